@@ -1,0 +1,50 @@
+"""Argument checks that every layer shares."""
+
+import importlib
+from collections.abc import Collection
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
+    """Raise unless ``value`` is one of the ``allowed`` strings."""
+    if not (isinstance(value, str) and value in allowed):
+        choices = ", ".join(repr(choice) for choice in allowed)
+        raise ValueError(f"{name} must be one of {choices}, got {value!r}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return ``value`` as an int, if it is a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, strict: bool = False
+) -> float:
+    """Return ``value`` as a finite float within the bounds, which ``strict`` excludes."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    number = float(value)
+    inside = low < number < high if strict else low <= number <= high
+    if not (np.isfinite(number) and inside):
+        above, below = ("above", "below") if strict else ("at least", "at most")
+        bounds = [(above, low), (below, high)]
+        rule = "".join(f" and {word} {bound:g}" for word, bound in bounds if np.isfinite(bound))
+        raise ValueError(f"{name} must be finite{rule}, got {value}.")
+    return number
+
+
+def import_extra(module: str, purpose: str, package: str | None = None) -> ModuleType:
+    """Import an optional dependency, or say what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = package or module
+        raise ImportError(f"{purpose} needs {package}: run `pip install {package}`.") from error

@@ -1,0 +1,1 @@
+"""The connectivity result, its link tests, spectral measures and export."""

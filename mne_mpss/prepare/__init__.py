@@ -1,0 +1,1 @@
+"""MNE objects in, checked and whitened arrays out."""

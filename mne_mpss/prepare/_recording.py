@@ -1,0 +1,48 @@
+"""Checked and whitened arrays: what the priors and solvers see of a recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._cortex import Cortex
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One recording in whitened units, with r independent channels and N sources.
+
+    Attributes
+    ----------
+    data : array, shape (epoch, r, time)
+        The fitted window. An Evoked is one epoch.
+    gain : array, shape (r, N)
+        Whitened, depth weighted, and scaled so that ``trace(gain @ gain.T)`` is its rank.
+    source_scale : array, shape (N,)
+        Turns the sources of ``gain`` into A·m.
+    background : array, shape (epoch, r, time) | None
+        Activity without the process under study, in the units of ``data``.
+    noise_origin : {"noise_cov", "background", "diagonal"}
+        Where the whitener comes from.
+    noise_level : float
+        The variance of that noise in ``data``: 1, or less where the floor on the noise applied.
+    times : array, shape (time,)
+        In seconds.
+    sfreq, lowpass : float
+        In Hz.
+    is_evoked : bool
+        Whether ``data`` is an average.
+    cortex : Cortex
+        The geometry of the sources.
+    """
+
+    data: np.ndarray
+    gain: np.ndarray
+    source_scale: np.ndarray
+    background: np.ndarray | None
+    noise_origin: str
+    noise_level: float
+    times: np.ndarray
+    sfreq: float
+    lowpass: float
+    is_evoked: bool
+    cortex: Cortex

@@ -1,0 +1,1 @@
+"""Choice of the penalties and of the order."""

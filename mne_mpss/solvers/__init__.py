@@ -1,0 +1,1 @@
+"""Solvers of the penalised state-space problem, on arrays alone."""
