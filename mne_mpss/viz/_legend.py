@@ -1,0 +1,107 @@
+"""The legend under a network, drawn in metres of head so that its arrows are true to scale."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+
+from ._arrows import head_size, shaft_width
+from ._network import Network
+from ._style import (
+    FONT_SIZE,
+    INK,
+    NEGATIVE,
+    POSITIVE,
+    UNDERLAY_COLORS,
+    moment_unit,
+    plain,
+)
+
+_LINE = 0.0125
+_WIDTH = 0.45
+_KEY_COLUMNS = 3
+_HIDDEN_BELOW, _SOLID_ABOVE = 0.25, 0.55
+
+
+def underlay_colors(fraction: np.ndarray, ground: str | None = None) -> np.ndarray:
+    """Colour fractions of the map's peak as RGBA; the weak ones fade out, or into ``ground``."""
+    colors = UNDERLAY_COLORS(np.interp(fraction, [_HIDDEN_BELOW, 1], [0, 1]))
+    colors[..., 3] = np.interp(fraction, [_HIDDEN_BELOW, _SOLID_ABOVE], [0, 1])
+    if ground is None:
+        return colors
+    opacity = colors[..., 3:]
+    return np.c_[
+        opacity * colors[..., :3] + (1 - opacity) * to_rgba(ground)[:3], np.ones_like(opacity)
+    ]
+
+
+def legend_height(network: Network) -> float:
+    """Return the height that ``draw_legend`` fills."""
+    n_key_rows = -(-len(network.names) // _KEY_COLUMNS) if network.is_numbered else 0
+    return _LINE * (_symbol_lines(network) + n_key_rows + len(network.captions) + 0.8)
+
+
+def _symbol_lines(network: Network) -> float:
+    return 2.8 if network.largest > 0 or network.source_map is not None else 0.0
+
+
+def draw_legend(ax: Axes, network: Network, width: float) -> None:
+    """Fill an axes that is ``width`` wide with the symbols, the nodes' names and the captions."""
+    if network.largest > 0:
+        _draw_arrow_symbols(ax, network)
+    if network.source_map is not None:
+        _draw_color_bar(ax, network.map_peak, network.map_label)
+    line = _symbol_lines(network)
+    if network.is_numbered:
+        for node, name in enumerate(network.names):
+            row, column = divmod(node, _KEY_COLUMNS)
+            left = column * _WIDTH / _KEY_COLUMNS
+            _write(ax, left + 0.010, line + row, str(node), ha="right", weight="bold")
+            _write(ax, left + 0.014, line + row, plain(name, 29))
+        line += -(-len(network.names) // _KEY_COLUMNS)
+    for row, caption in enumerate(network.captions):
+        _write(ax, _WIDTH / 2, line + row + 0.2, caption, ha="center", color="#595959")
+    ax.set_xlim((_WIDTH - width) / 2, (_WIDTH + width) / 2)
+    ax.set_ylim(0.8 * _LINE - legend_height(network), 0.8 * _LINE)
+    ax.set_axis_off()
+
+
+def _write(ax: Axes, x: float, line: float, text: str, **style: str) -> None:
+    ax.text(x, -line * _LINE, text, {"va": "center", "size": FONT_SIZE - 1, "color": INK, **style})
+
+
+def _draw_arrow(ax: Axes, x: float, line: float, strength: float, color: str) -> None:
+    width = shaft_width(strength)
+    head_length, head_width = head_size(width)
+    ax.arrow(
+        x,
+        -line * _LINE,
+        0.022 - head_length,
+        0,
+        width=width,
+        head_width=head_width,
+        head_length=head_length,
+        color=color,
+        linewidth=0,
+    )
+
+
+def _draw_arrow_symbols(ax: Axes, network: Network) -> None:
+    for line, (color, word) in enumerate([(POSITIVE, "positive"), (NEGATIVE, "negative")]):
+        _draw_arrow(ax, 0.004, 0.2 + 1.1 * line, 0.6, color)
+        _write(ax, 0.030, 0.2 + 1.1 * line, word)
+    _write(ax, 0.198, 0.2, network.quantity, ha="center")
+    for place, strength in enumerate([0.2, 0.5, 1.0]):
+        _draw_arrow(ax, 0.110 + 0.061 * place, 1.3, strength, "#595959")
+        _write(ax, 0.134 + 0.061 * place, 1.3, f"{strength * network.largest:.2g}")
+
+
+def _draw_color_bar(ax: Axes, peak: float, label: str | None) -> None:
+    if label is None:
+        factor, unit = moment_unit(peak)
+        peak, label = peak * factor, f"source RMS ({unit})"
+    left, right = 0.325, 0.415
+    colors = underlay_colors(np.linspace(0, 1, 128), ground="#EBEBEB")
+    ax.imshow(colors[None], extent=(left, right, -1.6 * _LINE, -_LINE), aspect="auto")
+    _write(ax, (left + right) / 2, 0.2, label, ha="center")
+    _write(ax, left - 0.003, 1.3, "0", ha="right")
+    _write(ax, right + 0.003, 1.3, f"{peak:.3g}")

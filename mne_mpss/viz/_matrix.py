@@ -1,0 +1,95 @@
+"""The coefficients as one matrix per lag."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ._network import MAX_NUMBERED, between_nodes
+from ._picks import NO_NODES, pick_nodes
+from ._style import (
+    FONT_SIZE,
+    MUTED,
+    SIGNED_COLORS,
+    axes_grid,
+    finish,
+    message_figure,
+    milliseconds,
+    plain,
+)
+
+if TYPE_CHECKING:
+    from ..connectivity import LaggedConnectivity
+
+
+def plot_matrix(
+    conn: "LaggedConnectivity", *, picks: Sequence[int | str] | None = None, show: bool = True
+) -> Figure:
+    """Draw the coefficients of each lag, with targets in rows and sources in columns.
+
+    All lags share one colour scale, which ends at the largest coefficient between two nodes. A
+    node's effect on itself, on the diagonal, may exceed it.
+
+    Parameters
+    ----------
+    conn : LaggedConnectivity
+        The result to draw.
+    picks : list of int or str, or None
+        The nodes, by index or name, in the order to draw. The default is all, grouped by cluster.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        An axes per lag, and last the colour bar's.
+    """
+    if not len(conn.names):
+        return message_figure(NO_NODES, show)
+    nodes = np.argsort(conn.clusters, kind="stable") if picks is None else pick_nodes(conn, picks)
+    coef = conn.coef[np.ix_(nodes, nodes)]
+    largest = np.abs(coef).max()
+    limit = np.abs(between_nodes(coef)).max() or largest or 1.0
+    side = 1.6 if len(nodes) <= 10 else 2.7
+    figure, axes = axes_grid(len(conn.lags), 5 if len(nodes) <= 10 else 3, (side, side))
+    for lag, ax in enumerate(axes):
+        image = ax.imshow(
+            coef[..., lag], SIGNED_COLORS, vmin=-limit, vmax=limit, interpolation="none"
+        )
+        ax.set_title(f"Lag {lag + 1} ({milliseconds(conn.lags[lag])})", size=FONT_SIZE)
+        _label(ax, conn, np.asarray(nodes))
+    bar = figure.colorbar(
+        image, ax=axes, shrink=0.7, aspect=16, pad=0.015, extend="both" if largest > limit else None
+    )
+    bar.set_label("coefficient", size=FONT_SIZE)
+    bar.ax.tick_params(labelsize=FONT_SIZE - 1)
+    return finish(figure, show)
+
+
+def _label(ax: Axes, conn: "LaggedConnectivity", nodes: np.ndarray) -> None:
+    """Name the nodes, or the clusters if there are too many nodes, and rule off the clusters."""
+    clusters = np.asarray(conn.clusters)[nodes]
+    starts = np.flatnonzero(np.r_[True, np.diff(clusters) != 0])
+    if len(starts) < len(nodes):
+        for start in starts[1:]:
+            ax.axhline(start - 0.5, color=MUTED, linewidth=0.4)
+            ax.axvline(start - 0.5, color=MUTED, linewidth=0.4)
+    if len(nodes) <= MAX_NUMBERED:
+        places, short, unit = np.arange(len(nodes)), [str(node) for node in nodes], ""
+        long = [f"{plain(conn.names[node], 24)}  {node}" for node in nodes]
+    else:
+        sizes = np.diff(starts, append=len(nodes))
+        roomy = sizes >= len(nodes) / 25
+        places, unit = (starts + (sizes - 1) / 2)[roomy], " cluster"
+        long = short = [str(cluster) for cluster in clusters[starts][roomy]]
+        if not roomy.any():
+            places, unit = np.arange(0, len(nodes), -(-len(nodes) // 12)), " node"
+            long = short = [str(node) for node in nodes[places]]
+    is_first = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
+    ax.set_xticks(places, short)
+    ax.set_yticks(places, long if is_first else short)
+    ax.tick_params(length=0, labelsize=FONT_SIZE - (1 if len(places) <= 10 else 3))
+    ax.set_xlabel(f"source{unit}", size=FONT_SIZE)
+    ax.set_ylabel(f"target{unit}" if is_first else "", size=FONT_SIZE)

@@ -1,0 +1,111 @@
+"""A movie of connectivity in sliding windows."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
+from matplotlib.figure import Figure
+
+from .._checks import check_number
+from .._storage import check_destination, write_atomically
+from ._flat import draw_flat
+from ._network import Network, between_nodes, select_network
+from ._style import FONT_SIZE, INK, milliseconds
+from ._surface import network_surface
+from ._views import pick_views
+
+if TYPE_CHECKING:
+    from .. import SlidingConnectivity
+
+_DPI = 120
+
+
+def save_movie(
+    sliding: "SlidingConnectivity",
+    fname: str | os.PathLike[str],
+    *,
+    fps: float = 3.0,
+    views: str | Sequence[str] = ("left", "top", "back"),
+    threshold: float = 0.15,
+    max_arrows: int | None = 60,
+    source_map: bool = True,
+    overwrite: bool = False,
+) -> Path:
+    """Save the arrows of each sliding window as one frame of a movie, without OpenGL.
+
+    All frames share the threshold and the scales of width and colour, so they can be compared.
+
+    Parameters
+    ----------
+    sliding : SlidingConnectivity
+        The result of ``sliding_connectivity``.
+    fname : path-like
+        A name ending in ``.gif``, or in ``.mp4``, which needs the program ffmpeg.
+    fps : float
+        Windows per second of movie.
+    views, max_arrows : optional
+        As for :func:`plot_arrows`.
+    threshold : float
+        Draw the coefficients that reach this fraction of the largest in any window.
+    source_map : bool
+        Whether to colour the cortex by each window's RMS map.
+    overwrite : bool
+        Whether an existing file may be replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+    """
+    path = check_destination(fname, overwrite)
+    writer = _writer(path.suffix.lower(), check_number("fps", fps, 0, strict=True))
+    sides = pick_views(views)
+    frames = list(_frames(sliding, threshold, max_arrows, bool(source_map)))
+    surface = network_surface(frames[0].cortex)
+    figure = Figure(facecolor="white")
+    draw_flat(figure, frames[0], sides, surface)
+    with TemporaryDirectory() as folder:
+        draft = Path(folder) / f"movie{path.suffix.lower()}"
+        with writer.saving(figure, draft, _DPI):
+            for frame, time in zip(frames, sliding.times, strict=True):
+                figure.clear()
+                draw_flat(figure, frame, sides, surface)
+                label = f"{time:.2f} s" if np.ptp(sliding.times) > 3 else milliseconds(time)
+                figure.text(0.01, 0.985, label, va="top", size=FONT_SIZE + 1, c=INK, weight="bold")
+                writer.grab_frame()
+        write_atomically(path, draft.read_bytes(), overwrite)
+    return path
+
+
+def _writer(suffix: str, fps: float) -> AbstractMovieWriter:
+    if suffix == ".gif":
+        return PillowWriter(fps)  # type: ignore[arg-type]
+    if suffix != ".mp4":
+        raise ValueError(f"fname must end in .gif or .mp4, got {suffix!r}.")
+    if not FFMpegWriter.isAvailable():
+        raise RuntimeError("An MP4 movie needs the program ffmpeg. Install it, or save a .gif.")
+    return FFMpegWriter(fps, codec="h264")  # type: ignore[arg-type]
+
+
+def _frames(
+    sliding: "SlidingConnectivity", threshold: float, max_arrows: int | None, source_map: bool
+) -> Iterator[Network]:
+    """Yield each window's network, on scales that all share."""
+    largest = float(np.abs(between_nodes(sliding.coef)).max(initial=0))
+    peak = max(float(conn.source_rms.max()) for conn in sliding)
+    for conn in sliding:
+        network = select_network(
+            conn,
+            lags="merged",
+            threshold=threshold,
+            links=None,
+            max_arrows=max_arrows,
+            source_map=source_map,
+            largest=largest,
+        )
+        yield replace(network, map_peak=peak)

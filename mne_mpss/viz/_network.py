@@ -1,0 +1,183 @@
+"""Which arrows to draw: a result reduced to what the 3D and flat pictures need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import check_count, check_number, check_option
+from ..prepare._cortex import Cortex
+from ._arrows import Arrow, shape_arrow
+from ._style import milliseconds
+from ._surface import check_source_map
+from ._views import View
+
+if TYPE_CHECKING:
+    from ..connectivity import LaggedConnectivity, Links
+
+MAX_NUMBERED = 24
+UNIFORM_CAVEAT = "Uniform prior: the coefficients are blurred, and no arrow is a tested link."
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Signed ``weights`` (target, source), zero where there is no arrow."""
+
+    title: str
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes on a cortex, with arrows among them in one or more panels.
+
+    A weight of size ``largest`` gets the widest arrow; ``quantity`` says what weights measure.
+    ``map_peak`` gets the map's strongest colour; without a ``map_label`` the map is an RMS in A·m.
+    """
+
+    cortex: Cortex
+    positions: np.ndarray
+    names: Sequence[str]
+    panels: list[Panel]
+    largest: float
+    quantity: str
+    captions: list[str]
+    source_map: np.ndarray | None = None
+    map_peak: float = 0.0
+    map_label: str | None = None
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether the nodes are few enough to carry their numbers."""
+        return len(self.names) <= MAX_NUMBERED
+
+    @property
+    def node_radius(self) -> float:
+        """The radius of a node's sphere in metres."""
+        return 0.0052 if self.is_numbered else 0.0016
+
+    def arrows(self, panel: Panel, view: View) -> list[Arrow]:
+        """Shape a panel's arrows for a view, weakest first."""
+        targets, sources = np.nonzero(panel.weights)
+        weights = panel.weights[targets, sources] / (self.largest or 1.0)
+        ends = self.positions[sources], self.positions[targets]
+        return [
+            shape_arrow(ends[0][link], ends[1][link], weights[link], view, self.node_radius)
+            for link in np.argsort(np.abs(weights), kind="stable")
+            if np.any(ends[0][link] != ends[1][link])
+        ]
+
+
+def select_network(
+    conn: "LaggedConnectivity",
+    *,
+    lags: str | Sequence[int],
+    threshold: float,
+    links: "Links | None",
+    max_arrows: int | None,
+    source_map: bool | np.ndarray,
+    largest: float | None = None,
+) -> Network:
+    """Choose the arrows of a result. ``largest`` imposes a scale shared with other results."""
+    threshold = check_number("threshold", threshold, 0, 1)
+    if max_arrows is not None:
+        check_count("max_arrows", max_arrows)
+    if links is None:
+        weights = between_nodes(conn.coef)
+        largest = float(np.abs(weights).max(initial=0)) if largest is None else largest
+        weights = np.where(np.abs(weights) >= threshold * largest, weights, 0.0)
+        quantity, rule = "|coefficient|", f"coefficients of at least {threshold:.0%} of the largest"
+    else:
+        weights = _significant_weights(conn, links)
+        largest = float(np.abs(weights).max(initial=0))
+        quantity, rule = "effect size", "significant links"
+
+    panels = _split_by_lag(weights, conn.lags, lags)
+    captions = [_caption(rule, panels, max_arrows, len(conn.names))]
+    if conn.prior == "uniform":
+        captions.append(UNIFORM_CAVEAT)
+    panels = [Panel(panel.title, _strongest(panel.weights, max_arrows)) for panel in panels]
+    values, map_label = _underlay(conn, source_map)
+    return Network(
+        conn._cortex,
+        conn.positions,
+        conn.names,
+        panels,
+        largest,
+        quantity,
+        captions,
+        values,
+        0.0 if values is None else float(values.max()),
+        map_label,
+    )
+
+
+def between_nodes(coef: np.ndarray) -> np.ndarray:
+    """Copy coefficients (..., target, source, lag) without each node's effect on itself."""
+    return coef * (1 - np.eye(coef.shape[-2]))[:, :, None]
+
+
+def at_dominant_lag(weights: np.ndarray) -> np.ndarray:
+    """Reduce (target, source, lag) to the signed weight of largest size over the lags."""
+    dominant = np.abs(weights).argmax(axis=-1, keepdims=True)
+    return np.take_along_axis(weights, dominant, axis=-1)[..., 0]
+
+
+def _significant_weights(conn: "LaggedConnectivity", links: "Links") -> np.ndarray:
+    if not hasattr(links, "significant"):
+        raise TypeError(f"links must be the result of conn.find_links(), got {links!r}.")
+    if list(links.names) != list(conn.names):
+        raise ValueError("links has other nodes than this result: pass its own conn.find_links().")
+    weights = np.zeros(conn.coef.shape)
+    for target, source in zip(*np.nonzero(links.significant), strict=True):
+        lag = np.abs(1e3 * conn.lags - links.lag_ms[target, source]).argmin()
+        weights[target, source, lag] = links.sign[target, source] * links.effect[target, source]
+    return weights
+
+
+def _split_by_lag(
+    weights: np.ndarray, seconds: np.ndarray, lags: str | Sequence[int]
+) -> list[Panel]:
+    order = len(seconds)
+    if isinstance(lags, str):
+        check_option("lags", lags, ("merged", "each"))
+        if lags == "merged":
+            return [Panel("", at_dominant_lag(weights))]
+        lags = range(1, order + 1)
+    numbers = [check_count("Each of lags", lag) for lag in np.atleast_1d(lags).tolist()]
+    if not numbers or max(numbers) > order:
+        raise ValueError(f"lags must be numbers of samples from 1 to {order}, got {numbers}.")
+    return [
+        Panel(f"Lag {lag} ({milliseconds(seconds[lag - 1])})", weights[..., lag - 1])
+        for lag in numbers
+    ]
+
+
+def _strongest(weights: np.ndarray, count: int | None) -> np.ndarray:
+    kept = np.zeros(weights.shape)
+    places = np.argsort(-np.abs(weights), axis=None, kind="stable")[:count]
+    kept.flat[places] = weights.flat[places]
+    return kept
+
+
+def _caption(rule: str, panels: list[Panel], max_arrows: int | None, n_nodes: int) -> str:
+    if n_nodes == 0:
+        return "No nodes were found, so there are no links."
+    counts = [np.count_nonzero(panel.weights) for panel in panels]
+    if max(counts) == 0:
+        return f"There are no {rule} between the nodes."
+    if max_arrows is not None and max(counts) > max_arrows:
+        share = f"of {counts[0]:,}" if len(panels) == 1 else "in each panel"
+        rule += f" (the {max_arrows} strongest {share})"
+    return f"Arrows, from source to target: {rule}."
+
+
+def _underlay(
+    conn: "LaggedConnectivity", source_map: bool | np.ndarray
+) -> tuple[np.ndarray | None, str | None]:
+    """Return the map to draw, and its label unless it is the fit's own."""
+    if source_map is False or source_map is None:
+        return None, None
+    values = check_source_map(conn.source_rms if source_map is True else source_map, conn._cortex)
+    return (values if values.any() else None), (None if source_map is True else "source map")

@@ -1,0 +1,86 @@
+"""Arrows on a translucent cortex, in 3D where OpenGL works."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from mne.utils import warn
+
+from ._flat import flat_figure
+from ._network import select_network
+from ._opengl import NO_OPENGL, has_opengl
+from ._style import finish
+from ._views import pick_views
+
+if TYPE_CHECKING:
+    from pyvista import Plotter
+
+    from ..connectivity import LaggedConnectivity, Links
+
+
+def plot_arrows(
+    conn: "LaggedConnectivity",
+    *,
+    lags: str | Sequence[int] = "merged",
+    views: str | Sequence[str] = ("left", "top", "back"),
+    threshold: float = 0.15,
+    links: "Links | None" = None,
+    max_arrows: int | None = 60,
+    source_map: bool | np.ndarray = True,
+    show: bool = True,
+) -> "Plotter | Figure":
+    """Draw the links as arrows from source to target on a translucent cortex.
+
+    Colour gives a link's sign and width its strength. A node's effect on itself is not drawn. The
+    cortex is the forward's own mesh, so no subjects directory is needed.
+
+    Parameters
+    ----------
+    conn : LaggedConnectivity
+        The result to draw.
+    lags : {"merged", "each"} or list of int
+        ``"merged"`` draws each pair once, at the lag where it is strongest. ``"each"`` gives a
+        panel per lag, and a list gives a panel for each of those lags, in samples from 1.
+    views : str or list of str
+        From where the head is seen: ``"left"``, ``"right"``, ``"top"``, ``"bottom"``, ``"front"``
+        or ``"back"``. The cortex is translucent, so each view shows both hemispheres.
+    threshold : float
+        Draw the coefficients that reach this fraction of the largest between two nodes, over all
+        lags. Ignored with ``links``.
+    links : Links or None
+        The result of ``conn.find_links()``, to draw only the significant links. Each appears at
+        its dominant lag, with its effect size as the width.
+    max_arrows : int or None
+        The most arrows in a panel, strongest first. The legend says when this left some out.
+    source_map : bool or array, shape (n_sources,)
+        What to colour the cortex by: the fit's RMS map, nothing, or the magnitude of these values.
+    show : bool
+        Whether to open a window, where there is a screen. With False the plotter is off screen,
+        ready for ``plotter.screenshot("network.png")``.
+
+    Returns
+    -------
+    pyvista.Plotter or matplotlib.figure.Figure
+        The plotter; close it when done. Without OpenGL there is a warning, and the figure of
+        :func:`plot_flat` is returned in its place.
+    """
+    sides = pick_views(views)
+    network = select_network(
+        conn,
+        lags=lags,
+        threshold=threshold,
+        links=links,
+        max_arrows=max_arrows,
+        source_map=source_map,
+    )
+    if not has_opengl():
+        warn(f"{NO_OPENGL}. Drawing the flat projection instead, as conn.plot_flat() does.")
+        return finish(flat_figure(network, sides), show)
+
+    from ._scene import build_scene
+
+    plotter = build_scene(network, sides, off_screen=not show)
+    if show and (plotter.notebook or not plotter.off_screen):
+        plotter.show(auto_close=False)
+    return plotter

@@ -1,0 +1,146 @@
+"""A network as a pyvista scene. Import this only once OpenGL is known to work."""
+
+import numpy as np
+import pyvista as pv
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from ._arrows import Arrow
+from ._layout import INCHES_PER_METRE, Cell, lay_out
+from ._legend import draw_legend, legend_height, underlay_colors
+from ._network import Network
+from ._opengl import is_headless, working_opengl
+from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, POSITIVE
+from ._surface import Surface, network_surface
+from ._views import VIEWS, View
+
+_DPI = 200
+_LARGEST_WINDOW = 1800
+
+
+def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plotter:
+    """Return a plotter with a renderer per panel and view, and last the legend's."""
+    layout = lay_out(network, views)
+    heights = np.r_[layout.heights, legend_height(network)]
+    size = np.array([layout.widths.sum(), heights.sum()])
+    off_screen = off_screen or is_headless() or pv.OFF_SCREEN
+    dpi = (
+        _DPI
+        if off_screen
+        else min(_DPI, _LARGEST_WINDOW / (size * [1, 2]).max() / INCHES_PER_METRE)
+    )
+    with working_opengl():
+        plotter = pv.Plotter(
+            off_screen=off_screen,
+            shape=(len(heights), len(layout.widths)),
+            row_weights=heights,
+            col_weights=layout.widths,
+            groups=[(len(heights) - 1, np.s_[:])],
+            window_size=np.round(size * INCHES_PER_METRE * dpi).astype(int).tolist(),
+            border=False,
+            theme=pv.themes.DocumentTheme(),
+            title="mne-mpss",
+        )
+    surface = network_surface(network.cortex)
+    fraction = np.zeros(len(surface.points))
+    if network.source_map is not None:
+        fraction = surface.spread(network.source_map) / network.map_peak
+    for cell in layout.cells:
+        plotter.subplot(cell.row, cell.column)
+        _add_cortex(plotter, surface, fraction, cell.view)
+        _add_nodes(plotter, network, dpi)
+        _add_arrows(plotter, network.arrows(cell.panel, cell.view))
+        _add_captions(plotter, cell, heights[cell.row], dpi)
+        _aim_camera(plotter, cell.view, cell.centre, heights[cell.row])
+    plotter.subplot(len(heights) - 1, 0)
+    _add_legend(plotter, network, size[0], heights[-1], dpi)
+    plotter.subplot(0, 0)
+    return plotter
+
+
+def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, view: View) -> None:
+    if not len(surface.triangles):
+        return
+    colors = underlay_colors(fraction, ground="#C8C8C8")
+    colors[:, 3] = np.maximum(0.10, 0.55 * underlay_colors(fraction)[:, 3])
+    # Far triangles first: depth peeling, which would sort them, draws nothing with multisampling.
+    depth = view.project(surface.points)[surface.triangles, 2].sum(axis=1)
+    mesh = pv.PolyData.from_regular_faces(surface.points, surface.triangles[np.argsort(depth)])
+    mesh.point_data["colors"] = np.round(255 * colors).astype(np.uint8)
+    mesh.point_data.active_normals = surface.normals
+    actor = plotter.add_mesh(
+        mesh, scalars="colors", rgba=True, name="cortex", ambient=0.35, diffuse=0.7
+    )
+    actor.prop.interpolation = "gouraud"
+
+
+def _add_nodes(plotter: pv.Plotter, network: Network, dpi: float) -> None:
+    if not len(network.positions):
+        return
+    sphere = pv.Sphere(radius=network.node_radius, theta_resolution=20, phi_resolution=14)
+    nodes = pv.PolyData(np.array(network.positions)).glyph(geom=sphere, scale=False, orient=False)
+    plotter.add_mesh(nodes, color="#3A3A3A", name="nodes", smooth_shading=True, specular=0.3)
+    if network.is_numbered:
+        numbers = [str(node) for node in range(len(network.positions))]
+        _add_labels(plotter, network.positions, numbers, (FONT_SIZE - 2) * dpi / 72, "white", True)
+
+
+def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:
+    for name, color in (("positive", POSITIVE), ("negative", NEGATIVE)):
+        meshes = [_arrow_mesh(arrow) for arrow in arrows if arrow.color == color]
+        if meshes:
+            merged = pv.merge(meshes, merge_points=False)
+            style = {"smooth_shading": True, "ambient": 0.45, "diffuse": 0.65, "specular": 0.15}
+            plotter.add_mesh(merged, color=color, name=name, **style)
+
+
+def _arrow_mesh(arrow: Arrow) -> pv.PolyData:
+    shaft = pv.lines_from_points(arrow.shaft).tube(radius=arrow.width / 2, n_sides=12)
+    axis = arrow.tip - arrow.shaft[-1]
+    head = pv.Cone(
+        center=arrow.tip - axis / 2,
+        direction=axis,
+        height=float(np.linalg.norm(axis)),
+        radius=arrow.head_width / 2,
+        resolution=20,
+    )
+    return shaft.append_polydata(head)
+
+
+def _add_labels(
+    plotter: pv.Plotter, points: np.ndarray, texts: list[str], size: float, color: str, bold: bool
+) -> None:
+    for point, text in zip(points, texts, strict=True):
+        label = pv.Label(text, position=point, size=round(size))
+        label.prop.color, label.prop.bold = color, bold
+        label.prop.justification_horizontal = label.prop.justification_vertical = "center"
+        plotter.add_actor(label, render=False)
+
+
+def _add_captions(plotter: pv.Plotter, cell: Cell, height: float, dpi: float) -> None:
+    right, up, _ = cell.view.axes
+    title = cell.centre + up * (height / 2 - 0.009)
+    _add_labels(plotter, title[None], [cell.title], FONT_SIZE * dpi / 72, INK, False)
+    beside = cell.centre - 0.008 * up + np.outer([-1, 1], right) * (cell.half_width + 0.005)
+    _add_labels(plotter, beside, list(cell.view.edges), (FONT_SIZE - 2) * dpi / 72, MUTED, False)
+
+
+def _aim_camera(plotter: pv.Plotter, view: View, centre: np.ndarray, height: float) -> None:
+    plotter.enable_parallel_projection()
+    plotter.camera_position = [centre + view.axes[2], centre, view.up]
+    plotter.camera.parallel_scale = height / 2
+
+
+def _add_legend(
+    plotter: pv.Plotter, network: Network, width: float, height: float, dpi: float
+) -> None:
+    figure = Figure((width * INCHES_PER_METRE, height * INCHES_PER_METRE), 2 * dpi, facecolor="w")
+    canvas = FigureCanvasAgg(figure)
+    draw_legend(figure.add_axes((0, 0, 1, 1)), network, width)
+    canvas.draw()
+    texture = pv.Texture(np.array(canvas.buffer_rgba())[..., :3])
+    texture.interpolate = True
+    card = pv.Plane(i_size=width, j_size=height, i_resolution=1, j_resolution=1)
+    plotter.add_mesh(card, texture=texture, lighting=False, name="legend")
+    _aim_camera(plotter, VIEWS["top"], np.zeros(3), height)
+    plotter.renderer.InteractiveOff()

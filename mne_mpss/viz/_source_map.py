@@ -1,0 +1,118 @@
+"""A source map on the cortex, with matplotlib alone."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from .._checks import check_number
+from ._painting import paint_surface
+from ._style import FONT_SIZE, INK, finish, moment_unit, new_figure
+from ._surface import Surface, check_source_map
+from ._views import VIEWS, View
+
+if TYPE_CHECKING:
+    from ..connectivity import LaggedConnectivity
+
+# Title, view, and whether the left hemisphere is shown (None for both).
+_PANELS = (
+    ("Left, lateral", "left", True),
+    ("Top", "top", None),
+    ("Right, lateral", "right", False),
+    ("Left, medial", "right", True),
+    ("Bottom", "bottom", None),
+    ("Right, medial", "left", False),
+)
+_GYRUS, _SULCUS = 0.95, 0.80
+
+
+def plot_source_map(
+    conn: "LaggedConnectivity",
+    source_map: np.ndarray | None = None,
+    *,
+    threshold: float = 0.25,
+    label: str | None = None,
+    show: bool = True,
+) -> Figure:
+    """Draw the strength of the sources on six views of the cortex, without OpenGL.
+
+    The forward's own mesh is smoothed to open its folds, and sulci are shaded darker.
+
+    Parameters
+    ----------
+    conn : LaggedConnectivity
+        The result, which gives the cortex.
+    source_map : array, shape (n_sources,), or None
+        Values whose magnitude is drawn, such as one column of ``stc.data``. The default is
+        ``conn.source_rms``, the root mean square over epochs and time.
+    threshold : float
+        Values below this fraction of the peak are left uncoloured.
+    label : str or None
+        The colour bar's label, for values in any unit. By default they are taken to be in A·m.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        An axes per view, and last the colour bar's.
+    """
+    threshold = check_number("threshold", threshold, 0, 0.99)
+    values = check_source_map(conn.source_rms if source_map is None else source_map, conn._cortex)
+    peak = values.max()
+    factor, unit = moment_unit(peak) if label is None else (1.0, "")
+    label = label or f"{'source RMS' if source_map is None else 'source strength'} ({unit})"
+
+    folded = Surface.from_cortex(conn._cortex)
+    opened = folded.smoothed(0.011)
+    in_sulcus = np.sum((opened.points - folded.points) * opened.normals, axis=1)
+    shade = np.interp(in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [_GYRUS, _SULCUS])
+    colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)
+
+    figure = new_figure(7.0, 4.4, layout=None)
+    spans = np.ptp(opened.points, axis=0) * 1.04
+    grid = figure.add_gridspec(2, 3, width_ratios=spans[[1, 0, 1]])
+    grid.update(left=0.01, right=0.99, bottom=0.11, top=0.94, wspace=0, hspace=0.14)
+    for place, (title, view, is_left) in enumerate(_PANELS):
+        ax = figure.add_subplot(grid[place])
+        shown = None if is_left is None else opened.is_left == is_left
+        paint_surface(ax, opened, VIEWS[view], colors, contrast=0.4, shown=shown)
+        _frame(ax, opened, VIEWS[view], spans, title)
+    if peak > 0:
+        _color_bar(figure.add_axes((0.08, 0.1, 0.24, 0.022)), peak * factor, threshold, label)
+    else:
+        figure.text(0.5, 0.05, "All sources are zero.", ha="center", size=FONT_SIZE, color=INK)
+    return finish(figure, show)
+
+
+def _colors(fraction: np.ndarray, threshold: float, shade: np.ndarray) -> np.ndarray:
+    """Blend the map into the grey cortex, as RGB (point, 3)."""
+    level = np.interp(fraction, [threshold, 1], [0, 1])
+    opacity = np.interp(level, [0, 0.15], [0, 1])[:, None]
+    return (
+        opacity * colormaps["YlOrRd"](0.12 + 0.88 * level)[:, :3] + (1 - opacity) * shade[:, None]
+    )
+
+
+def _frame(ax: Axes, surface: Surface, view: View, spans: np.ndarray, title: str) -> None:
+    x, y, _ = view.project(surface.points.min(axis=0) + surface.points.max(axis=0)) / 2
+    width = abs(view.project(spans)[0])
+    ax.set_xlim(x - width / 2, x + width / 2)
+    ax.set_ylim(y - spans[1:].max() / 2, y + spans[1:].max() / 2)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.set_title(title, size=FONT_SIZE, color=INK, pad=2)
+    if view.edges in ("LR", "RL"):
+        for place, letter in zip((0.06, 0.94), view.edges, strict=True):
+            ax.text(place, 0.92, letter, transform=ax.transAxes, ha="center", size=FONT_SIZE - 2)
+
+
+def _color_bar(ax: Axes, peak: float, threshold: float, label: str) -> None:
+    colors = _colors(np.linspace(0, 1, 256), threshold, np.full(256, _GYRUS))
+    ax.imshow(np.arange(256)[None], ListedColormap(colors), aspect="auto", extent=(0, peak, 0, 1))
+    ax.set_yticks([])
+    ax.tick_params(labelsize=FONT_SIZE - 1, length=2, pad=2)
+    ax.set_xlabel(label, size=FONT_SIZE - 1, labelpad=1)

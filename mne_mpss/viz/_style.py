@@ -1,0 +1,91 @@
+"""The colours and figure handling that all pictures share."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+# Vermilion and blue of Okabe and Ito's palette stay distinct in colour blindness.
+POSITIVE = "#D55E00"
+NEGATIVE = "#0072B2"
+INK = "#262626"
+MUTED = "#8C8C8C"
+SIGNED_COLORS = LinearSegmentedColormap.from_list(
+    "signed", ["#003A5C", NEGATIVE, "#FFFFFF", POSITIVE, "#6E3000"], N=255
+)
+# Light throughout, so that arrows stand out against it.
+UNDERLAY_COLORS = LinearSegmentedColormap.from_list("underlay", ["#F5F0A0", "#8FD37A", "#009E73"])
+FONT_SIZE = 9
+
+
+def new_figure(width: float, height: float, layout: str | None = "constrained") -> Figure:
+    """Open a pyplot figure, sized in inches."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=(width, height), layout=layout, facecolor="white")
+
+
+def close_figure(figure: Figure) -> None:
+    """Make pyplot forget a figure."""
+    import matplotlib.pyplot as plt
+
+    plt.close(figure)
+
+
+def finish(figure: Figure, show: bool) -> Figure:
+    """Show the figure if that is wanted and the back end can, and return it."""
+    import matplotlib.pyplot as plt
+
+    if show and matplotlib.get_backend().lower() not in ("agg", "pdf", "ps", "svg", "pgf", "cairo"):
+        plt.show()
+    return figure
+
+
+def message_figure(message: str, show: bool) -> Figure:
+    """Say in a figure why there is nothing to draw."""
+    figure = new_figure(5, 1)
+    figure.text(0.5, 0.5, message, ha="center", va="center", color=INK, fontsize=FONT_SIZE + 1)
+    return finish(figure, show)
+
+
+def axes_grid(
+    n_axes: int, max_columns: int, size: tuple[float, float], **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """Open a figure of evenly filled rows of axes, each ``size`` inches."""
+    n_rows = -(-n_axes // max_columns)
+    n_columns = -(-n_axes // n_rows)
+    figure = new_figure(size[0] * n_columns + 1.2, size[1] * n_rows + 0.6)
+    axes = list(figure.subplots(n_rows, n_columns, squeeze=False, **shared).flat)
+    for spare in range(n_axes, len(axes)):
+        axes[spare].remove()
+        axes[spare - n_columns].tick_params(labelbottom=True)
+    return figure, axes[:n_axes]
+
+
+def tidy(ax: Axes) -> None:
+    """Drop the top and right frame, and size the tick labels."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=FONT_SIZE - 1)
+
+
+def plain(name: str, limit: int = 32) -> str:
+    """Shorten a name, and keep matplotlib from reading it as mathematics."""
+    if len(name) > limit:
+        name = f"{name[: limit - 9]}…{name[-8:]}"
+    return name.replace("$", r"\$")
+
+
+def milliseconds(seconds: float) -> str:
+    """Write a lag or a time as text."""
+    return f"{np.round(1e3 * seconds, 1) + 0.0:g} ms"
+
+
+def moment_unit(largest: float) -> tuple[float, str]:
+    """Return a factor from A·m to a unit in which ``largest`` reads well, and that unit."""
+    for factor, unit in ((1.0, "A·m"), (1e3, "mA·m"), (1e6, "µA·m"), (1e9, "nA·m")):
+        if largest * factor >= 1 or (factor == 1e9 and largest == 0):
+            return factor, unit
+    return 1e12, "pA·m"

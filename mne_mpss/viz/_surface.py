@@ -1,0 +1,121 @@
+"""A cortical mesh made ready for drawing."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ..prepare._cortex import Cortex
+
+_MAX_POINTS = 80_000
+_COARSE_CELL = 0.002
+_SOURCE_REACH = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A mesh in metres; source ``n`` lies at ``points[source_rows[n]]``."""
+
+    points: np.ndarray
+    triangles: np.ndarray
+    is_left: np.ndarray
+    source_rows: np.ndarray
+
+    @classmethod
+    def from_cortex(cls, cortex: Cortex) -> "Surface":
+        """Take the forward's own mesh, thinned if it is finer than a picture can show."""
+        points = np.asarray(cortex.mesh_points, dtype=float)
+        is_left = np.arange(len(points)) < cortex.n_left_points
+        triangles = np.asarray(cortex.mesh_triangles, dtype=int).reshape(-1, 3)
+        surface = cls(points, triangles, is_left, cortex.mesh_index)
+        return surface._coarsened() if len(points) > _MAX_POINTS else surface
+
+    def _coarsened(self) -> "Surface":
+        # The normal's sign is part of the cell, so that the two banks of a fold stay apart.
+        cells = np.c_[np.floor(self.points / _COARSE_CELL), self.normals[:, 0] > 0, self.is_left]
+        _, first, cell = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+        sums = np.stack([np.bincount(cell, axis) for axis in self.points.T], axis=1)
+        triangles = cell[self.triangles]
+        whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
+        points = sums / np.bincount(cell)[:, None]
+        return Surface(points, triangles[whole], self.is_left[first], cell[self.source_rows])
+
+    @cached_property
+    def _edge_lengths(self) -> sparse.csr_array:
+        start, end = self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel()
+        shape = (len(self.points),) * 2
+        pairs = sparse.csr_array((np.ones(len(start)), (start, end)), shape=shape)
+        start, end = (pairs + pairs.T).nonzero()
+        lengths = np.linalg.norm(self.points[start] - self.points[end], axis=1)
+        return sparse.csr_array((lengths + 1e-9, (start, end)), shape=shape)
+
+    @cached_property
+    def _neighbour_mean(self) -> sparse.csr_array:
+        weights = self._edge_lengths.sign() + sparse.eye_array(len(self.points))
+        return sparse.csr_array(weights / weights.sum(axis=1)[:, None])
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """Unit normals at the points, outward whichever way the triangles wind."""
+        corners = self.points[self.triangles]
+        faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        if np.sum(faces * (corners[:, 0] - self.points.mean(axis=0))) < 0:
+            faces = -faces
+        normals = np.zeros_like(self.points)
+        np.add.at(normals, self.triangles, faces[:, None])
+        return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+
+    def smoothed(self, width: float) -> "Surface":
+        """Blur the points along the mesh by about ``width`` metres, which opens the folds."""
+        if not len(self.triangles):
+            return self
+        n_steps = round(2.5 * (width / self._edge_lengths.data.mean()) ** 2)
+        points = self.points
+        for _ in range(n_steps):
+            points = self._neighbour_mean @ points
+        return replace(self, points=points)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Interpolate non-negative source values (N,) to all points; zero far from any source."""
+        at_sources = np.zeros(len(self.points))
+        np.maximum.at(at_sources, self.source_rows, values)
+        spread = np.where(self._nearest_source >= 0, at_sources[self._nearest_source], 0.0)
+        for _ in range(1 + min(len(self.points) // len(values), 40) // 8):
+            spread = self._neighbour_mean @ spread
+            spread[self.source_rows] = at_sources[self.source_rows]
+        return spread
+
+    @cached_property
+    def _nearest_source(self) -> np.ndarray:
+        """The row of the source that is nearest along the mesh, or -1 where none is in reach."""
+        distance, _, nearest = dijkstra(
+            self._edge_lengths,
+            indices=np.unique(self.source_rows),
+            min_only=True,
+            return_predecessors=True,
+        )
+        start, end = self._edge_lengths.nonzero()
+        border = nearest[start] != nearest[end]
+        # Paths between neighbouring sources cross a border; the shorter ones give their spacing.
+        gaps = (distance[start] + distance[end] + self._edge_lengths.data)[border]
+        reach = _SOURCE_REACH * np.percentile(gaps, 10) if len(gaps) else 0.0
+        return np.where(distance <= reach, nearest, -1)
+
+
+def check_source_map(values: np.ndarray, cortex: Cortex) -> np.ndarray:
+    """Return the magnitude of one finite number per source."""
+    values = np.asarray(values, dtype=float)
+    n_sources = len(cortex.mesh_index)
+    if values.shape != (n_sources,) or not np.isfinite(values).all():
+        raise ValueError(
+            f"source_map must hold one finite value for each of the {n_sources} sources, "
+            f"got shape {values.shape}."
+        )
+    return np.abs(values)
+
+
+def network_surface(cortex: Cortex) -> Surface:
+    """Return the surface behind arrows: smoothed only a little, so that nodes stay on it."""
+    return Surface.from_cortex(cortex).smoothed(0.003)
