@@ -1,0 +1,17 @@
+"""Recordings with a known truth, and a template head to simulate them on."""
+
+from ._designs import resting_coef, simulate_event_related
+from ._network import simulate_network
+from ._sensors import make_template_info
+from ._template import make_template_forward, template_subjects_dir
+from ._truth import Simulation
+
+__all__ = [
+    "Simulation",
+    "make_template_forward",
+    "make_template_info",
+    "resting_coef",
+    "simulate_event_related",
+    "simulate_network",
+    "template_subjects_dir",
+]
