@@ -1,0 +1,144 @@
+"""The block ``L D L'`` factor of the system, with its steady state.
+
+Far from the ends of a fully observed epoch the factor's columns stop changing, so one of them
+stands for all. Only NumPy is called here: SciPy brings a second BLAS, and the two thread pools
+slow each other down when a loop alternates between them.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from .._memory import check_memory
+from ._recursion import run_recursion
+from ._system import System
+
+EXACT = 1e-14
+_CHECK_MEMORY_EVERY = 256
+_FEW_EPOCHS = 16
+_LONG_RUN = 256
+
+
+class BlockFactor:
+    """Holds, for each sample, the inverse pivot stacked on minus the blocks of L below it.
+
+    ``precision`` is the relative change below which the columns count as steady.
+    """
+
+    def __init__(self, system: System, precision: float = EXACT) -> None:
+        self.size, self.order = len(system.gram), system.order
+        self.columns: list[np.ndarray] = []
+        self.steady = range(0)
+        self.log_det = 0.0
+        self._eliminate(system, precision)
+
+    def _eliminate(self, system: System, precision: float) -> None:
+        size, n_times = self.size, len(system.observed)
+        run_ends = np.append(np.flatnonzero(np.diff(system.observed)) + 1, n_times)
+        recent: deque[np.ndarray] = deque(maxlen=self.order)
+        n_quiet = n_computed = 0
+        while (time := len(self.columns)) < n_times:
+            column = system.column(time)
+            for lag, earlier in enumerate(reversed(recent), 1):
+                link = self.columns[-lag][lag * size : (lag + 1) * size]
+                column[: -lag * size] += earlier[lag * size :] @ link.T
+            log_det = self._append(column)
+            is_quiet = time > self.order and _is_close(*self.columns[-2:], size, precision)
+            same_kind = system.observed[time] == system.observed[time - 1]
+            n_quiet = n_quiet + 1 if is_quiet and same_kind else 0
+            recent.append(column)
+            if n_quiet >= self.order:
+                run_end = run_ends[np.searchsorted(run_ends, time, side="right")]
+                self._repeat_until(min(run_end, n_times - self.order), log_det)
+            n_computed += 1
+            if n_computed % _CHECK_MEMORY_EVERY == 0:
+                check_memory(
+                    2 * _CHECK_MEMORY_EVERY * column.nbytes,
+                    "the next stretch of this long epoch",
+                    ["cut the data into shorter epochs", "raise coef_l2"],
+                )
+
+    def _append(self, column: np.ndarray) -> float:
+        root = np.linalg.cholesky(column[: self.size])
+        inverse_root = _invert_triangle(root)
+        scaled = np.empty_like(column)
+        inverse = np.matmul(inverse_root.T, inverse_root, out=scaled[: self.size])
+        np.matmul(column[self.size :], -inverse, out=scaled[self.size :])
+        self.columns.append(scaled)
+        log_det = 2 * float(np.log(root.diagonal()).sum())
+        self.log_det += log_det
+        return log_det
+
+    def _repeat_until(self, stop: int, log_det: float) -> None:
+        run = range(len(self.columns), stop)
+        self.columns += [self.columns[-1]] * len(run)
+        self.log_det += log_det * len(run)
+        self.steady = max(self.steady, run, key=len)
+
+    def solve(self, series: np.ndarray) -> np.ndarray:
+        """Apply the inverse to each epoch of ``series``, which may be overwritten."""
+        flat = series.reshape(len(series), -1)
+        series = flat.reshape(series.shape)
+        times = range(len(self.columns))
+        if len(series) >= _FEW_EPOCHS or len(self.steady) < max(_LONG_RUN, self.order):
+            self._forward(flat, times)
+            self._backward(flat, times)
+            return series
+        before, after = times[: self.steady.start], times[self.steady.stop :]
+        self._forward(flat, before)
+        for epoch in series:
+            self._steady_forward(epoch)
+        self._forward(flat, after)
+        self._backward(flat, after)
+        for epoch in series:
+            self._steady_backward(epoch)
+        self._backward(flat, before)
+        return series
+
+    def _forward(self, flat: np.ndarray, times: range) -> None:
+        size = self.size
+        for time in times:
+            run = flat[:, time * size : (time + self.order + 1) * size]
+            update = run[:, :size] @ self.columns[time][: run.shape[1]].T
+            run[:, :size] = update[:, :size]
+            run[:, size:] += update[:, size:]
+
+    def _backward(self, flat: np.ndarray, times: range) -> None:
+        size = self.size
+        for time in reversed(times):
+            run = flat[:, time * size : (time + self.order + 1) * size]
+            run[:, :size] += run[:, size:] @ self.columns[time][size : run.shape[1]]
+
+    def _steady_forward(self, epoch: np.ndarray) -> None:
+        start, stop = self.steady.start, self.steady.stop
+        inverse, *links = self.columns[start].reshape(-1, self.size, self.size)
+        run_recursion(epoch[start:stop], [link.T for link in links])
+        for lag, link in enumerate(links, 1):
+            epoch[stop : stop + lag] += epoch[stop - lag : stop] @ link.T
+        epoch[start:stop] = epoch[start:stop] @ inverse
+
+    def _steady_backward(self, epoch: np.ndarray) -> None:
+        start, stop = self.steady.start, self.steady.stop
+        _, *links = self.columns[start].reshape(-1, self.size, self.size)
+        for lag, link in enumerate(links, 1):
+            epoch[stop - lag : stop] += epoch[stop : stop + lag] @ link
+        run_recursion(epoch[start:stop][::-1], links)
+
+
+def _is_close(old: np.ndarray, new: np.ndarray, size: int, precision: float) -> bool:
+    return all(
+        np.linalg.norm(new[part] - old[part]) <= precision * np.linalg.norm(new[part])
+        for part in (slice(size), slice(size, None))
+    )
+
+
+def _invert_triangle(lower: np.ndarray) -> np.ndarray:
+    """Invert by halves, since NumPy has no triangular solver."""
+    if len(lower) <= 32:
+        return np.linalg.inv(lower)
+    half = len(lower) // 2
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = _invert_triangle(lower[:half, :half])
+    second = inverse[half:, half:] = _invert_triangle(lower[half:, half:])
+    inverse[half:, :half] = -second @ (lower[half:, :half] @ first)
+    return inverse

@@ -1,0 +1,34 @@
+"""What a fit costs in memory and operations."""
+
+from .._memory import check_memory
+
+# The factor of a fully observed epoch is steady well before this, unless the model is close to
+# having an undamped rhythm that the sensors do not see. The factor watches for that itself.
+_SETTLING_SAMPLES = 250
+
+
+def solve_bytes(
+    n_epochs: int, n_states: int, n_times: int, order: int, *, n_held_out: int = 0
+) -> int:
+    """Estimate the peak memory of a fit, beyond its input."""
+    series = n_epochs * n_times * n_states
+    column = (order + 1) * n_states**2
+    n_columns = min(n_times, _SETTLING_SAMPLES * (1 + n_held_out))
+    return 8 * (5 * series + (n_columns + 10 * (order + 1) + 40) * column)
+
+
+def check_solve_memory(
+    shape: tuple[int, int, int], order: int, *, n_held_out: int = 0, n_at_once: int = 1
+) -> None:
+    """Refuse fits of (epoch, time, state) that cannot fit in memory."""
+    n_epochs, n_times, n_states = shape
+    cures = ["use fewer samples or epochs", "lower the order", "use fewer sensors or sources"]
+    if n_held_out:
+        cures.insert(0, "cut long epochs into shorter ones")
+    if n_at_once > 1:
+        cures.insert(0, "lower n_jobs")
+    check_memory(
+        n_at_once * solve_bytes(n_epochs, n_states, n_times, order, n_held_out=n_held_out),
+        f"fitting {n_states} states of order {order} to {n_epochs} x {n_times} samples",
+        cures,
+    )
