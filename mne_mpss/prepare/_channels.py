@@ -1,0 +1,174 @@
+"""Choose the channels that the data, the forward and the noise have in common."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger, warn
+
+from ._names import listing, match_names, plain_name
+
+SENSOR_TYPES = ("grad", "mag", "eeg")
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Sensors, by their names in the data, their types and their positions in the forward."""
+
+    names: list[str]
+    types: np.ndarray
+    positions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, keep: np.ndarray) -> "Channels":
+        names = np.array(self.names)[keep].tolist()
+        return Channels(names, self.types[keep], self.positions[keep])
+
+    @property
+    def is_eeg(self) -> np.ndarray:
+        """Whether each channel is an electrode."""
+        return self.types == "eeg"
+
+    def by_type(self) -> dict[str, np.ndarray]:
+        """Return a mask for each sensor type that is present."""
+        return {kind: self.types == kind for kind in SENSOR_TYPES if kind in self.types}
+
+    def by_modality(self) -> dict[str, np.ndarray]:
+        """Return a mask for MEG and one for EEG, where present."""
+        masks = {"meg": ~self.is_eeg, "eeg": self.is_eeg}
+        return {kind: mask for kind, mask in masks.items() if mask.any()}
+
+    def type_means(self, values: np.ndarray) -> np.ndarray:
+        """Return for each channel the mean of ``values`` over the channels of its type."""
+        means = np.empty(len(self))
+        for mask in self.by_type().values():
+            means[mask] = values[mask].mean()
+        return means
+
+    def rows_in(self, names: list[str], what: str) -> np.ndarray:
+        """Return each channel's index among ``names``, or -1."""
+        return match_names(self.names, names, ("data", what))
+
+    def describe(self) -> str:
+        """Return the number of channels of each type, as text."""
+        return ", ".join(f"{mask.sum()} {kind}" for kind, mask in self.by_type().items())
+
+
+def common_channels(info: mne.Info, forward: mne.Forward) -> Channels:
+    """Return the good MEG and EEG channels of the data that the forward describes.
+
+    They are sorted by name, so that nothing later can depend on the order of any input.
+    """
+    names, types = np.array(info.ch_names), np.array(info.get_channel_types())
+    modelled = forward["info"]
+    modelled_types = np.array(modelled.get_channel_types())
+    rows = match_names(info.ch_names, modelled.ch_names, ("data", "forward"))
+    check_derivation(info, np.flatnonzero(rows >= 0 if (rows >= 0).any() else types != ""), "data")
+    good = np.isin(types, SENSOR_TYPES) & ~np.isin(names, info["bads"])
+    spare = ~np.isin(np.arange(len(modelled_types)), rows)
+    for kinds in (("grad", "mag"), ("eeg",)):
+        ours, theirs = good & np.isin(types, kinds), spare & np.isin(modelled_types, kinds)
+        n_matched = int((np.isin(types, kinds) & (rows >= 0)).sum())
+        _check_leftovers(names[ours & (rows < 0)], np.array(modelled.ch_names)[theirs], n_matched)
+    picks = np.array(sorted(np.flatnonzero(good & (rows >= 0)), key=lambda i: plain_name(names[i])))
+    if not len(picks):
+        raise ValueError(
+            f"No good MEG or EEG channels in common. The data have {listing(names)}, with "
+            f"{len(info['bads'])} marked bad; the forward has {listing(modelled.ch_names)}. Check "
+            "info['bads'] and the channel types, or make the forward from the data's info."
+        )
+    check_types(names[picks], types[picks], modelled_types[rows[picks]], "forward")
+    _log_dropped(names[np.isin(names, info["bads"])], "marked bad in the data")
+    _log_dropped(names[good & (rows < 0)], "not in the forward")
+    _log_dropped(names[~np.isin(types, SENSOR_TYPES)], "not MEG or EEG sensors")
+    positions = np.array([modelled["chs"][row]["loc"][:3] for row in rows[picks]], float)
+    return Channels(names[picks].tolist(), types[picks], positions)
+
+
+def _check_leftovers(ours: np.ndarray, theirs: np.ndarray, n_matched: int) -> None:
+    """Unmatched names on both sides suggest two naming schemes rather than a subset."""
+    if not (len(ours) and len(theirs)):
+        return
+    detail = (
+        f"the data have {listing(ours)}, where the forward has {listing(theirs)}. Use "
+        "rename_channels, or make the forward from the data's info."
+    )
+    if min(len(ours), len(theirs)) > n_matched:
+        amount = "Few" if n_matched else "No"
+        raise ValueError(f"{amount} channels in common between data and forward: {detail}")
+    warn(f"Leaving out channels whose names match nothing: {detail}")
+
+
+def check_types(names: np.ndarray, ours: np.ndarray, theirs: np.ndarray, what: str) -> None:
+    """Raise if channels of the same name are of different types."""
+    differ = ours != theirs
+    if differ.any():
+        raise ValueError(
+            f"Channels {listing(names[differ])} are of type {ours[differ][0]} in the data but "
+            f"{theirs[differ][0]} in the {what}. Correct that with set_channel_types."
+        )
+
+
+def check_derivation(info: mne.Info, picks: np.ndarray, what: str) -> None:
+    """Raise for EEG that is no longer a potential against one common reference."""
+    derivations = {
+        FIFF.FIFFV_COIL_EEG_CSD: "current source density (CSD)",
+        FIFF.FIFFV_COIL_EEG_BIPOLAR: "bipolar",
+    }
+    good = [info["chs"][pick] for pick in picks if info.ch_names[pick] not in info["bads"]]
+    for coil, label in derivations.items():
+        names = [
+            ch["ch_name"]
+            for ch in good
+            if ch["coil_type"] == coil and ch["kind"] == FIFF.FIFFV_EEG_CH
+        ]
+        if names:
+            raise ValueError(
+                f"Channels {listing(names)} of the {what} are {label} derivations, which a "
+                "forward does not describe. Pass the EEG from before that step, in any common "
+                "reference, or drop these channels."
+            )
+
+
+def compensation_grade(info: mne.Info, channels: Channels) -> int:
+    """Return the CTF compensation grade that bears on these channels."""
+    return 0 if channels.is_eeg.all() else int(info.compensation_grade or 0)
+
+
+def check_compensation(grade: int, what: str, other_grade: int, other: str) -> None:
+    """Raise if two CTF compensation grades differ."""
+    if grade != other_grade:
+        raise ValueError(
+            f"The CTF compensation grade is {grade} in the {what} but {other_grade} in the "
+            f"{other}. Call apply_gradient_compensation({other_grade}) on the {what}, or make the "
+            f"{other} at grade {grade}."
+        )
+
+
+def shared_with_noise(channels: Channels, names: list[str], bads: list[str], what: str) -> Channels:
+    """Keep the channels that are present and good in a covariance or a background."""
+    rows = channels.rows_in(names, what)
+    keep = (rows >= 0) & ~np.isin(rows, [i for i, name in enumerate(names) if name in bads])
+    if not keep.any():
+        raise ValueError(
+            f"No good channels in common between the data ({listing(channels.names)}) and the "
+            f"{what} ({listing(names)}). Take the noise from the same sensors; an empty-room "
+            "recording cannot describe EEG."
+        )
+    lost = channels[~keep]
+    if any(keep[mask].mean() < 0.8 for mask in channels.by_type().values()):
+        warn(
+            f"Leaving out {lost.describe()} channels that are missing or bad in the {what}: "
+            f"{listing(lost.names)}. To use them, take the noise from the baseline of this "
+            "recording; an empty-room recording describes MEG only."
+        )
+    _log_dropped(np.array(lost.names), f"missing or bad in the {what}")
+    return channels[keep]
+
+
+def _log_dropped(names: np.ndarray, reason: str) -> None:
+    if len(names):
+        logger.info(f"    Left out, {reason}: {listing(names)}")

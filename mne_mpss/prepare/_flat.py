@@ -1,0 +1,45 @@
+"""Find dead channels, and tell them from the EEG reference, which is flat too."""
+
+import numpy as np
+
+from ._channels import Channels
+
+_FLAT_VARIANCE = 1e-10
+_N_NEIGHBOURS = 4
+
+
+def find_dead(cov: np.ndarray, channels: Channels, rereferenced: bool) -> np.ndarray:
+    """Return a mask of the flat channels in a covariance, less the EEG reference.
+
+    ``rereferenced`` says that MNE has recorded a change of reference.
+    """
+    variance = np.diag(cov)
+    dead = variance <= 0
+    for mask in channels.by_type().values():
+        if not dead[mask].all():
+            dead[mask] = variance[mask] <= _FLAT_VARIANCE * np.median(variance[mask & ~dead])
+    live = np.flatnonzero(channels.is_eeg & ~dead)
+    flat = np.flatnonzero(channels.is_eeg & dead)
+    if len(flat) and len(live) > 1:
+        live_cov = cov[np.ix_(live, live)]
+        offsets = channels.positions[flat, np.newaxis] - channels.positions[live]
+        nearest = np.argsort(np.linalg.norm(offsets, axis=2), kind="stable")[:, :_N_NEIGHBOURS]
+        misfits = [_misfit_as_reference(live_cov, neighbours) for neighbours in nearest]
+        if min(misfits) < (np.inf if rereferenced else 2.0):
+            dead[flat[np.argmin(misfits)]] = False
+    return dead
+
+
+def _misfit_as_reference(cov: np.ndarray, neighbours: np.ndarray) -> float:
+    """Return how far a zero signal lies from its neighbours, over how far they lie apart.
+
+    It is infinite where the live channels share too little signal to have a reference among them.
+    """
+    common = cov.mean()
+    about_average = np.diag(cov) - 2 * cov.mean(axis=1) + common
+    if common < 0.15 * about_average[neighbours].min():
+        return np.inf
+    local = cov[np.ix_(neighbours, neighbours)]
+    to_zero = np.diag(local).mean()
+    apart = 2 * (to_zero - local.mean()) * len(local) / (len(local) - 1)
+    return to_zero / apart if apart > 0 else np.inf

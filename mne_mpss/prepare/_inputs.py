@@ -1,0 +1,153 @@
+"""Check the kind of each argument, and get samples out of MNE objects without changing them."""
+
+import os
+from collections import Counter
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._checks import check_number
+from ._names import listing
+
+Instance = mne.BaseEpochs | mne.Evoked
+
+_READERS = {
+    "inst": "mne.read_epochs or mne.read_evokeds",
+    "background": "mne.read_epochs",
+    "forward": "mne.read_forward_solution",
+    "noise_cov": "mne.read_cov",
+}
+
+
+def check_instance(inst: Any, name: str = "inst") -> None:
+    """Raise unless ``inst`` is an Epochs or an Evoked."""
+    if isinstance(inst, Instance):
+        return
+    cure = ""
+    if isinstance(inst, mne.io.BaseRaw):
+        cure = (
+            "Cut it with mne.Epochs(raw, events) or "
+            "mne.make_fixed_length_epochs(raw, duration=2.0)."
+        )
+    elif isinstance(inst, np.ndarray):
+        cure = "Wrap it in mne.EpochsArray(data, info)."
+    elif isinstance(inst, list | tuple):
+        cure = "Pass one item, or join Epochs with mne.concatenate_epochs."
+    elif isinstance(inst, mne.Covariance) and name == "background":
+        cure = "Pass a covariance as noise_cov."
+    raise _wrong_kind(name, "an Epochs or an Evoked", inst, cure)
+
+
+def check_forward(forward: Any) -> None:
+    """Raise unless ``forward`` is a Forward."""
+    if isinstance(forward, mne.Forward):
+        return
+    cure = ""
+    if isinstance(forward, mne.minimum_norm.InverseOperator | mne.beamformer.Beamformer):
+        cure = "Pass the forward solution that it was made from."
+    elif isinstance(forward, mne.SourceSpaces):
+        cure = "Make one with mne.make_forward_solution."
+    raise _wrong_kind("forward", "an mne.Forward", forward, cure)
+
+
+def check_covariance(noise_cov: Any) -> None:
+    """Raise unless ``noise_cov`` is a Covariance or None."""
+    if noise_cov is None or isinstance(noise_cov, mne.Covariance):
+        return
+    cure = ""
+    if isinstance(noise_cov, mne.BaseEpochs):
+        cure = "Pass epochs of noise as background=."
+    elif isinstance(noise_cov, mne.io.BaseRaw):
+        cure = "Make one with mne.compute_raw_covariance."
+    elif isinstance(noise_cov, np.ndarray):
+        cure = "Wrap it in mne.Covariance, which names its channels."
+    raise _wrong_kind("noise_cov", "an mne.Covariance or None", noise_cov, cure)
+
+
+def _wrong_kind(name: str, wanted: str, value: Any, cure: str) -> TypeError:
+    if isinstance(value, str | os.PathLike):
+        cure = f"If that is a file name, read the file with {_READERS[name]}."
+    elif not cure and isinstance(value, Instance | mne.Forward | mne.Covariance):
+        cure = "The order of the arguments is inst, forward, noise_cov."
+    return TypeError(f"{name} must be {wanted}, got {type(value).__name__}. {cure}".strip())
+
+
+def read_samples(inst: Instance, picks: np.ndarray, what: str) -> np.ndarray:
+    """Return a float64 copy of the picked channels, shape (epoch, channel, time)."""
+    if isinstance(inst, mne.Evoked):
+        if inst.kind != "average":
+            raise ValueError(f"The Evoked given as {what} is a {inst.kind}. Pass an average.")
+        samples = inst.data[np.newaxis, picks]
+    else:
+        samples = _with_rejection_done(inst, what).get_data(picks, verbose="error")
+    if np.iscomplexobj(samples):
+        raise TypeError(
+            f"The {what} are complex, as after apply_hilbert. Pass the real-valued signals."
+        )
+    return np.require(samples, np.float64, ["C", "W", "O"])
+
+
+def _with_rejection_done(epochs: mne.BaseEpochs, what: str) -> mne.BaseEpochs:
+    if not epochs.preload and len(epochs.events):
+        epochs = epochs.copy().drop_bad(verbose="error")
+    if not len(epochs.events):
+        reasons = Counter(reason for entry in epochs.drop_log for reason in entry)
+        common = [reason for reason, _ in reasons.most_common() if reason != "IGNORED"]
+        raise ValueError(
+            f"The {what} have no epochs: all were dropped (reasons: {listing(common)}). See "
+            "epochs.drop_bad().plot_drop_log(), then loosen reject or mark bad channels."
+        )
+    return epochs
+
+
+def check_finite(samples: np.ndarray, names: list[str], what: str) -> None:
+    """Raise if ``samples`` (epoch, channel, time) holds a NaN or an infinity."""
+    broken = ~np.isfinite(samples).all(axis=2)
+    if broken.any():
+        channels = [names[index] for index in np.flatnonzero(broken.any(axis=0))]
+        epochs = np.flatnonzero(broken.any(axis=1)).tolist()
+        raise ValueError(
+            f"The {what} hold non-finite values (NaN or infinity) in channels {listing(channels)} "
+            f"of epochs {listing(epochs)}. Add the channels to info['bads'], or drop the epochs."
+        )
+
+
+def n_averaged(inst: Instance) -> float:
+    """Return the number of trials behind each sample."""
+    if not isinstance(inst, mne.Evoked):
+        return 1.0
+    return check_number("evoked.nave", inst.nave, 0, strict=True)
+
+
+def find_window(times: np.ndarray, sfreq: float, tmin: Any, tmax: Any) -> slice:
+    """Return the samples from the one nearest ``tmin`` to the one nearest ``tmax``."""
+    tmin = times[0] if tmin is None else check_number("tmin", tmin)
+    tmax = times[-1] if tmax is None else check_number("tmax", tmax)
+    first, last = (_nearest_sample(time, times[0], sfreq) for time in (tmin, tmax))
+    # One sample of slack: epochs cut "to 1 s" end a sample before it.
+    if min(first, last) < -1 or max(first, last) > len(times):
+        raise ValueError(
+            f"The window from tmin={tmin:g} to tmax={tmax:g} reaches outside the data, which span "
+            f"{times[0]:g} to {times[-1]:g} s. Give times within that span, in seconds."
+        )
+    if tmin > tmax:
+        raise ValueError(f"tmin ({tmin:g}) must be less than tmax ({tmax:g}).")
+    return slice(max(first, 0), min(last + 1, len(times)))
+
+
+def _nearest_sample(time: float, start: float, sfreq: float) -> int:
+    # Counting from time zero breaks ties as MNE's crop does.
+    first = round(start * sfreq)
+    shift = round(start * sfreq - first, 3)
+    return round(time * sfreq - shift) - first
+
+
+def check_length(n_times: int, order: int | None) -> None:
+    """Raise unless a window of ``n_times`` samples can carry the order."""
+    needed = (order or 1) + 2
+    if n_times < needed:
+        raise ValueError(
+            f"Too few samples: the window has {n_times}, and order {order or 1} needs at least "
+            f"{needed}. Widen the window (tmin, tmax), use longer epochs or lower the order."
+        )

@@ -1,0 +1,126 @@
+"""Turn what is known of the noise into a whitener."""
+
+import mne
+import numpy as np
+from mne.utils import logger, warn
+
+from ._channels import Channels
+from ._moments import variances_along
+from ._names import listing
+from ._rank import Space
+from ._shrinkage import shrinkage_weight
+
+ASSUMED_SNR = 3.0
+_EMPTY = 1e-5  # of the mean variance: above the rounding of a single-precision covariance
+_LOADING = 0.1
+
+
+def read_covariance(noise_cov: mne.Covariance, channels: Channels) -> np.ndarray:
+    """Return the checked, full matrix of a covariance on these channels."""
+    rows = channels.rows_in(noise_cov.ch_names, "noise covariance")
+    values = np.asarray(noise_cov.data)
+    cov = np.diag(values[rows]) if values.ndim == 1 else values[np.ix_(rows, rows)]
+    broken = ~np.isfinite(cov)
+    if broken.any():
+        worst = broken.diagonal() if broken.diagonal().any() else broken.any(axis=0)
+        raise ValueError(
+            "The noise covariance holds non-finite values (NaN or infinity) for channels "
+            f"{listing(channels[worst].names)}. Mark them bad, or compute it from finite data."
+        )
+    if np.iscomplexobj(cov) or not _is_covariance(cov.astype(float), channels):
+        raise ValueError(
+            "The noise covariance is not a real, symmetric, positive semi-definite matrix. "
+            "Compute it again with mne.compute_covariance."
+        )
+    return (cov + cov.T).astype(float) / 2
+
+
+def _is_covariance(cov: np.ndarray, channels: Channels) -> bool:
+    scale = np.sqrt(channels.type_means(np.abs(np.diag(cov))))
+    scale[scale == 0] = 1
+    cov = cov / np.outer(scale, scale)
+    return np.abs(cov - cov.T).max() < 1e-4 and np.linalg.eigvalsh(cov)[0] > -1e-3
+
+
+def whiten_covariance(
+    noise: np.ndarray, n_samples: int, data_cov: np.ndarray, space: Space
+) -> np.ndarray:
+    """Return the (r, channel) whitener for the user's covariance, loaded only if it must be."""
+    cov, target = space.restrict(noise), space.diagonal_like(noise)
+    variances, directions = _spectrum(cov, target)
+    empty = variances < _EMPTY
+    too_few = 1 < n_samples < len(cov) and np.count_nonzero(noise) > len(noise)
+    if too_few:
+        _warn_of_few_samples("noise covariance", n_samples, len(cov))
+    if (too_few and empty.any()) or _misses_data(variances, directions, data_cov, space):
+        if not too_few:
+            _warn_of_low_rank("noise covariance")
+        logger.info(f"    Added {_LOADING:g} of each type's mean variance to the noise covariance")
+        variances, empty = np.maximum(variances, 0) + _LOADING, np.zeros_like(empty)
+    elif empty.any():
+        logger.info(f"    {empty.sum()} directions are empty in both the data and the noise")
+    return directions[~empty] @ space.basis / np.sqrt(variances[~empty, np.newaxis])
+
+
+def whiten_background(
+    background: np.ndarray, noise: np.ndarray, data_cov: np.ndarray, space: Space
+) -> np.ndarray:
+    """Return the (r, channel) whitener for the shrunk covariance ``noise`` of a background."""
+    cov, target = space.restrict(noise), space.diagonal_like(noise)
+    variances, directions = _spectrum(cov, target)
+    weight = shrinkage_weight(background, space.basis, cov, target)
+    n_samples = background[:, 0].size
+    if n_samples <= len(cov):
+        _warn_of_few_samples("background", n_samples, len(cov))
+        weight = max(weight, _LOADING)
+    elif _misses_data((1 - weight) * variances + weight / 100, directions, data_cov, space):
+        _warn_of_low_rank("background")
+        weight = max(weight, _LOADING)
+    elif np.mean(variances < _EMPTY) > 0.5:
+        # A background without sensor noise says nothing of the forward's errors.
+        weight = max(weight, _LOADING)
+    logger.info(f"    Noise: covariance of {n_samples} background samples, shrunk by {weight:.2g}")
+    variances = (1 - weight) * np.maximum(variances, 0) + weight
+    return directions @ space.basis / np.sqrt(variances[:, np.newaxis])
+
+
+def whiten_diagonal(data_moment: np.ndarray, space: Space) -> np.ndarray:
+    """Return the (r, channel) whitener for independent noise, up to a common factor."""
+    variances, directions = np.linalg.eigh(space.diagonal_like(data_moment))
+    return directions.T @ space.basis / np.sqrt(variances[:, np.newaxis])
+
+
+def _spectrum(cov: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variances of ``cov`` along filters (rows) that give ``target`` unit variance."""
+    # Balancing first keeps sensor types apart whose units are wrong by many orders.
+    sizes, axes = np.linalg.eigh(target)
+    balance = axes.T / np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))[:, np.newaxis]
+    variances, directions = np.linalg.eigh(balance @ cov @ balance.T)
+    return variances, directions.T @ balance
+
+
+def _misses_data(
+    variances: np.ndarray, directions: np.ndarray, data_cov: np.ndarray, space: Space
+) -> bool:
+    """Return whether the data have real power along directions in which the noise has none."""
+    power = variances_along(directions, space.restrict(data_cov))
+    relative = power / power.mean()
+    empty = variances < _EMPTY
+    if empty.any() and relative[empty].mean() > _EMPTY:
+        return True
+    return bool(np.any((variances < 1e-3) & ~empty & (relative > 300 * variances)))
+
+
+def _warn_of_few_samples(what: str, n_samples: int, rank: int) -> None:
+    warn(
+        f"The {what} rests on {n_samples} samples, too few for data of rank {rank}, so it holds "
+        "only with regularisation. Estimate the noise from a longer stretch."
+    )
+
+
+def _warn_of_low_rank(what: str) -> None:
+    warn(
+        f"The {what} has a lower rank than the data, and was regularised to keep the amplitudes "
+        "bounded. Estimate the noise from enough samples, cleaned in the same way as the data "
+        "(SSS, ICA, interpolation)."
+    )

@@ -1,0 +1,187 @@
+"""From MNE objects to the whitened arrays that priors and solvers work on."""
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._checks import check_count, check_number
+from ._channels import compensation_grade
+from ._gain import depth_weights, read_cortex, read_gain
+from ._inputs import (
+    Instance,
+    check_covariance,
+    check_forward,
+    check_instance,
+    check_length,
+    find_window,
+)
+from ._moments import mean_power, variances_along
+from ._noise import ASSUMED_SNR, whiten_background, whiten_covariance, whiten_diagonal
+from ._offsets import is_offset, resting_level, resting_samples, warn_of_offset
+from ._projectors import removed_patterns
+from ._rank import Rank, Space, check_rank, find_space, had_sss
+from ._recording import Recording
+from ._sensors import Sensors, gather, without_interpolated
+from ._slips import warn_if_oversampled, warn_of_positions, warn_of_units
+from ._whitening import Whitening
+
+_NOISE_FLOOR = 0.05  # of the mean whitened power, because no forward is exact
+
+
+def prepare(
+    inst: Instance,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    order: int | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    background: Instance | None = None,
+    depth: float | None = None,
+    rank: Rank = None,
+) -> tuple[Recording, Whitening]:
+    """Check and whiten a recording and its forward. The arguments are those of ``apply_mpss``.
+
+    ``order`` serves only the checks, and is None when it will be chosen later.
+    """
+    _check_arguments(inst, forward, noise_cov, order, background, depth, rank)
+    info = inst.info
+    window = find_window(inst.times, info["sfreq"], tmin, tmax)
+    times = inst.times[window].copy()
+    check_length(len(times), order)
+    cortex = read_cortex(forward)
+
+    sensors = gather(inst, forward, noise_cov, background, window)
+    if rank is None:
+        sensors = without_interpolated(sensors)
+    channels = sensors.channels
+    logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
+    warn_if_oversampled(info, order)
+    warn_of_positions(info, forward, channels)
+    gain = read_gain(forward, channels)
+
+    projs = [*info["projs"], *(noise_cov["projs"] if noise_cov is not None else [])]
+    projs += background.info["projs"] if background is not None else []
+    space = _find_space(sensors, projs, gain, info, rank)
+    removes_offset = _remove_offset(sensors, resting_samples(inst), space)
+    matrix, origin, noise_level = _whitener(sensors, window, noise_cov, space)
+
+    weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
+    gain, factor = _normalised(matrix @ gain * weights)
+    recording = Recording(
+        data=matrix @ sensors.samples[..., window],
+        gain=gain,
+        source_scale=weights * factor,
+        background=None if sensors.background is None else matrix @ sensors.background,
+        noise_origin=origin,
+        noise_level=noise_level,
+        times=times,
+        sfreq=float(info["sfreq"]),
+        lowpass=float(info["lowpass"] or info["sfreq"] / 2),
+        is_evoked=isinstance(inst, mne.Evoked),
+        cortex=cortex,
+    )
+    whitening = Whitening(
+        matrix=matrix,
+        ch_names=channels.names,
+        ch_types=channels.types.tolist(),
+        positions=channels.positions,
+        sfreq=recording.sfreq,
+        tmin=float(times[0]),
+        n_times=len(times),
+        compensation_grade=compensation_grade(info, channels),
+        had_sss=had_sss(info),
+        removes_offset=removes_offset,
+        power=mean_power(recording.data),
+    )
+    return recording, whitening
+
+
+def _check_arguments(
+    inst: Instance,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    order: int | None,
+    background: Instance | None,
+    depth: float | None,
+    rank: Rank,
+) -> None:
+    check_instance(inst)
+    check_forward(forward)
+    check_covariance(noise_cov)
+    check_rank(rank)
+    if background is not None:
+        check_instance(background, "background")
+    if order is not None:
+        check_count("order", order)
+    if depth is not None:
+        check_number("depth", depth, 0)
+
+
+def _find_space(
+    sensors: Sensors, projs: list[mne.Projection], gain: np.ndarray, info: mne.Info, rank: Rank
+) -> Space:
+    channels = sensors.channels
+    removed = removed_patterns(projs, channels)
+    projector = np.eye(len(channels)) - removed @ removed.T
+    power = channels.type_means(variances_along(projector, sensors.window_cov))
+    emptied = power <= 1e-12 * channels.type_means(np.diag(sensors.window_cov))
+    if emptied.any():
+        raise ValueError(
+            f"Nothing is left of the {channels[emptied].describe()} channels after the projectors "
+            "and the average reference. Use more channels or fewer projectors, or drop that type."
+        )
+    logger.info(f"    Projecting out {removed.shape[1]} patterns (projectors, EEG reference)")
+    return find_space(*sensors.pooled(), np.sqrt(power), removed, gain, channels, info, rank)
+
+
+def _remove_offset(sensors: Sensors, resting: np.ndarray, space: Space) -> bool:
+    """Subtract DC offsets from our copy of the samples, and return whether there were any."""
+    samples = sensors.samples
+    resting = resting[: samples.shape[2]]
+    if not is_offset(samples, resting, sensors.cov, space.basis):
+        return False
+    warn_of_offset()
+    samples -= resting_level(samples, resting)[:, np.newaxis]
+    return True
+
+
+def _whitener(
+    sensors: Sensors, window: slice, noise_cov: mne.Covariance | None, space: Space
+) -> tuple[np.ndarray, str, float]:
+    """Return the whitener, where it comes from, and the variance that it gives the noise."""
+    mean = sensors.samples[..., window].mean(axis=(0, 2))
+    moment = sensors.window_cov + np.outer(mean, mean)
+    noise = sensors.noise if sensors.noise is not None else sensors.background_cov
+    warn_of_units(
+        space.type_variances(moment),
+        None if noise is None else space.type_variances(noise),
+        sensors.channels,
+    )
+    if noise is None:
+        logger.info(f"    Noise: diagonal, at an assumed amplitude SNR of {ASSUMED_SNR:g}")
+        origin, matrix = "diagonal", whiten_diagonal(moment, space)
+    elif noise_cov is not None:
+        logger.info("    Noise: the covariance given")
+        origin, matrix = "noise_cov", whiten_covariance(noise, noise_cov["nfree"], moment, space)
+    else:
+        assert sensors.background is not None
+        origin, matrix = "background", whiten_background(sensors.background, noise, moment, space)
+    power = variances_along(matrix, moment).mean()
+    if noise is None:
+        matrix, power = matrix * ASSUMED_SNR / np.sqrt(power), ASSUMED_SNR**2
+    excess = max(_NOISE_FLOOR * power, 1.0)
+    if excess > 1:
+        logger.info(f"    Noise variance raised {excess:.3g} times, to 5% of the data's power")
+    logger.info(f"    Rank {len(matrix)}; mean whitened power {power / excess:.3g}")
+    return matrix / np.sqrt(excess), origin, float(1 / excess)
+
+
+def _normalised(gain: np.ndarray) -> tuple[np.ndarray, float]:
+    """Scale a gain so that ``trace(gain @ gain.T)`` is its rank; return it and the factor."""
+    products = gain @ gain.T
+    rank = np.linalg.matrix_rank(products, hermitian=True)
+    if not rank:
+        raise ValueError("The projectors remove all of the forward's gain. Use fewer of them.")
+    factor = float(np.sqrt(rank / np.trace(products)))
+    return gain * factor, factor

@@ -1,0 +1,166 @@
+"""Find the directions in sensor space that cleaning has emptied."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+from scipy.linalg import null_space, orth
+
+from .._checks import check_count, check_option
+from ._channels import Channels
+from ._moments import variances_along
+
+Rank = str | int | dict[str, int] | None
+
+_GAP = 1e3  # ratio of neighbouring variances that marks the end of the data
+_ROUNDING = 1e-14  # of the largest variance: about what single precision leaves
+_FEW_SOURCES = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The part of sensor space in which the fit takes place.
+
+    ``basis`` (r, channel) maps sensors to its coordinates, with each type at unit power.
+    ``projector`` (channel, channel) applies the projectors and the average reference.
+    """
+
+    basis: np.ndarray
+    projector: np.ndarray
+    channels: Channels
+
+    def type_variances(self, cov: np.ndarray) -> np.ndarray:
+        """Return for each channel the mean variance of its type, after the projectors."""
+        return self.channels.type_means(variances_along(self.projector, cov))
+
+    def restrict(self, cov: np.ndarray) -> np.ndarray:
+        """Return a sensor covariance in this space's coordinates."""
+        return self.basis @ cov @ self.basis.T
+
+    def diagonal_like(self, cov: np.ndarray) -> np.ndarray:
+        """Return independent sensor noise with the power of ``cov`` in each type, restricted."""
+        variances = self.type_variances(cov) / self.channels.type_means(np.diag(self.projector))
+        return (self.basis * variances) @ self.basis.T
+
+
+def check_rank(rank: Any) -> None:
+    """Raise unless ``rank`` has one of the forms that are understood."""
+    if isinstance(rank, str):
+        check_option("rank", rank, ("info", "full"))
+    elif isinstance(rank, dict):
+        for kind, value in rank.items():
+            check_option("A key of rank", kind, ("meg", "mag", "grad", "eeg"))
+            check_count(f"rank[{kind!r}]", value)
+    elif rank is not None:
+        check_count("rank", rank)
+
+
+def had_sss(info: mne.Info) -> bool:
+    """Return whether the recording's history lists Maxwell filtering."""
+    steps = info.get("proc_history") or []
+    return any("in_order" in step.get("max_info", {}).get("sss_info", {}) for step in steps)
+
+
+def stated_ranks(rank: Rank, info: mne.Info, channels: Channels) -> tuple[dict[str, int], int]:
+    """Return the ranks that the user fixed, and the MEG rank after SSS (0 without it)."""
+    sss_rank = 0
+    if had_sss(info) and not channels.is_eeg.all() and rank != "full":
+        meg = channels[~channels.is_eeg]
+        picked = mne.pick_info(info, meg.rows_in(info.ch_names, "data"), verbose="error")
+        cov = mne.make_ad_hoc_cov(picked, verbose="error")
+        sss_rank = sum(mne.compute_rank(cov, "info", info=picked, verbose="error").values())
+    if rank is None or isinstance(rank, str):
+        return {}, sss_rank
+    return (rank if isinstance(rank, dict) else {"all": rank}), sss_rank
+
+
+def find_space(
+    cov: np.ndarray,
+    n_samples: int,
+    scale: np.ndarray,
+    removed: np.ndarray,
+    gain: np.ndarray,
+    channels: Channels,
+    info: mne.Info,
+    rank: Rank,
+) -> Space:
+    """Return the space left by the ``removed`` patterns and by any loss of rank in ``cov``.
+
+    ``cov`` is the covariance of ``n_samples`` samples, and ``scale`` each channel's typical size.
+    """
+    fixed, sss_rank = stated_ranks(rank, info, channels)
+    cov = cov / np.outer(scale, scale)
+    gain = gain / scale[:, np.newaxis]
+    # Where there are too few samples to fill a stated rank, the gain supplies the rest.
+    ranking = cov + 1e-11 * np.trace(cov) * (gain @ gain.T) / np.vdot(gain, gain)
+    empty = orth(removed / scale[:, np.newaxis]) if removed.size else removed
+    for kind, mask in _groups(channels, fixed).items():
+        inside = np.eye(len(channels))[:, mask] @ _complement(empty[mask])
+        size = n_kept = inside.shape[1]
+        if kind in fixed:
+            n_kept = _checked_rank(kind, fixed[kind], size, mask.sum())
+        elif size and not isinstance(rank, str) and (kind != "all" or not fixed):
+            n_kept = _cleaned_rank(inside.T @ cov @ inside, inside.T @ gain, n_samples)
+        if kind == "meg" and sss_rank and n_kept == size and not fixed.keys() - {"eeg"}:
+            n_kept = min(sss_rank, size)
+        if n_kept < size:
+            logger.info(f"    Rank of {kind} channels: {n_kept}, of {size} after projectors")
+            weakest = np.linalg.eigh(inside.T @ ranking @ inside)[1][:, : size - n_kept]
+            empty = np.hstack([empty, inside @ weakest])
+    projector = np.eye(len(channels)) - removed @ removed.T
+    return Space(_complement(empty).T / scale, projector, channels)
+
+
+def _groups(channels: Channels, fixed: dict[str, int]) -> dict[str, np.ndarray]:
+    """MEG and EEG go first on their own, since each needs fewer samples than both."""
+    groups = {kind: mask for kind, mask in channels.by_type().items() if kind in fixed}
+    groups |= channels.by_modality()
+    if "all" in fixed:
+        groups = {}
+    if len(groups) != 1:
+        groups["all"] = np.ones(len(channels), bool)
+    return groups
+
+
+def _complement(columns: np.ndarray) -> np.ndarray:
+    columns = columns[:, np.linalg.norm(columns, axis=0) > 1e-8]
+    return null_space(columns.T, rcond=1e-8) if columns.size else np.eye(len(columns))
+
+
+def _checked_rank(kind: str, stated: int, size: int, n_channels: int) -> int:
+    if stated > n_channels:
+        raise ValueError(
+            f"rank asks for {stated} directions of {kind} channels, but only {n_channels} such "
+            "channels are used. Lower it, or pass rank=None to have it estimated."
+        )
+    return min(stated, size)
+
+
+def _cleaned_rank(cov: np.ndarray, gain: np.ndarray, n_samples: int) -> int:
+    """Return the rank left by cleaning; data that are merely free of noise keep full rank."""
+    n_empty = (empty := empty_directions(cov, n_samples)).shape[1]
+    outside = np.linalg.norm(empty.T @ gain, axis=0)
+    n_dipoles_inside = np.sum(outside < 1e-5 * np.linalg.norm(gain, axis=0))
+    is_simulated = len(cov) - n_empty <= n_dipoles_inside < gain.shape[1] / 2
+    return len(cov) if is_simulated else len(cov) - n_empty
+
+
+def empty_directions(cov: np.ndarray, n_samples: int) -> np.ndarray:
+    """Return orthonormal columns along which a linear cleaning step has left no variance.
+
+    Cleaning leaves a cliff in the spectrum, whereas filtering in time leaves a slope. A cliff
+    that the number of samples explains, or that follows only a few components, does not count.
+    """
+    variances, directions = np.linalg.eigh(cov)
+    variances = np.maximum(variances, _ROUNDING * variances[-1])
+    cliffs = np.flatnonzero(variances[1:] > _GAP * variances[:-1]) + 1
+    ranks = len(cov) - cliffs
+    cliffs = cliffs[(ranks >= min(_FEW_SOURCES, len(cov) / 2)) & (ranks < n_samples)]
+    return directions[:, : cliffs.max(initial=0)]
+
+
+def independent_samples(samples: np.ndarray) -> int:
+    """Return the rank that (epoch, channel, time) samples can reach even after detrending."""
+    return len(samples) * max(samples.shape[2] - 2, 0)

@@ -1,0 +1,89 @@
+"""Warn about inputs that can be fitted but are probably not what the user meant."""
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+from mne.utils import warn
+
+from ._channels import Channels
+
+# The unit that MNE expects, the usual slip, and an RMS that no recording reaches.
+_UNITS = {"eeg": ("volts", "µV", 0.5), "mag": ("T", "fT", 1e-4), "grad": ("T/m", "fT/cm", 1e-2)}
+_HEAD_MOVEMENT = 0.01  # metres
+
+
+def warn_if_oversampled(info: mne.Info, order: int | None) -> None:
+    """Warn when the lags cover too little of the fastest cycle in the data."""
+    sfreq, lowpass = info["sfreq"], info["lowpass"]
+    n_lags = order or 5
+    if lowpass and sfreq > 12 * lowpass and n_lags / sfreq < 1 / (3 * lowpass):
+        decim = int(sfreq / (3 * lowpass))
+        warn(
+            f"At {sfreq:g} Hz, {n_lags} lags span only {1e3 * n_lags / sfreq:.3g} ms, while the "
+            f"data are low-passed at {lowpass:g} Hz: the model would describe the filter and miss "
+            f"slower links. Call decimate({decim}) first, for lags that span "
+            f"{1e3 * n_lags * decim / sfreq:.3g} ms."
+        )
+
+
+def warn_of_positions(info: mne.Info, forward: mne.Forward, channels: Channels) -> None:
+    """Warn about electrodes that are not in metres, and about a forward for another head pose."""
+    rows = channels.rows_in(info.ch_names, "data")
+    in_data = np.array([info["chs"][row]["loc"][:3] for row in rows])
+    for what, positions in (("forward", channels.positions), ("data", in_data)):
+        electrodes = positions[channels.is_eeg & np.isfinite(positions).all(axis=1)]
+        width = np.ptp(electrodes, axis=0).max() if len(electrodes) else 0
+        if width > 1:
+            warn(
+                f"The electrode positions in the {what} span {width:.0f} m, so their unit is "
+                "probably mm or cm. MNE expects metres: set a montage in metres (set_montage) "
+                "and make the forward from it."
+            )
+            break
+    poses = info["dev_head_t"], forward["info"].get("dev_head_t")
+    if not channels.is_eeg.all() and all(pose is not None for pose in poses):
+        ours, theirs = (apply_trans(pose, channels.positions[~channels.is_eeg]) for pose in poses)
+        shift = np.linalg.norm(ours - theirs, axis=1).mean()
+        if shift > _HEAD_MOVEMENT:
+            warn(
+                f"The head position (dev_head_t) differs between data and forward by "
+                f"{1e3 * shift:.0f} mm at the sensors. Make the forward from this recording's info."
+            )
+
+
+def warn_of_units(power: np.ndarray, noise: np.ndarray | None, channels: Channels) -> None:
+    """Warn when the power of a sensor type is out of line with nature or with its noise."""
+    ratios = {}
+    for kind, mask in channels.by_type().items():
+        unit, slip, limit = _UNITS[kind]
+        rms = np.sqrt(power[mask].mean())
+        ratios[kind] = ratio = 1.0 if noise is None else rms / np.sqrt(noise[mask].mean())
+        cure = f"Check the units: MNE expects {unit}, and the"
+        if rms > limit:
+            warn(
+                f"The {kind} data have an RMS of {rms:.2g} {unit}. {cure}y are probably in {slip}."
+            )
+        elif ratio > 700:
+            warn(
+                f"The {kind} data are {ratio:.2g} times as large as their noise. {cure} data may "
+                f"be in {slip} or the like, or the noise be that of an empty room."
+            )
+        elif ratio < 2e-3:
+            warn(
+                f"The {kind} noise is {1 / ratio:.2g} times as large as the data. {cure} noise "
+                f"may be in {slip} or the like."
+            )
+        else:
+            continue
+        return
+    _warn_of_imbalance(ratios)
+
+
+def _warn_of_imbalance(ratios: dict[str, float]) -> None:
+    low, high = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
+    if ratios[high] > 10 * max(ratios[low], 1):
+        warn(
+            f"The {high} data are {ratios[high]:.0f} times their noise and the {low} data "
+            f"{ratios[low]:.2g} times, so the {high} channels dominate the fit. An empty-room or "
+            "ad hoc covariance does not describe EEG noise: use the baseline, or pick MEG only."
+        )

@@ -1,0 +1,168 @@
+"""The map from sensors to whitened units, kept so that a model can be applied to other data."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from mne.utils import warn
+
+from ._channels import (
+    Channels,
+    check_compensation,
+    check_derivation,
+    check_types,
+    compensation_grade,
+)
+from ._flat import find_dead
+from ._inputs import Instance, check_finite, check_instance, read_samples
+from ._moments import covariance, mean_power
+from ._names import listing
+from ._offsets import is_offset, resting_level, resting_samples, warn_of_offset
+from ._projectors import is_pending_average, projection_vectors
+from ._rank import empty_directions, had_sss, independent_samples
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """How one recording was brought to whitened units, with M channels and rank r.
+
+    Attributes
+    ----------
+    matrix : array, shape (r, M)
+        Applies the projectors, the average reference and the whitener.
+    ch_names, ch_types : list of str
+        The channels used.
+    positions : array, shape (M, 3)
+        Where the forward has them.
+    sfreq : float
+        In Hz.
+    tmin : float
+        The first time of the fitted window, in seconds.
+    n_times : int
+        Its number of samples.
+    compensation_grade : int
+        Of CTF data; otherwise 0.
+    had_sss : bool
+        Whether MEG channels were Maxwell filtered.
+    removes_offset : bool
+        Whether a constant is subtracted from each channel.
+    power : float
+        The mean square of the whitened data.
+    """
+
+    matrix: np.ndarray
+    ch_names: list[str]
+    ch_types: list[str]
+    positions: np.ndarray
+    sfreq: float
+    tmin: float
+    n_times: int
+    compensation_grade: int
+    had_sss: bool
+    removes_offset: bool
+    power: float
+
+    def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
+        """Return the whitened window (epoch, r, time) of other data, and its times."""
+        check_instance(inst)
+        channels = Channels(list(self.ch_names), np.array(self.ch_types), self.positions)
+        rows = self._rows(inst.info, channels)
+        self._check_processing(inst.info, channels)
+        window = self._window(inst)
+        samples = read_samples(inst, rows, "data")
+        check_finite(samples[..., window], channels.names, "data")
+        cov = covariance(samples[..., window])
+        _check_alive(cov, channels, inst.info)
+        self._remove_offset(samples, resting_samples(inst), cov, channels)
+        data = self.matrix @ samples[..., window]
+        self._warn_if_unlike(data, cov)
+        return data, inst.times[window].copy()
+
+    def _rows(self, info: mne.Info, channels: Channels) -> np.ndarray:
+        rows = channels.rows_in(info.ch_names, "new data")
+        bad = np.isin(rows, [info.ch_names.index(name) for name in info["bads"]])
+        for lacking, state in ((rows < 0, "missing from"), (bad, "marked bad in")):
+            if lacking.any():
+                raise ValueError(
+                    f"The model uses channels that are {state} these data: "
+                    f"{listing(channels[lacking].names)} (the data have {listing(info.ch_names)}). "
+                    "Fit it again with those channels in info['bads']."
+                )
+        check_derivation(info, rows, "data")
+        types = np.array(info.get_channel_types(rows))
+        check_types(np.array(channels.names), types, channels.types, "model")
+        return rows
+
+    def _check_processing(self, info: mne.Info, channels: Channels) -> None:
+        grade = compensation_grade(info, channels)
+        check_compensation(grade, "data", self.compensation_grade, "model")
+        if not channels.is_eeg.all() and had_sss(info) != self.had_sss:
+            raise ValueError(
+                "Only one of these data and the model's has been Maxwell filtered (SSS). Process "
+                "both in the same way."
+            )
+        filter_size = np.linalg.norm(self.matrix, axis=0)
+        for proj in info["projs"]:
+            if is_pending_average(proj):
+                continue
+            vectors = projection_vectors(proj, channels)
+            passed = np.linalg.norm(vectors @ self.matrix.T, axis=1)
+            if np.any(passed > 0.05 * np.linalg.norm(vectors * filter_size, axis=1)):
+                raise ValueError(
+                    f"These data have the projector {proj['desc']!r}, which the model was fitted "
+                    "without. Add it to the model's data (add_proj) and fit again."
+                )
+
+    def _window(self, inst: Instance) -> slice:
+        sfreq, times = inst.info["sfreq"], inst.times
+        if not np.isclose(sfreq, self.sfreq, rtol=1e-6):
+            raise ValueError(
+                f"These data are sampled at {sfreq:g} Hz, but the model's lags are for "
+                f"{self.sfreq:g} Hz. Call resample({self.sfreq:g}), or fit a model at this rate."
+            )
+        first = round((self.tmin - times[0]) * sfreq)
+        if first < 0 or first + self.n_times > len(times):
+            raise ValueError(
+                f"These data span {times[0]:g} to {times[-1]:g} s and do not cover the fitted "
+                f"window, {self.tmin:g} to {self.tmin + (self.n_times - 1) / sfreq:g} s. Cut "
+                "longer epochs, or fit the model with tmin and tmax inside these."
+            )
+        return slice(first, first + self.n_times)
+
+    def _remove_offset(
+        self, samples: np.ndarray, resting: np.ndarray, cov: np.ndarray, channels: Channels
+    ) -> None:
+        level = resting_level(samples, resting)
+        if self.removes_offset:
+            check_finite(samples[..., resting], channels.names, "data")
+        elif np.mean((self.matrix @ level) ** 2) > self.power and is_offset(
+            samples, resting, cov, self.matrix
+        ):
+            warn_of_offset()
+        else:
+            return
+        samples -= level[:, np.newaxis]
+
+    def _warn_if_unlike(self, data: np.ndarray, cov: np.ndarray) -> None:
+        ratio = np.sqrt(mean_power(data) / self.power)
+        if ratio > 1e5 or 0 < ratio < 1e-5:
+            warn(
+                f"These data are {ratio:.2g} times the size of the model's. Check the units: MNE "
+                "expects volts, T and T/m, not µV or fT."
+            )
+        empty = empty_directions(self.matrix @ cov @ self.matrix.T, independent_samples(data))
+        if empty.size:
+            warn(
+                f"These data have rank {len(empty) - empty.shape[1]} where the model's had "
+                f"{len(empty)}, as after another ICA or interpolation, which biases the estimates. "
+                "Clean both in the same way, or fit a model to these data."
+            )
+
+
+def _check_alive(cov: np.ndarray, channels: Channels, info: mne.Info) -> None:
+    dead = find_dead(cov, channels, bool(info["custom_ref_applied"]))
+    if dead.any() and not dead.all():
+        raise ValueError(
+            f"The model uses channels that are flat in these data: {listing(channels[dead].names)}."
+            " Fit it again with those channels in info['bads']."
+        )
