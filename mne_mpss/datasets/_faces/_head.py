@@ -1,0 +1,103 @@
+"""A subject's source space, coregistration and head model, with no FreeSurfer program."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import mne
+import nibabel
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, fit_matched_points
+from mne.utils import logger, warn
+from scipy.spatial import ConvexHull
+
+from .._subject import copy_into_subject
+from ._layout import FREESURFER_FILES, freesurfer_file, t1_files
+
+FIDUCIALS = {
+    "Nasion": FIFF.FIFFV_POINT_NASION,
+    "LPA": FIFF.FIFFV_POINT_LPA,
+    "RPA": FIFF.FIFFV_POINT_RPA,
+}
+MAX_FIDUCIAL_ERROR = 0.015
+SHELL_MARGINS_MM = {"inner_skull": 4.0, "outer_skull": 10.0, "outer_skin": 16.0}
+N_SHELL_POINTS = 400
+
+
+def install_subject(root: Path, subject: str, subjects_dir: Path) -> None:
+    """Copy the FreeSurfer files to where MNE looks for them."""
+    sources = {name: root / freesurfer_file(subject, name) for name in FREESURFER_FILES}
+    for hemi in ("lh", "rh"):
+        # MNE picks sources on ?h.sphere, which is not published. This sphere has the same mesh.
+        if not (subjects_dir / subject / "surf" / f"{hemi}.sphere").exists():
+            sources[f"surf/{hemi}.sphere"] = sources[f"surf/{hemi}.sphere.reg"]
+    copy_into_subject(sources, subjects_dir / subject)
+
+
+def coregister(root: Path, subject: str, info: mne.Info) -> mne.Transform:
+    """Fit the head-to-MRI transform to the three fiducials."""
+    digitised = {
+        point["ident"]: point["r"]
+        for point in info["dig"] or ()
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
+    }
+    if not set(FIDUCIALS.values()) <= set(digitised):
+        raise ValueError(f"The recording of {subject} lacks digitised fiducials. Pass `trans`.")
+    in_head = np.array([digitised[ident] for ident in FIDUCIALS.values()], float)
+    in_mri = _mri_fiducials(root, subject)
+    head_to_mri = fit_matched_points(in_head, in_mri)
+    error = np.linalg.norm(apply_trans(head_to_mri, in_head) - in_mri, axis=1).max()
+    logger.info(f"{subject}: the fiducials match within {1e3 * error:.1f} mm")
+    if error > MAX_FIDUCIAL_ERROR:
+        warn(
+            f"A fiducial of {subject} lies {1e3 * error:.0f} mm from its place in the MRI after "
+            "the fit. Coregister with mne.gui.coregistration and pass the result as `trans`."
+        )
+    return mne.Transform("head", "mri", head_to_mri)
+
+
+def _mri_fiducials(root: Path, subject: str) -> np.ndarray:
+    """Return the fiducials in FreeSurfer's surface frame, in metres."""
+    image, sidecar = (root / name for name in t1_files(subject))
+    try:
+        landmarks = json.loads(sidecar.read_bytes())["AnatomicalLandmarkCoordinates"]
+        voxels = np.array([landmarks[name] for name in FIDUCIALS], float).reshape(3, 3)
+    except (KeyError, ValueError) as error:
+        raise ValueError(
+            f"{sidecar} gives no AnatomicalLandmarkCoordinates for {list(FIDUCIALS)}. Restore it "
+            "with fetch_faces, or pass `trans`."
+        ) from error
+    # The indices count voxels of the NIfTI file, whose axes differ from those of T1.mgz.
+    in_scanner = apply_trans(nibabel.Nifti1Image.from_filename(image).affine, voxels)
+    header = nibabel.MGHImage.from_filename(root / freesurfer_file(subject, "mri/T1.mgz")).header
+    scanner_to_surface = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras())
+    return apply_trans(scanner_to_surface, in_scanner) / 1e3
+
+
+def make_head_model(root: Path, subject: str) -> mne.bem.ConductorModel:
+    """Wrap three shells around the segmented brain, and solve their boundary-element model."""
+    aseg = nibabel.MGHImage.from_filename(root / freesurfer_file(subject, "mri/aseg.mgz"))
+    brain = apply_trans(aseg.header.get_vox2ras_tkr(), np.argwhere(np.asarray(aseg.dataobj)))
+    centre = (brain.min(axis=0) + brain.max(axis=0)) / 2
+    facets = ConvexHull(brain - centre).equations
+    directions, triangles = _spread_directions(N_SHELL_POINTS)
+    with tempfile.TemporaryDirectory() as folder:
+        bem_folder = Path(folder, subject, "bem")
+        bem_folder.mkdir(parents=True)
+        for name, margin in SHELL_MARGINS_MM.items():
+            # Each ray ends on the first facet that it meets, once all are moved outward.
+            radii = 1 / (directions @ facets[:, :3].T / (margin - facets[:, 3])).max(axis=1)
+            shell = centre + radii[:, None] * directions
+            mne.write_surface(bem_folder / f"{name}.surf", shell, triangles)
+        return mne.make_bem_solution(mne.make_bem_model(subject, ico=None, subjects_dir=folder))
+
+
+def _spread_directions(n_points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Fibonacci lattice on the unit sphere and its outward-facing triangles."""
+    steps = np.arange(n_points) + 0.5
+    polar, azimuth = np.arccos(1 - 2 * steps / n_points), np.pi * (3 - np.sqrt(5)) * steps
+    points = np.c_[np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+    triangles = ConvexHull(points).simplices
+    faces_out = np.linalg.det(points[triangles]) > 0
+    return points, np.where(faces_out[:, None], triangles, triangles[:, ::-1])

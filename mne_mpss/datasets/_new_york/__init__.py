@@ -1,0 +1,1 @@
+"""The New York head, and the benchmark file of Haufe and Ewald."""

@@ -1,0 +1,89 @@
+"""One view of the MATLAB structure ``sa``, whichever MAT version holds it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import loadmat
+from scipy.io.matlab import MatReadError
+
+
+class Structure:
+    """Fields named as in MATLAB (``cortex2K.tri``), in MATLAB's order of axes, and checked."""
+
+    def __init__(self, fname: Path, top: Mapping[str, Any]) -> None:
+        self.fname = fname
+        self._top = top
+
+    def __contains__(self, field: str) -> bool:
+        return self._find(field) is not None
+
+    def error(self, problem: str) -> ValueError:
+        """Make the error for a file that is not laid out as expected."""
+        return ValueError(
+            f"{self.fname} is not laid out like sa_nyhead.mat or the Haufe-Ewald sa.mat: {problem}."
+        )
+
+    def array(self, field: str, shape: tuple[int | None, ...]) -> np.ndarray:
+        """Read numbers. None in ``shape`` allows any length; a vector may be a row or a column."""
+        node = self._require(field)
+        values = node[()].T if isinstance(node, h5py.Dataset) else np.asarray(node)
+        if len(shape) == 1:
+            values = np.atleast_1d(values.squeeze())
+        if values.ndim != len(shape) or any(
+            wanted not in (None, found) for wanted, found in zip(shape, values.shape, strict=True)
+        ):
+            expected = " x ".join("n" if length is None else str(length) for length in shape)
+            raise self.error(f"sa.{field} has the shape {values.shape}, not {expected}")
+        return values
+
+    def indices(
+        self, field: str, shape: tuple[int | None, ...], count: int, lowest: int = 1
+    ) -> np.ndarray:
+        """Read indices into ``count`` items, and make them start at 0."""
+        values = self.array(field, shape)
+        if not np.all((values >= lowest) & (values <= count) & (values == np.round(values))):
+            raise self.error(f"sa.{field} must hold whole numbers from {lowest} to {count}")
+        return values.astype(int) - 1
+
+    def strings(self, field: str) -> list[str]:
+        """Read a cell array of strings."""
+        node = self._require(field)
+        if isinstance(node, h5py.Dataset):
+            cells = ["".join(map(chr, node.file[cell][()].ravel())) for cell in node[()].ravel()]
+        else:
+            cells = list(np.ravel(node))
+        return [str(cell).strip() for cell in cells]
+
+    def _find(self, field: str) -> Any:
+        node: Any = self._top
+        for key in ("sa", *field.split(".")):
+            node = node.get(key) if isinstance(node, Mapping) else None
+        return node
+
+    def _require(self, field: str) -> Any:
+        if field not in self:
+            raise self.error(f"it has no field sa.{field}")
+        return self._find(field)
+
+
+@contextmanager
+def open_structure(fname: Path) -> Iterator[Structure]:
+    """Open a MAT file of version 7.3, which is HDF5, or of an earlier one."""
+    if not fname.is_file():
+        raise FileNotFoundError(f"{fname} is not a file. fetch_new_york_head() downloads one.")
+    try:
+        if h5py.is_hdf5(fname):
+            top = h5py.File(fname, "r")
+        else:
+            top = loadmat(fname, variable_names=["sa"], simplify_cells=True)
+    except (OSError, ValueError, IndexError, NotImplementedError, MatReadError) as error:
+        raise ValueError(f"{fname} is cut short or is not a MAT file ({error}).") from error
+    try:
+        yield Structure(fname, top)
+    finally:
+        if isinstance(top, h5py.File):
+            top.close()
