@@ -15,6 +15,7 @@ from ._style import (
     INK,
     MUTED,
     NEGATIVE,
+    SOFT_INK,
     axes_grid,
     finish,
     message_figure,
@@ -86,7 +87,7 @@ def plot_time_courses(
         ax.set_title(title, size=FONT_SIZE, loc="left")
     figure.supxlabel(f"time ({'s' if in_seconds else 'ms'})", size=FONT_SIZE)
     figure.supylabel(f"moment ({unit})", size=FONT_SIZE)
-    figure.suptitle(note, size=FONT_SIZE - 1, color="#595959")
+    figure.suptitle(note, size=FONT_SIZE - 1, color=SOFT_INK)
     return finish(figure, show)
 
 
@@ -170,7 +171,7 @@ def plot_spectra(
     figure.supxlabel("frequency (Hz)", size=FONT_SIZE)
     figure.supylabel(measure.upper(), size=FONT_SIZE)
     if picks is None:
-        figure.suptitle(_left_out(conn, len(nodes)), size=FONT_SIZE - 1, color="#595959")
+        figure.suptitle(_left_out(conn, len(nodes)), size=FONT_SIZE - 1, color=SOFT_INK)
     return finish(figure, show)
 
 

@@ -74,29 +74,19 @@ def draw_flat(figure: Figure, network: Network, views: list[View], surface: Surf
     below = legend_height(network)
     size = np.array([layout.widths.sum(), layout.heights.sum() + below])
     figure.set_size_inches(*(size * INCHES_PER_METRE))
-    fraction = None
-    if network.source_map is not None:
-        fraction = surface.spread(network.source_map) / network.map_peak
     for cell in layout.cells:
         corner = layout.widths[: cell.column].sum(), layout.heights[cell.row + 1 :].sum() + below
         extent = np.array([layout.widths[cell.column], layout.heights[cell.row]])
         ax = figure.add_axes((*(corner / size), *(extent / size)))
-        draw_cell(ax, network, cell, extent, surface, fraction)
+        draw_cell(ax, network, cell, extent, surface)
     draw_legend(figure.add_axes((0, 0, 1, below / size[1])), network, size[0])
 
 
-def draw_cell(
-    ax: Axes,
-    network: Network,
-    cell: Cell,
-    extent: np.ndarray,
-    surface: Surface,
-    fraction: np.ndarray | None,
-) -> None:
-    """Draw one view on axes that span ``extent`` metres; ``fraction`` is the map on the mesh."""
+def draw_cell(ax: Axes, network: Network, cell: Cell, extent: np.ndarray, surface: Surface) -> None:
+    """Draw one view on axes that span ``extent`` metres."""
     paint_surface(ax, surface, cell.view, np.full((len(surface.points), 3), 0.97), contrast=0.25)
-    if fraction is not None:
-        paint_underlay(ax, surface, cell.view, fraction)
+    if network.source_map is not None:
+        paint_underlay(ax, surface, cell.view, network.map_fraction(surface))
     paint_network(ax, network, cell.panel, cell.view)
     x, y, _ = cell.view.project(cell.centre)
     centred = {"ha": "center", "va": "center"}

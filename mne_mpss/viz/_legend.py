@@ -11,6 +11,7 @@ from ._style import (
     INK,
     NEGATIVE,
     POSITIVE,
+    SOFT_INK,
     UNDERLAY_COLORS,
     moment_unit,
     plain,
@@ -59,7 +60,7 @@ def draw_legend(ax: Axes, network: Network, width: float) -> None:
             _write(ax, left + 0.014, line + row, plain(name, 29))
         line += -(-len(network.names) // _KEY_COLUMNS)
     for row, caption in enumerate(network.captions):
-        _write(ax, _WIDTH / 2, line + row + 0.2, caption, ha="center", color="#595959")
+        _write(ax, _WIDTH / 2, line + row + 0.2, caption, ha="center", color=SOFT_INK)
     ax.set_xlim((_WIDTH - width) / 2, (_WIDTH + width) / 2)
     ax.set_ylim(0.8 * _LINE - legend_height(network), 0.8 * _LINE)
     ax.set_axis_off()
@@ -91,7 +92,7 @@ def _draw_arrow_symbols(ax: Axes, network: Network) -> None:
         _write(ax, 0.030, 0.2 + 1.1 * line, word)
     _write(ax, 0.198, 0.2, network.quantity, ha="center")
     for place, strength in enumerate([0.2, 0.5, 1.0]):
-        _draw_arrow(ax, 0.110 + 0.061 * place, 1.3, strength, "#595959")
+        _draw_arrow(ax, 0.110 + 0.061 * place, 1.3, strength, SOFT_INK)
         _write(ax, 0.134 + 0.061 * place, 1.3, f"{strength * network.largest:.2g}")
 
 

@@ -10,7 +10,7 @@ from .._checks import check_count, check_number, check_option
 from ..prepare._cortex import Cortex
 from ._arrows import Arrow, shape_arrow
 from ._style import milliseconds
-from ._surface import check_source_map
+from ._surface import Surface, check_source_map
 from ._views import View
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ class Network:
 
     A weight of size ``largest`` gets the widest arrow; ``quantity`` says what weights measure.
     ``map_peak`` gets the map's strongest colour; without a ``map_label`` the map is an RMS in A·m.
+    A sketch shows neither the nodes' numbers nor the links' signs.
     """
 
     cortex: Cortex
@@ -46,16 +47,25 @@ class Network:
     source_map: np.ndarray | None = None
     map_peak: float = 0.0
     map_label: str | None = None
+    is_sketch: bool = False
 
     @property
     def is_numbered(self) -> bool:
         """Whether the nodes are few enough to carry their numbers."""
-        return len(self.names) <= MAX_NUMBERED
+        return len(self.names) <= MAX_NUMBERED and not self.is_sketch
 
     @property
     def node_radius(self) -> float:
         """The radius of a node's sphere in metres."""
-        return 0.0052 if self.is_numbered else 0.0016
+        if len(self.names) > MAX_NUMBERED:
+            return 0.0016
+        return 0.003 if self.is_sketch else 0.0052
+
+    def map_fraction(self, surface: Surface) -> np.ndarray:
+        """Return the map at a surface's points as a fraction of its peak, or else zeros."""
+        if self.source_map is None:
+            return np.zeros(len(surface.points))
+        return surface.spread(self.source_map) / self.map_peak
 
     def arrows(self, panel: Panel, view: View) -> list[Arrow]:
         """Shape a panel's arrows for a view, weakest first."""

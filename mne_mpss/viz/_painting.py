@@ -10,7 +10,7 @@ from scipy import ndimage
 from ._arrows import Arrow
 from ._legend import underlay_colors
 from ._network import Network, Panel
-from ._style import FONT_SIZE, INK
+from ._style import FONT_SIZE, INK, UNSIGNED
 from ._surface import Surface
 from ._views import View
 
@@ -69,7 +69,7 @@ def paint_network(ax: Axes, network: Network, panel: Panel, view: View) -> None:
     arrows = network.arrows(panel, view)
     outlines = PolyCollection(
         [_outline(arrow, view) for arrow in arrows],
-        facecolors=[arrow.color for arrow in arrows],
+        facecolors=[UNSIGNED if network.is_sketch else arrow.color for arrow in arrows],
         edgecolors="white",
         linewidths=0.3,
         zorder=4,

@@ -42,9 +42,7 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
             title="mne-mpss",
         )
     surface = network_surface(network.cortex)
-    fraction = np.zeros(len(surface.points))
-    if network.source_map is not None:
-        fraction = surface.spread(network.source_map) / network.map_peak
+    fraction = network.map_fraction(surface)
     for cell in layout.cells:
         plotter.subplot(cell.row, cell.column)
         _add_cortex(plotter, surface, fraction, cell.view)

@@ -41,7 +41,7 @@ def plot_cross_validation(cv: "CrossValidation", *, show: bool = True) -> Figure
         raise ValueError("There was no penalty search to plot: the penalties were given.")
     grid, errors = _ascending(cv)
     names = list(grid)
-    best = [int(np.abs(grid[name] - getattr(cv.best, name)).argmin()) for name in names]
+    best = [int(np.searchsorted(grid[name], getattr(cv.best, name))) for name in names]
     varied = [axis for axis, name in enumerate(names) if len(grid[name]) > 1] or [0]
 
     def through_best(*free: int) -> np.ndarray:

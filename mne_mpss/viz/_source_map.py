@@ -75,14 +75,14 @@ def plot_source_map(
     figure = new_figure(7.0, 4.4, layout=None)
     spans = np.ptp(opened.points, axis=0) * 1.04
     grid = figure.add_gridspec(2, 3, width_ratios=spans[[1, 0, 1]])
-    grid.update(left=0.01, right=0.99, bottom=0.11, top=0.94, wspace=0, hspace=0.14)
+    grid.update(left=0.01, right=0.99, bottom=0.115, top=0.94, wspace=0, hspace=0.14)
     for place, (title, view, is_left) in enumerate(_PANELS):
         ax = figure.add_subplot(grid[place])
         shown = None if is_left is None else opened.is_left == is_left
         paint_surface(ax, opened, VIEWS[view], colors, contrast=0.4, shown=shown)
         _frame(ax, opened, VIEWS[view], spans, title)
     if peak > 0:
-        _color_bar(figure.add_axes((0.08, 0.1, 0.24, 0.022)), peak * factor, threshold, label)
+        _color_bar(figure.add_axes((0.35, 0.08, 0.3, 0.022)), peak * factor, threshold, label)
     else:
         figure.text(0.5, 0.05, "All sources are zero.", ha="center", size=FONT_SIZE, color=INK)
     return finish(figure, show)

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 # Vermilion and blue of Okabe and Ito's palette stay distinct in colour blindness.
 POSITIVE = "#D55E00"
 NEGATIVE = "#0072B2"
+UNSIGNED = "#7B2D8E"
 INK = "#262626"
+SOFT_INK = "#595959"
 MUTED = "#8C8C8C"
 SIGNED_COLORS = LinearSegmentedColormap.from_list(
     "signed", ["#003A5C", NEGATIVE, "#FFFFFF", POSITIVE, "#6E3000"], N=255

@@ -11,7 +11,7 @@ from ..prepare._cortex import Cortex
 
 _MAX_POINTS = 80_000
 _COARSE_CELL = 0.002
-_SOURCE_REACH = 2.5
+_SOURCE_REACH = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +81,10 @@ class Surface:
         """Interpolate non-negative source values (N,) to all points; zero far from any source."""
         at_sources = np.zeros(len(self.points))
         np.maximum.at(at_sources, self.source_rows, values)
-        spread = np.where(self._nearest_source >= 0, at_sources[self._nearest_source], 0.0)
+        in_reach = self._nearest_source >= 0
+        spread = in_reach * at_sources[self._nearest_source]
         for _ in range(1 + min(len(self.points) // len(values), 40) // 8):
-            spread = self._neighbour_mean @ spread
+            spread = in_reach * (self._neighbour_mean @ spread)
             spread[self.source_rows] = at_sources[self.source_rows]
         return spread
 

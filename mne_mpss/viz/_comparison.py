@@ -1,0 +1,88 @@
+"""A simulated network beside its estimates."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+from ._flat import draw_cell
+from ._layout import lay_out
+from ._network import Network, Panel, select_network
+from ._style import FONT_SIZE, INK, SOFT_INK, new_figure
+from ._surface import network_surface
+from ._views import pick_views
+
+if TYPE_CHECKING:
+    from ..connectivity import LaggedConnectivity, Links
+    from ..simulation import Simulation
+
+_VIEWS = pick_views(["left", "top"])
+_INCHES_PER_METRE = 14.5
+_HEADING, _FOOTING = 0.016, 0.014
+_LINK_STRENGTH = 0.6
+_FOOTNOTE = (
+    "Arrows run from source to target. Green: source RMS, relative to each map's peak. "
+    "Rings: the true sources."
+)
+
+
+def plot_comparison(
+    truth: "Simulation",
+    forward: mne.Forward,
+    fits: list[tuple["LaggedConnectivity", "Links | None"]],
+) -> Figure:
+    """Draw the truth and each fit in a column, with the significant links of those that have them.
+
+    Signs are left out, because a node's polarity, and so the sign of its links, is arbitrary.
+    """
+    columns = [_fitted(conn, links) for conn, links in fits]
+    columns.insert(0, _true(truth, forward, columns[0]))
+    surface = network_surface(columns[0].cortex)
+    spans = np.ptp(columns[0].cortex.mesh_points, axis=0)
+    width, heights = spans[1] + 0.03, spans[[2, 1]] + 0.012
+    size = np.array([width * len(columns), heights.sum() + _HEADING + _FOOTING + 0.008])
+    figure = new_figure(*(size * _INCHES_PER_METRE), layout=None)
+    for column, network in enumerate(columns):
+        for row, cell in enumerate(lay_out(network, _VIEWS).cells):
+            corner = np.array([column * width, _FOOTING + heights[row + 1 :].sum() + 0.008])
+            extent = np.array([width, heights[row]])
+            ax = figure.add_axes((*(corner / size), *(extent / size)))
+            centre = cell.centre - cell.view.axes[1] * 0.008
+            draw_cell(ax, network, replace(cell, title="", centre=centre), extent, surface)
+            rings = cell.view.project(truth.positions)[:, :2].T
+            ax.scatter(*rings, s=330, facecolors="none", edgecolors=INK, linewidths=0.6, zorder=3)
+        middle = (column + 0.5) / len(columns)
+        figure.text(middle, 0.965, network.panels[0].title, ha="center", size=FONT_SIZE + 3, c=INK)
+        figure.text(middle, 0.928, network.captions[0], ha="center", size=FONT_SIZE, c=SOFT_INK)
+    figure.text(0.5, 0.02, _FOOTNOTE, ha="center", size=FONT_SIZE, c=SOFT_INK)
+    return figure
+
+
+def _fitted(conn: "LaggedConnectivity", links: "Links | None") -> Network:
+    network = select_network(
+        conn, lags="merged", threshold=0.15, links=links, max_arrows=60, source_map=True
+    )
+    weights = network.panels[0].weights
+    count = np.count_nonzero(weights)
+    caption = f"{count} largest coefficients, not tested"
+    if links is not None:
+        weights = _LINK_STRENGTH * network.largest * (weights != 0)
+        caption = f"{len(conn.names)} nodes found, {count} significant links"
+    panel = Panel(f"{conn.prior.capitalize()} prior", weights)
+    return replace(network, panels=[panel], captions=[caption], is_sketch=True)
+
+
+def _true(truth: "Simulation", forward: mne.Forward, like: Network) -> Network:
+    rms = truth.patterns_on(forward) @ np.sqrt(np.mean(truth.time_courses**2, axis=(0, 2)))
+    return replace(
+        like,
+        positions=truth.positions,
+        names=[""] * len(truth.positions),
+        panels=[Panel("Truth", _LINK_STRENGTH * truth.links)],
+        largest=1.0,
+        captions=[f"{len(truth.positions)} sources, {truth.links.sum()} links"],
+        source_map=rms,
+        map_peak=rms.max(),
+    )

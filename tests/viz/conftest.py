@@ -1,0 +1,52 @@
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+
+from mne_mpss.prepare._cortex import Cortex
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def cortex(toy_subjects_dir):
+    (left, triangles), (right, _) = (
+        mne.read_surface(toy_subjects_dir / "toy" / "surf" / f"{hemi}.white")
+        for hemi in ("lh", "rh")
+    )
+    vertices = [np.arange(0, len(left), 5)] * 2
+    points, triangles = np.r_[left, right] / 1e3, np.r_[triangles, triangles + len(left)]
+    return Cortex(
+        vertices, "toy", np.zeros((2 * len(vertices[0]), 3)), points, triangles, len(left)
+    )
+
+
+@pytest.fixture
+def make_conn(cortex):
+    """A stand-in for a result whose coefficients are chosen: {(target, source, lag): value}."""
+
+    def make(entries, n_nodes=3, **changes):
+        coef = np.zeros((n_nodes, n_nodes, 3))
+        for index, value in entries.items():
+            coef[index] = value
+        # Left back, right front, left front: far apart as seen from the top.
+        positions = np.array([[-0.035, -0.04, 0.03], [0.04, 0.03, 0.035], [-0.035, 0.04, 0.0]])
+        fields = {
+            "prior": "focal",
+            "coef": coef,
+            "lags": np.arange(1, 4) / 250,
+            "names": ["a", "b", "c"][:n_nodes],
+            "positions": positions[:n_nodes],
+            "clusters": np.arange(n_nodes),
+            "source_rms": np.zeros(len(cortex.positions)),
+            "_cortex": cortex,
+        }
+        return SimpleNamespace(**{**fields, **changes})
+
+    return make
