@@ -42,7 +42,7 @@ SPELLINGS = {
     "padded": lambda text: text.replace("\t", " \t "),
     "upper case": str.upper,
     "quoted": lambda text: text.replace("Famous", '"Famous"'),
-    "stray quote": lambda text: _with_cells(text, 3, stim_file='"meg/p.bmp'),
+    "quoted breaks": lambda text: _with_cells(text, 3, duration='"long\tor\nshort"'),
     "accents": lambda text: text.replace("meg/", "célèbre/"),
     "float codes": lambda text: text.replace("\t5\t", "\t5.0\t"),
     "unsorted": lambda text: "\n".join([text.splitlines()[0], *text.splitlines()[:0:-1]]),
@@ -88,6 +88,11 @@ def test_a_table_without_header_or_pictures_is_refused(read, table):
             read(text)
     with pytest.raises(ValueError, match="no pictures"):
         read(header)
+
+
+def test_a_stray_quote_does_not_swallow_the_rows_below(read, table):
+    with pytest.raises(ValueError, match="unmatched quote"):
+        read(_with_cells(table, 3, stim_file='"meg/p.bmp'))
 
 
 def test_a_table_at_odds_with_the_trigger_channel_is_reported(read, table):

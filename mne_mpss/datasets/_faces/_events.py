@@ -1,6 +1,8 @@
 """From a run's table of stimuli to MNE events."""
 
 import codecs
+import csv
+import io
 import math
 from pathlib import Path
 
@@ -86,10 +88,13 @@ def _read_rows(fname: Path) -> list[tuple[int, Row]]:
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Every cell that is used is ASCII, so the code page of the others does not matter.
     text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-    lines = [
-        (line, [cell.strip(' "').lower() for cell in row.split("\t")])
-        for line, row in enumerate(text.splitlines(), start=1)
-    ]
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter="\t", strict=True)
+    try:
+        lines = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise ValueError(
+            f"{fname} has an unmatched quote ({error}). Remove it, or call fetch_faces."
+        ) from None
     lines = [(line, cells) for line, cells in lines if any(cells)]
     header = lines[0][1] if lines else []
     if "trigger" not in header or not {"onset", "onset_sample"} & set(header):
@@ -112,7 +117,7 @@ def _parse_row(row: Row, raw: mne.io.BaseRaw, pulses: np.ndarray) -> tuple[int, 
         code = _pulse_code(pulses, sample, raw.info["sfreq"])
     if first_code is not None and code not in range(first_code, first_code + 3):
         raise ValueError(
-            f"a {row['stim_type']} picture needs a trigger from {first_code} to "
+            f"stim_type {row['stim_type']!r} needs a trigger from {first_code} to "
             f"{first_code + 2}, got {'none' if code is None else code}"
         )
     if code is None or code not in EVENT_ID.values():

@@ -74,7 +74,7 @@ def read_new_york_head(
         src, rows = read_source_space(sa, resolution)
         n_points = src[0]["np"] + src[1]["np"]
         gain = sa.array(gain_field, (len(stored), n_points, 3))
-        gain = gain[np.ix_([*picks.values()], rows)].astype(float)
+        gain = gain[:, rows][list(picks.values())].astype(float)
         if not np.isfinite(gain).all():
             raise sa.error(f"sa.{gain_field} has values that are not finite")
         fiducials = _read_fiducials(sa)
