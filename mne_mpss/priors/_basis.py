@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+MAX_NODES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:

@@ -1,0 +1,175 @@
+"""From node series to a likelihood and a point to start from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from ...priors._activity import cut, without_evoked
+from ._likelihood import Likelihood
+from ._moments import Moments, sliding_moment, window_moments
+from ._passband import estimate_passband
+from ._series import NodeSeries
+
+_PIECE_LENGTH = 64
+_OUTLIER_SPREADS = 5.0
+_FILTER_FLOOR = 1e-3
+_ROUND_OFF_FLOOR = 1e-8
+_GUESSED_NOISE_SAMPLES = 100
+_MAX_NOISE_ORDER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Stretches of series, (piece, node, time), that are treated as independent."""
+
+    values: np.ndarray
+    free_share: float
+    n_dropped: int
+
+    def resample(self, rng: np.random.Generator) -> "Pieces":
+        """Draw as many pieces again, with replacement."""
+        return replace(
+            self, values=self.values[rng.integers(len(self.values), size=len(self.values))]
+        )
+
+    def reversed(self) -> "Pieces":
+        """Run time backwards."""
+        return replace(self, values=self.values[:, :, ::-1])
+
+
+def _cut(series: np.ndarray, order: int) -> Pieces:
+    """Cut epochs into pieces, and drop those whose power marks them as artefacts."""
+    n_epochs, _, n_times = series.shape
+    per_epoch = max(1, n_times // max(_PIECE_LENGTH, 8 * order))
+    pieces = cut(without_evoked(series), n_times // per_epoch)
+    keep = _is_typical(pieces)
+    free_share = 1 - 1 / n_epochs if n_epochs > 1 else 1.0
+    return Pieces(pieces[keep], free_share, int(np.sum(~keep)))
+
+
+def _is_typical(pieces: np.ndarray) -> np.ndarray:
+    steps = np.diff(pieces)
+    precision = np.linalg.pinv(np.tensordot(steps, steps, ([0, 2], [0, 2])), hermitian=True)
+    power = np.cbrt(np.sum(steps * (precision @ steps), axis=(1, 2)))
+    centre = np.median(power)
+    spread = 1.4826 * np.median(np.abs(power - centre))
+    return power <= max(centre + _OUTLIER_SPREADS * spread, np.cbrt(2) * centre)
+
+
+@dataclass(frozen=True, eq=False)
+class LinkProblem:
+    """Node series scaled to unit variance, ready for the likelihood."""
+
+    data: Pieces
+    background: Pieces | None
+    scale: np.ndarray
+    noise_gain: np.ndarray
+    spare_cov: np.ndarray
+    leak_sd: np.ndarray
+    order: int
+    noise_order: int
+
+    @classmethod
+    def from_series(cls, series: NodeSeries, order: int) -> "LinkProblem":
+        """Cut, clean and scale the series, and choose the noise's order."""
+        ongoing = without_evoked(series.data)
+        scale = np.sqrt(ongoing.var(axis=2).mean(axis=0))
+        data = _cut(series.data / scale[:, None], order)
+        background, noise_order = None, 1
+        if series.background is not None:
+            background = _cut(series.background / scale[:, None], order)
+            noise_order = _noise_order(background.values)
+        noise_gain = series.noise_gain / np.outer(scale, scale)
+        leak_sd = series.leak_sd * scale / scale[:, None]
+        return cls(
+            data, background, scale, noise_gain, series.spare_cov, leak_sd, order, noise_order
+        )
+
+    def describe(self) -> str:
+        """Say what is fitted, for the log."""
+        noise = "the data" if self.background is None else "the background"
+        return (
+            f"{len(self.data.values)} pieces ({self.data.n_dropped} more dropped as artefacts), "
+            f"noise of order {self.noise_order} from {noise}"
+        )
+
+    def resample(self, rng: np.random.Generator) -> "LinkProblem":
+        """Draw a bootstrap replica of data and background."""
+        background = self.background and self.background.resample(rng)
+        return replace(self, data=self.data.resample(rng), background=background)
+
+    def reversed(self) -> "LinkProblem":
+        """Run time backwards."""
+        background = self.background and self.background.reversed()
+        return replace(self, data=self.data.reversed(), background=background)
+
+    def likelihood(self) -> Likelihood:
+        """Sum the moments, once for all fits."""
+        length = 2 * self.order + 4
+        data = window_moments(self.data.values, length, self.data.free_share)
+        if self.background is None:
+            background = self._guessed_noise(min(length, len(self.spare_cov) - 1))
+        else:
+            background = window_moments(self.background.values, length, self.background.free_share)
+        passband = estimate_passband(self.spare_cov)
+        share = _FILTER_FLOOR if passband.min() < 1 else _ROUND_OFF_FLOOR
+        floor = share * np.eye(data.n_nodes)
+        return Likelihood(
+            _with_white_noise(data, floor),
+            _with_white_noise(background, floor),
+            self.order,
+            self.noise_order,
+            passband,
+            floor,
+            self.leak_sd,
+        )
+
+    def _guessed_noise(self, length: int) -> Moments:
+        """A weak prior: the nodes' noise is like that of the spare directions."""
+        steps = np.diff(np.diff(self.spare_cov[: length + 1, : length + 1], axis=0), axis=1)
+        count = _GUESSED_NOISE_SAMPLES / length
+        moment = count * np.kron(steps, self.noise_gain)
+        return Moments(moment, moment, count, count, len(self.noise_gain))
+
+    def start(self, likelihood: Likelihood) -> np.ndarray:
+        """Start from least squares, with half of the sources' innovation given to the noise."""
+        theta = np.zeros(len(likelihood.free))
+        source_rows, noise_rows, _ = likelihood.split(theta)
+        size = len(source_rows)
+        # Least squares would fit a low-pass filter and not the sources; white noise hides it.
+        hiding = 0.05 if likelihood.passband.min() < 1 else 1e-4
+        coef, innovation = _least_squares(self.data.values, self.order, hiding)
+        source_rows[:, :-size] = coef
+        source_rows[:, -size:] = np.linalg.cholesky(innovation / 2)
+        noise_rows[:, -size:] = source_rows[:, -size:]
+        return theta
+
+
+def _with_white_noise(moments: Moments, covariance: np.ndarray) -> Moments:
+    of_differences = toeplitz(np.r_[2, -1, np.zeros(moments.length)][: moments.length])
+    return moments.plus(np.kron(of_differences, covariance))
+
+
+def _least_squares(pieces: np.ndarray, order: int, ridge: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``[A1, ..., AP]`` and the innovation covariance of an ordinary autoregression."""
+    n_pieces, size, n_times = pieces.shape
+    centred = pieces - pieces.mean(axis=2, keepdims=True)
+    moment = sliding_moment(centred[:, :, ::-1], order + 1) / (n_pieces * (n_times - order))
+    moment += ridge * np.mean(np.diag(moment)) * np.eye(len(moment))
+    coef = np.linalg.solve(moment[size:, size:], moment[size:, :size]).T
+    return coef, moment[:size, :size] - coef @ moment[size:, :size]
+
+
+def _noise_order(pieces: np.ndarray) -> int:
+    """Choose the order of the background's autoregression by the Hannan-Quinn criterion."""
+    n_pieces, size, n_times = pieces.shape
+    top = min(_MAX_NOISE_ORDER, n_times // 3)
+    n_samples = max(n_pieces * (n_times - top), 16)
+    scores = [
+        n_samples
+        * np.linalg.slogdet(_least_squares(pieces[:, :, top - order :], order, 1e-6)[1])[1]
+        + 2 * np.log(np.log(n_samples)) * order * size**2
+        for order in range(top + 1)
+    ]
+    return int(np.argmin(scores))
