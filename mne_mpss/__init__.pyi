@@ -1,0 +1,36 @@
+from . import datasets, metrics, report, simulation, study, viz
+from ._apply import apply_mpss, make_mpss
+from ._model import MPSS
+from ._reading import read_lagged_connectivity, read_mpss
+from ._windows import SlidingConnectivity, sliding_connectivity
+from .connectivity import Diagnostics, LaggedConnectivity, Links
+from .selection import CrossValidation, cross_validate, select_order
+from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
+
+__version__: str
+__all__ = [
+    "MPSS",
+    "ConvergenceWarning",
+    "CrossValidation",
+    "Diagnostics",
+    "Fit",
+    "LaggedConnectivity",
+    "Links",
+    "Penalties",
+    "SlidingConnectivity",
+    "apply_mpss",
+    "cross_validate",
+    "datasets",
+    "make_mpss",
+    "metrics",
+    "naive_penalties",
+    "read_lagged_connectivity",
+    "read_mpss",
+    "report",
+    "select_order",
+    "simulation",
+    "sliding_connectivity",
+    "solve",
+    "study",
+    "viz",
+]

@@ -1,0 +1,136 @@
+"""The steps of a fit that whole recordings and sliding windows share."""
+
+import time
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+from mne.utils import logger
+
+from ._memory import check_memory
+from ._options import FitOptions
+from .prepare._recording import Recording
+from .priors._basis import Basis
+from .priors._focal import focal_basis
+from .priors._labels import label_basis
+from .priors._uniform import dipole_basis, uniform_basis
+from .selection import CrossValidation, cross_validate, select_order
+from .selection._default import search_penalties
+from .solvers import Covariances, Penalties, estimate_states, solve
+from .solvers._cost import solve_bytes
+from .solvers._solve import MAX_UNREDUCED_SOURCES, check_solver
+
+_SECONDS_BETWEEN_LOGS = 5
+
+
+class StateFit(NamedTuple):
+    """States (epoch, K, time), their coefficients (K, K, lag), and how the solver fared."""
+
+    states: np.ndarray
+    coef: np.ndarray
+    covariances: Covariances | None
+    objective: np.ndarray
+    converged: bool
+
+
+def choose_basis(recording: Recording, options: FitOptions) -> Basis:
+    """Return the source patterns of the prior."""
+    if isinstance(options.prior, list):
+        return label_basis(recording, options.prior)
+    if options.prior == "focal":
+        return focal_basis(recording)
+    if options.has_l1:
+        check_solver(options.solver, options.strongest_penalties, recording.gain.shape[1])
+        return dipole_basis(recording)
+    basis = uniform_basis(recording, options.n_components)
+    if options.solver == "em" and basis.patterns.shape[1] > MAX_UNREDUCED_SOURCES:
+        raise ValueError(
+            f"solver='em' handles up to {MAX_UNREDUCED_SOURCES} states, and the uniform prior has "
+            f"{basis.patterns.shape[1]} here. Set n_components, or use prior='focal'."
+        )
+    return basis
+
+
+def choose_order(data: np.ndarray, gain: np.ndarray, options: FitOptions) -> int:
+    """Return the order that was asked for, or else one chosen from the data."""
+    if options.order is not None:
+        return options.order
+    order = select_order(data, gain) if gain.size else 1
+    logger.info(f"Order {order}, chosen from the data")
+    return order
+
+
+def check_fit_memory(data: np.ndarray, gain: np.ndarray, order: int, n_fits: int = 1) -> None:
+    """Refuse fits that cannot run and be kept in memory."""
+    n_epochs, _, n_times = data.shape
+    n_states = gain.shape[1]
+    kept = 8 * n_states * (n_epochs * n_times + n_states * order)
+    cures = ["shorten the window with tmin and tmax", "resample", "lower the order"]
+    cures += ["set n_components", 'use prior="focal"']
+    what = f"{n_epochs} epochs of {n_times} samples with {n_states} states at order {order}"
+    if n_fits > 1:
+        what, cures = f"{n_fits} windows of {what}", ["take a longer step", *cures]
+    check_memory(
+        solve_bytes(n_epochs, n_states, n_times, order) + n_fits * kept, f"Fitting {what}", cures
+    )
+
+
+def choose_penalties(
+    data: np.ndarray, gain: np.ndarray, order: int, options: FitOptions
+) -> tuple[Penalties | None, CrossValidation | None]:
+    """Return the penalties and the search that found them. Without nodes, none is run."""
+    if isinstance(options.penalties, Penalties):
+        logger.info(f"Penalties as given: {_describe(options.penalties)}")
+        return options.penalties, None
+    if not gain.size:
+        return None, None
+    # EM takes only its starting point from the penalties, so a penalised fit searches for it.
+    solver = "ssals" if options.solver == "em" else options.solver
+    shared = {"solver": solver, "n_jobs": options.n_jobs, "rng": options.rng}
+    logger.info("Choosing the penalties by cross-validation")
+    if options.penalties is None:
+        cv = search_penalties(data, gain, order, **shared)
+    else:
+        cv = cross_validate(data, gain, order, options.penalties, **shared)
+    logger.info(f"    {_describe(cv.best)}")
+    return cv.best, cv
+
+
+def fit_states(
+    data: np.ndarray, gain: np.ndarray, order: int, penalties: Penalties | None, options: FitOptions
+) -> StateFit:
+    """Fit the coefficients, and return with them the states that ``MPSS.apply`` would give."""
+    if penalties is None or not gain.size:
+        return StateFit(data[:, :0].copy(), np.empty((0, 0, order)), None, np.empty(0), True)
+    fit = solve(
+        data,
+        gain,
+        order,
+        penalties,
+        solver=options.solver,
+        max_iter=options.max_iter,
+        tol=options.tol,
+        callback=_ProgressLog(),
+    )
+    states = fit.x
+    if options.tol == 0:  # plain iterations end on the coefficients, so the states lag behind
+        states = estimate_states(data, gain, fit.coef, penalties, covariances=fit.covariances)
+    return StateFit(states, fit.coef, fit.covariances, fit.objective, fit.converged)
+
+
+class _ProgressLog:
+    """Log an iteration now and then, so that short fits stay silent."""
+
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+
+    def __call__(self, iteration: int, objective: float, change: float) -> None:
+        if time.monotonic() - self._last >= _SECONDS_BETWEEN_LOGS:
+            self._last = time.monotonic()
+            logger.info(
+                f"    Iteration {iteration}: objective {objective:.6g}, change {change:.1e}"
+            )
+
+
+def _describe(penalties: Penalties) -> str:
+    return ", ".join(f"{name}={value:.4g}" for name, value in asdict(penalties).items() if value)

@@ -1,0 +1,144 @@
+"""The HDF5 file format: trees of dataclasses, written atomically and read with checks."""
+
+import dataclasses
+import io
+import os
+import uuid
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5io
+import h5py
+
+FORMAT_NAME = "mne-mpss"
+FORMAT_VERSION = 1
+_CONTENT = "content"
+_TYPE = "type"
+
+
+def check_destination(fname: str | os.PathLike[str], overwrite: bool) -> Path:
+    """Return where to write, if a file may be written there."""
+    path = _as_path(fname)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} already exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    return path
+
+
+def write_atomically(fname: str | os.PathLike[str], payload: Any, overwrite: bool) -> None:
+    """Write bytes so that the file is either complete or as it was before."""
+    path = check_destination(fname, overwrite).resolve()
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            file.write(payload)
+            file.flush()
+            os.fsync(file.fileno())
+        if check_destination(path, overwrite).exists():
+            partial.chmod(path.stat().st_mode)
+        partial.replace(path)
+    except FileExistsError:
+        raise
+    except OSError as error:
+        reason = error.strerror or error
+        message = f"Could not save {path}: {reason}. Any earlier file of that name is intact."
+        raise OSError(error.errno, message) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_file(
+    fname: str | os.PathLike[str], kind: str, content: Any, overwrite: bool, **notes: str
+) -> None:
+    """Save a tree of dataclasses, dicts, lists, arrays and scalars, with notes in the header."""
+    check_destination(fname, overwrite)
+    # HDF5 does not recover cleanly from a failed write, so it never touches the disk itself.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT_NAME, format_version=FORMAT_VERSION, kind=kind, **notes)
+        h5io.write_hdf5(file, _encode(content), title=_CONTENT, compression=0)
+    write_atomically(fname, image.getbuffer(), overwrite)
+
+
+def read_file(fname: str | os.PathLike[str], types: Collection[type]) -> Any:
+    """Read what ``write_file`` saved, building no dataclass but those in ``types``."""
+    with _opened(fname) as file:
+        tree = h5io.read_hdf5(file, title=_CONTENT)
+        return _decode(tree, {cls.__name__: cls for cls in types})
+
+
+def read_header(fname: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read the header alone."""
+    with _opened(fname) as file:
+        return dict(file.attrs)
+
+
+@contextmanager
+def _opened(fname: str | os.PathLike[str]) -> Iterator[h5py.File]:
+    path = _as_path(fname)
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    if not h5py.is_hdf5(path):
+        raise ValueError(f"{path} is not an mne-mpss file: it is empty or not HDF5.")
+    try:
+        with h5py.File(path, "r") as file:
+            _check_header(path, dict(file.attrs))
+            yield file
+    except (_HeaderError, PermissionError, BlockingIOError, MemoryError):
+        raise
+    except Exception as error:  # damage can surface in HDF5, h5io or a constructor
+        raise ValueError(
+            f"{path} is truncated or damaged ({error}). Copy it again, or repeat the fit."
+        ) from error
+
+
+class _HeaderError(ValueError):
+    """The file is sound, but not one that this version can read."""
+
+
+def _check_header(path: Path, header: Mapping[str, Any]) -> None:
+    if str(header.get("format")) != FORMAT_NAME:
+        raise _HeaderError(f"{path} is an HDF5 file, but not an mne-mpss file.")
+    if header["format_version"] > FORMAT_VERSION:
+        raise _HeaderError(
+            f"{path} has format version {header['format_version']}, which is newer than this "
+            f"mne-mpss can read ({FORMAT_VERSION}). Upgrade mne-mpss."
+        )
+
+
+def _as_path(fname: Any) -> Path:
+    if not isinstance(fname, str | os.PathLike):
+        raise TypeError(f"fname must be a path, got {type(fname).__name__}.")
+    return Path(fname).expanduser()
+
+
+def _encode(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        fields = {
+            field.name.lstrip("_"): _encode(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+        }
+        return {_TYPE: type(value).__name__, **fields}
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(_encode(item) for item in value)
+    return value
+
+
+def _decode(value: Any, types: Mapping[str, type]) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(_decode(item, types) for item in value)
+    if not isinstance(value, dict):
+        return value
+    items = {key: _decode(item, types) for key, item in value.items()}
+    if _TYPE not in items:
+        return items
+    cls = types[items[_TYPE]]
+    names = [field.name for field in dataclasses.fields(cls)]
+    return cls(**{name: items[name.lstrip("_")] for name in names})

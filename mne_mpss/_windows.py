@@ -1,0 +1,207 @@
+"""Connectivity in sliding windows."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import ProgressBar, logger
+
+from ._apply import options_with_defaults
+from ._checks import check_number
+from ._model import check_not_model
+from ._parallel import parallel_map
+from ._steps import check_fit_memory, choose_basis, choose_order, choose_penalties, fit_states
+from .connectivity import LaggedConnectivity
+from .connectivity._build import build_connectivity, default_nodes
+from .connectivity._dynamics import Dynamics, source_maps
+from .prepare._prepare import prepare
+from .prepare._recording import Recording
+from .solvers import ConvergenceWarning, Penalties
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SlidingConnectivity(Sequence[LaggedConnectivity]):
+    """A :class:`LaggedConnectivity` per window, all on the same nodes. Index or iterate it.
+
+    Attributes
+    ----------
+    penalties : Penalties | None
+        Those of every window. None where no nodes were found, and so none were chosen.
+    converged : array of bool, shape (window,)
+        Whether each fit reached its tolerance.
+    """
+
+    _windows: tuple[LaggedConnectivity, ...]
+    penalties: Penalties | None
+    converged: np.ndarray
+
+    @property
+    def times(self) -> np.ndarray:
+        """The windows' centres in seconds, shape (window,)."""
+        return np.array([conn.times.mean() for conn in self])
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The coefficients among the nodes, shape (window, target, source, lag)."""
+        return np.stack([conn.coef for conn in self])
+
+    @property
+    def names(self) -> list[str]:
+        """A name per node."""
+        return self[0].names
+
+    def save_movie(self, fname: str | os.PathLike[str], **kwargs: Any) -> Any:
+        """Save the arrows of each window as one frame of a movie.
+
+        Parameters
+        ----------
+        fname : path-like
+            A ``.gif`` or ``.mp4`` file.
+        **kwargs
+            Passed to :func:`mne_mpss.viz.save_movie`.
+        """
+        from .viz import save_movie
+
+        return save_movie(self, fname, **kwargs)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return replace(self, _windows=self._windows[index], converged=self.converged[index])
+        return self._windows[index]
+
+    def __len__(self) -> int:
+        return len(self._windows)
+
+    def __repr__(self) -> str:
+        if not self._windows:
+            return "<SlidingConnectivity | no windows>"
+        first, times = self[0], self.times
+        return (
+            f"<SlidingConnectivity | {len(self)} windows of {len(first.times)} samples centred "
+            f"from {times[0]:.3f} to {times[-1]:.3f} s, {first.prior} prior, "
+            f"{len(self.names)} nodes, order {first.order}>"
+        )
+
+
+@mne.verbose
+def sliding_connectivity(
+    inst: Any,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    window: float,
+    step: float | None = None,
+    verbose: Any = None,
+    **options: Any,
+) -> SlidingConnectivity:
+    """Fit the model in windows that slide along the epochs.
+
+    The whitening, the nodes and their polarity, the order and the penalties are chosen once, so
+    the coefficients can be compared between windows. Windows that overlap are not independent,
+    and ``find_links`` in one window makes no allowance for the others.
+
+    Parameters
+    ----------
+    inst : mne.Epochs | mne.Evoked
+        MEG, EEG or both.
+    forward : mne.Forward
+        On a cortical surface, with free or fixed orientations.
+    noise_cov : mne.Covariance | None
+        As in :func:`apply_mpss`.
+    window : float
+        The length of a window in seconds, rounded to whole samples.
+    step : float | None
+        The time from one window to the next in seconds, rounded likewise. Defaults to half a
+        window. Samples after the last whole window are left out.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+    **options
+        The other keywords of :func:`make_mpss`. ``tmin`` and ``tmax`` bound all the windows,
+        ``penalties`` are those of one window, and ``n_jobs`` windows run at once.
+
+    Returns
+    -------
+    sliding : SlidingConnectivity
+        The connectivity in each window.
+    """
+    check_not_model(forward)
+    window = check_number("window", window, 0, strict=True)
+    step = None if step is None else check_number("step", step, 0, strict=True)
+    checked = options_with_defaults(options)
+    recording, _ = prepare(inst, forward, noise_cov, order=checked.order, **checked.preparation)
+    windows = _cut_windows(recording, window, step, checked.order or 1)
+
+    basis = choose_basis(recording, checked)
+    gain = recording.gain @ basis.patterns
+    typical = _typical_window(windows)
+    order = choose_order(typical, gain, checked)
+    check_fit_memory(typical, gain, order, n_fits=len(windows))
+    penalties, _ = choose_penalties(typical, gain, order, checked)
+
+    logger.info(f"Fitting {len(windows)} windows of {typical.shape[2]} samples")
+    lean = replace(checked, preparation={})  # spares the workers the background
+    fit_one = partial(fit_states, gain=gain, order=order, penalties=penalties, options=lean)
+    running = parallel_map(fit_one, (part.data for part in windows), checked.n_jobs)
+    fits = list(ProgressBar(running, max_value=len(windows), mesg="Windows"))
+
+    kernel, dual = source_maps(basis.patterns, recording.source_scale)
+    models = [
+        Dynamics(kernel, dual, fit.coef, fit.states, part.times, part.sfreq)
+        for fit, part in zip(fits, windows, strict=True)
+    ]
+    nodes = default_nodes(recording, basis, models)
+    conns = tuple(
+        build_connectivity(part, basis, model, nodes)
+        for part, model in zip(windows, models, strict=True)
+    )
+    converged = np.array([fit.converged for fit in fits])
+    if checked.tol != 0 and not converged.all():
+        # Warnings raised in other processes do not reach the caller.
+        warnings.warn(
+            f"The fit did not converge in {np.sum(~converged)} of {len(fits)} windows (see the "
+            "result's `converged`). Raise max_iter or tol.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return SlidingConnectivity(conns, penalties, converged)
+
+
+def _cut_windows(
+    recording: Recording, window: float, step: float | None, order: int
+) -> list[Recording]:
+    sfreq, n_times = recording.sfreq, len(recording.times)
+    length = round(window * sfreq)
+    stride = length // 2 if step is None else round(step * sfreq)
+    if length > n_times:
+        raise ValueError(
+            f"window={window:g} s is longer than the {n_times / sfreq:g} s between tmin and "
+            "tmax. It is in seconds, not samples."
+        )
+    if length < order + 2:
+        raise ValueError(
+            f"window={window:g} s holds {length} samples, too few for order {order}. Use at "
+            f"least {(order + 2) / sfreq:g} s, or lower the order."
+        )
+    if stride < 1:
+        raise ValueError(f"step={step} s is less than one sample ({1 / sfreq:g} s).")
+    spans = [slice(start, start + length) for start in range(0, n_times - length + 1, stride)]
+    return [
+        replace(recording, data=recording.data[:, :, span], times=recording.times[span])
+        for span in spans
+    ]
+
+
+def _typical_window(windows: list[Recording]) -> np.ndarray:
+    """Draw data of one window's size evenly from all windows, to choose penalties that fit it.
+
+    The draw goes by rank of power, so it does not depend on the order of the epochs.
+    """
+    power = np.array([np.einsum("ert,ert->e", part.data, part.data) for part in windows])
+    middles = np.argsort(power, axis=None)[len(windows) // 2 :: len(windows)]
+    chosen = zip(*np.unravel_index(middles, power.shape), strict=True)
+    return np.stack([windows[index].data[epoch] for index, epoch in chosen])

@@ -1,0 +1,348 @@
+"""The connectivity result."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_count
+from .._storage import write_file
+from ..prepare._cortex import Cortex
+from ._diagnostics import Diagnostics
+from ._dynamics import Dynamics, source_power
+from ._export import to_mne_connectivity
+from ._names import anatomical_names, read_parcellation
+from ._nodes import N_SALIENT, Nodes, label_nodes, patch_moments, salient_nodes
+from ._plots import PlotMethods
+from ._projection import Projection, cycles_per_sample
+from ._whiteness import residual_whiteness
+from .links import Links
+from .links._find import MIN_EFFECT, find_links
+from .links._series import NodeSeries
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LaggedConnectivity(PlotMethods):
+    """How each source's past predicts the others, as :func:`~mne_mpss.apply_mpss` returns it.
+
+    The whole-cortex coefficients ``A`` are held in factored form. Tables and plots show them
+    among *nodes*: the 100 most salient dipoles under the uniform prior, and the fitted patches
+    otherwise. Arrays run (target, source, ...). A lagged link is a prediction, not proof of
+    cause.
+
+    Attributes
+    ----------
+    prior : {"uniform", "focal", "labels"}
+        The prior of the fit.
+    """
+
+    prior: str
+    _dynamics: Dynamics
+    _nodes: Nodes
+    _cortex: Cortex
+    _observations: NodeSeries | np.ndarray
+    _is_evoked: bool
+
+    @cached_property
+    def coef(self) -> np.ndarray:
+        """The effect of node j on node i after ``p + 1`` samples, at ``[i, j, p]``."""
+        return self._projection.node_coef(self._dynamics.coef)
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return self._dynamics.coef.shape[2]
+
+    @property
+    def lags(self) -> np.ndarray:
+        """The lags in seconds, shape (lag,)."""
+        return np.arange(1, self.order + 1) / self.sfreq
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate in Hz."""
+        return self._dynamics.sfreq
+
+    @property
+    def times(self) -> np.ndarray:
+        """The fitted samples in seconds, shape (time,)."""
+        return self._dynamics.times.copy()
+
+    @property
+    def names(self) -> list[str]:
+        """A name per node: that of its label, or its hemisphere and vertex number."""
+        return list(self._nodes.names)
+
+    @property
+    def source_indices(self) -> np.ndarray:
+        """The source at each node's position, as :meth:`between` counts them, shape (node,)."""
+        return self._nodes.sources.copy()
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The dipoles, patch peaks or label centres in metres (MRI frame), shape (node, 3)."""
+        return self._cortex.positions[self._nodes.sources]
+
+    @property
+    def extents(self) -> np.ndarray:
+        """The area of each node in m², for a patch that above half its peak, shape (node,)."""
+        return self._nodes.extents.copy()
+
+    @property
+    def signs(self) -> np.ndarray:
+        """The ±1 by which :attr:`coef` and :attr:`time_courses` flip each node, shape (node,)."""
+        return self._nodes.signs.copy()
+
+    @property
+    def clusters(self) -> np.ndarray:
+        """A number that near and correlated dipoles share, shape (node,)."""
+        return self._nodes.clusters.copy()
+
+    @property
+    def time_courses(self) -> np.ndarray:
+        """The nodes' series in A·m, for a patch its total moment, shape (epoch, node, time)."""
+        return self._projection.readout @ self._dynamics.states
+
+    @cached_property
+    def source_rms(self) -> np.ndarray:
+        """Each source's root mean square over epochs and time in A·m, shape (n_sources,)."""
+        return np.sqrt(source_power(self._dynamics.kernel, self._dynamics.state_moments()))
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection.onto(self._nodes, self._dynamics)
+
+    def between(self, *, targets: Any, sources: Any) -> np.ndarray:
+        """Return any block of the whole-cortex coefficients, without polarity alignment.
+
+        Parameters
+        ----------
+        targets, sources : array-like of int
+            Source indices, which are the rows of a source estimate. Masks and slices work too.
+
+        Returns
+        -------
+        coef : array, shape (target, source, lag)
+            A block of ``A``. It is not by itself a VAR model of those dipoles.
+        """
+        return self._dynamics.block(targets, sources)
+
+    def pick_salient(
+        self, n: int = N_SALIENT, fmin: float | None = None, fmax: float | None = None
+    ) -> "LaggedConnectivity":
+        """Return the same model with the dipoles of most power as nodes, strongest first.
+
+        Parameters
+        ----------
+        n : int
+            How many dipoles. There are fewer where fewer are active.
+        fmin, fmax : float | None
+            Rank by the power in this band, in Hz, instead of by total power.
+
+        Returns
+        -------
+        conn : LaggedConnectivity
+            A new object, with the polarity of neighbouring dipoles aligned.
+        """
+        n = check_count("n", n)
+        moments = self._dynamics.state_moments(fmin, fmax)
+        nodes = salient_nodes(self._dynamics, moments, self._cortex, n)
+        return replace(self, _nodes=nodes)
+
+    def by_label(self, labels: Sequence[Any]) -> "LaggedConnectivity":
+        """Return the same model with labels as nodes.
+
+        The coefficients are ``R A R⁺``, where R takes each label's mean after flipping the
+        dipoles whose normals oppose the rest. To fit and test the labels themselves, pass them
+        as the ``prior`` of :func:`~mne_mpss.apply_mpss`.
+
+        Parameters
+        ----------
+        labels : list of mne.Label
+            The regions, each with at least one source.
+
+        Returns
+        -------
+        conn : LaggedConnectivity
+            A new object.
+        """
+        return replace(self, _nodes=label_nodes(labels, self._cortex))
+
+    def with_names(
+        self, labels: str | Sequence[Any] = "aparc", subjects_dir: str | Path | None = None
+    ) -> "LaggedConnectivity":
+        """Return the same nodes, each named after the label that holds its position.
+
+        Parameters
+        ----------
+        labels : str | list of mne.Label
+            The name of a FreeSurfer parcellation of this subject, or labels.
+        subjects_dir : path-like | None
+            Where to find a named parcellation. Defaults to MNE's ``SUBJECTS_DIR``.
+
+        Returns
+        -------
+        conn : LaggedConnectivity
+            A new object. Nodes in one label are numbered; those in none keep vertex names.
+        """
+        labels = read_parcellation(self._cortex, labels, subjects_dir)
+        names = anatomical_names(self._cortex, self._nodes.sources, labels)
+        return replace(self, _nodes=replace(self._nodes, names=names))
+
+    def find_links(
+        self,
+        alpha: float = 0.05,
+        *,
+        min_effect: float = MIN_EFFECT,
+        time_reversal: bool = False,
+        n_bootstrap: int = 0,
+        n_jobs: int | None = None,
+        rng: Any = 0,
+    ) -> Links:
+        """Test each ordered pair of fitted patches for a lagged link.
+
+        This needs a fit to Epochs with ``prior="focal"`` or with labels as the prior.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate.
+        min_effect : float
+            The least deviance per sample that a significant link must have.
+        time_reversal : bool
+            Keep only links that weaken when time is reversed. This removes reciprocal links.
+        n_bootstrap : int
+            How many resamples of the epochs give intervals for the effects.
+        n_jobs : int | None
+            How many resamples run at once, through joblib.
+        rng : int | numpy.random.Generator | None
+            Seeds the resamples.
+
+        Returns
+        -------
+        links : Links
+            Decisions, p-values and effects, each of shape (target, source).
+        """
+        return find_links(
+            self._testable_series(),
+            self.order,
+            self.names,
+            self._nodes.signs * patch_moments(self._dynamics.kernel),
+            alpha=alpha,
+            min_effect=min_effect,
+            time_reversal=time_reversal,
+            n_bootstrap=n_bootstrap,
+            n_jobs=n_jobs,
+            rng=rng,
+        )
+
+    def _testable_series(self) -> NodeSeries:
+        if not isinstance(self._observations, NodeSeries):
+            raise ValueError(
+                "Links cannot be tested under the uniform prior, whose coefficients are blurred "
+                'across the cortex. Fit with prior="focal", or with prior=[mne.Label, ...].'
+            )
+        if self._is_evoked:
+            raise ValueError(
+                "Links cannot be tested on a fit to an Evoked, since averaging removes the "
+                "variation between trials that the tests use. Fit the Epochs instead."
+            )
+        if self._nodes.kind != "patches":
+            raise ValueError(
+                "Only the fitted patches can be tested: the nodes from by_label and pick_salient "
+                "are mixtures or copies of them. Call find_links on the original result (see "
+                "with_names for anatomical names), or fit with prior=[mne.Label, ...]."
+            )
+        return self._observations
+
+    def pdc(self, freqs: Any) -> np.ndarray:
+        """Return the partial directed coherence of the whole model, at the nodes.
+
+        Its squares sum to 1 over all targets: the fitted patches, or else the whole cortex, of
+        which dipoles and labels show only a part. It depends on the nodes' amplitudes.
+
+        Parameters
+        ----------
+        freqs : array-like
+            In Hz, from 0 to half the sampling rate.
+
+        Returns
+        -------
+        pdc : array, shape (target, source, frequency)
+            Magnitudes between 0 and 1, not squared.
+        """
+        return self._projection.pdc(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
+
+    def dtf(self, freqs: Any) -> np.ndarray:
+        """Return the directed transfer function of the whole model, at the nodes.
+
+        It counts indirect paths too. Its squares sum to 1 over all sources: the fitted patches,
+        or else the whole cortex. It depends on the nodes' amplitudes.
+
+        Parameters
+        ----------
+        freqs : array-like
+            In Hz, from 0 to half the sampling rate.
+
+        Returns
+        -------
+        dtf : array, shape (target, source, frequency)
+            Magnitudes between 0 and 1, not squared.
+        """
+        return self._projection.dtf(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
+
+    def diagnose(self) -> Diagnostics:
+        """Check that the whole model is stable and that its order leaves white residuals.
+
+        Returns
+        -------
+        diagnostics : Diagnostics
+            The figures, which print as a short verdict.
+        """
+        observed = self._observations
+        series = observed.data if isinstance(observed, NodeSeries) else observed
+        return Diagnostics(
+            self._dynamics.spectral_radius(), *residual_whiteness(series, self.order)
+        )
+
+    def to_mne_connectivity(self) -> Any:
+        """Export :attr:`coef` as mne-connectivity's VAR container, indexed [target, source].
+
+        Only fitted patches form a VAR model by themselves. Dipoles and labels give a block of
+        a larger one, so the export's predictions and eigenvalues are then not the model's: use
+        :meth:`diagnose`, :meth:`pdc` and :meth:`dtf`.
+
+        Returns
+        -------
+        var : mne_connectivity.TemporalConnectivity | mne_connectivity.Connectivity
+            The second for order 1. Lags are numbered from 0, as mne-connectivity does.
+        """
+        return to_mne_connectivity(self.coef, self.names, len(self._dynamics.states))
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file for :func:`~mne_mpss.read_lagged_connectivity`.
+
+        Parameters
+        ----------
+        fname : path-like
+            By convention it ends in ``-conn.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_file(fname, "connectivity", self, overwrite)
+
+    def __repr__(self) -> str:
+        what = {"patches": "fitted patches", "dipoles": "salient dipoles", "labels": "labels"}
+        n_nodes, times = len(self._nodes.names), self._dynamics.times
+        nodes = f"{n_nodes} nodes ({what[self._nodes.kind]})" if n_nodes else "no nodes"
+        if n_nodes == 1:
+            nodes = nodes.replace("nodes", "node")
+        return (
+            f"<LaggedConnectivity | {self.prior} prior, {nodes} on {len(self._dynamics.kernel)} "
+            f"sources, order {self.order} (lags to {1e3 * self.lags[-1]:.3g} ms at "
+            f"{self.sfreq:g} Hz), {times[0]:.3f} to {times[-1]:.3f} s>"
+        )

@@ -1,0 +1,132 @@
+"""The nodes that tables and plots show: fitted patches, salient dipoles or labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from .._memory import check_memory
+from ..prepare._cortex import Cortex
+from ..priors._labels import label_sources
+from ._dynamics import Dynamics, source_power
+from ._names import check_labels, number_repeats, vertex_names
+from ._polarity import align_neighbours, align_normals
+
+N_SALIENT = 100
+_WORKING_MATRICES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """What each node stands for.
+
+    Attributes
+    ----------
+    kind : {"patches", "dipoles", "labels"}
+        Patches are the fitted states themselves. The others are read from the sources.
+    names : list of str
+        A distinct name per node.
+    sources : array of int, shape (node,)
+        The source at which each node is drawn.
+    signs : array of int, shape (node,)
+        The polarity alignment, which ``weights`` includes.
+    clusters : array of int, shape (node,)
+        Nodes that were aligned with each other share a number.
+    extents : array, shape (node,)
+        In m².
+    weights : sparse array, shape (node, N) | None
+        Gives the nodes' series from the sources'. None for patches.
+    """
+
+    kind: str
+    names: list[str]
+    sources: np.ndarray
+    signs: np.ndarray
+    clusters: np.ndarray
+    extents: np.ndarray
+    weights: sparse.csr_array | None
+
+
+def patch_moments(kernel: np.ndarray) -> np.ndarray:
+    """Return each patch's total moment in A·m per unit of its state, shape (K,)."""
+    return np.abs(kernel).sum(axis=0)
+
+
+def patch_nodes(kernel: np.ndarray, cortex: Cortex, names: list[str] | None) -> Nodes:
+    """Return a node per fitted patch: at its peak, with the area above half of that peak."""
+    height = np.abs(kernel) / np.abs(kernel).max(axis=0)
+    positions = cortex.positions
+    peaks = np.array(
+        [_most_central(np.flatnonzero(column > 1 - 1e-9), positions) for column in height.T], int
+    )
+    names = number_repeats(vertex_names(cortex, peaks) if names is None else names)
+    extents = _source_areas(cortex) @ (height >= 0.5)
+    n_nodes = len(peaks)
+    return Nodes("patches", names, peaks, np.ones(n_nodes, int), np.arange(n_nodes), extents, None)
+
+
+def salient_nodes(dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: int) -> Nodes:
+    """Return the ``n`` dipoles of most power, strongest first, leaving out silent ones."""
+    kernel = dynamics.kernel
+    power = source_power(kernel, moments)
+    sources = np.argsort(-power, kind="stable")[: min(n, np.count_nonzero(power))]
+    check_memory(
+        8 * len(sources) ** 2 * (dynamics.coef.shape[2] + _WORKING_MATRICES),
+        f"A network of {len(sources)} dipoles",
+        ["pick fewer", "use by_label"],
+    )
+    unit_rows = kernel[sources] / np.sqrt(power[sources, np.newaxis])
+    signs, clusters = align_neighbours(unit_rows @ moments @ unit_rows.T, cortex.positions[sources])
+    weights = sparse.csr_array(
+        (signs.astype(float), (np.arange(len(sources)), sources)), shape=(len(sources), len(kernel))
+    )
+    names, extents = vertex_names(cortex, sources), _source_areas(cortex)[sources]
+    return Nodes("dipoles", names, sources, signs, clusters, extents, weights)
+
+
+def label_nodes(labels: Sequence[Any], cortex: Cortex) -> Nodes:
+    """Return a node per label: the mean of its sources, with opposed normals flipped."""
+    labels = check_labels(labels)
+    members = [label_sources(cortex, label) for label in labels]
+    positions, areas = cortex.positions, _source_areas(cortex)
+    weights = sparse.lil_array((len(labels), len(positions)))
+    for row, sources in enumerate(members):
+        weights[row, sources] = align_normals(cortex.normals[sources]) / len(sources)
+    weights = weights.tocsr()
+    if np.linalg.matrix_rank((weights @ weights.T).toarray(), hermitian=True) < len(labels):
+        raise ValueError(
+            "Some of the labels repeat others, or are unions of others, on this source space. "
+            "Pass each region once."
+        )
+    return Nodes(
+        kind="labels",
+        names=number_repeats([label.name or f"label {k}" for k, label in enumerate(labels)]),
+        sources=np.array([_most_central(sources, positions) for sources in members]),
+        signs=np.ones(len(labels), int),
+        clusters=np.arange(len(labels)),
+        extents=np.array([areas[sources].sum() for sources in members]),
+        weights=weights,
+    )
+
+
+def _most_central(sources: np.ndarray, positions: np.ndarray) -> int:
+    offsets = positions[sources] - positions[sources].mean(axis=0)
+    return int(sources[np.argmin(np.linalg.norm(offsets, axis=1))])
+
+
+def _source_areas(cortex: Cortex) -> np.ndarray:
+    """Give each triangle's area to the nearest source in its hemisphere, shape (N,), in m²."""
+    corners = cortex.mesh_points[cortex.mesh_triangles]
+    sides = corners[:, 1:] - corners[:, :1]
+    triangle_areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 2
+    on_left = cortex.mesh_triangles[:, 0] < cortex.n_left_points
+    hemispheres = np.split(cortex.positions, [len(cortex.vertices[0])])
+    areas = []
+    for positions, inside in zip(hemispheres, (on_left, ~on_left), strict=True):
+        if len(positions):
+            nearest = KDTree(positions).query(corners[inside].mean(axis=1))[1]
+            areas.append(np.bincount(nearest, triangle_areas[inside], len(positions)))
+    return np.concatenate(areas)

@@ -1,0 +1,198 @@
+"""Fit and save a model per subject, resuming where an earlier call stopped."""
+
+import os
+import re
+import traceback
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+from mne.utils import logger
+
+from .._apply import make_mpss, options_with_defaults
+from .._options import check_n_jobs
+from .._parallel import parallel_map
+from .._storage import read_header, write_file
+from ._fingerprint import describe, describe_options, differences
+from ._inputs import name_inputs, read_inputs
+
+_CURE = "Use another folder, delete the file, or pass overwrite=True to fit every subject again."
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """What :func:`fit_study` did for each subject.
+
+    Attributes
+    ----------
+    paths : dict of str to pathlib.Path
+        The saved model of each subject that has one, in the order given.
+    reused : list of str
+        The subjects among them that an earlier call had fitted.
+    failed : dict of str to str
+        The error, with its traceback, of each subject that has no model.
+    """
+
+    paths: dict[str, Path]
+    reused: list[str]
+    failed: dict[str, str]
+
+    def __repr__(self) -> str:
+        failed = f": {', '.join(self.failed)}" if self.failed else ""
+        return (
+            f"<Study | {len(self.paths) - len(self.reused)} fitted, {len(self.reused)} reused, "
+            f"{len(self.failed)} failed{failed}>"
+        )
+
+
+class _Job(NamedTuple):
+    subject: str
+    inputs: Any
+    path: Path
+
+
+class _Outcome(NamedTuple):
+    status: str
+    error: str = ""
+    trace: str = ""
+
+
+@mne.verbose
+def fit_study(
+    subjects: Mapping[str, Any],
+    out_dir: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    n_jobs: int | None = None,
+    verbose: Any = None,
+    **options: Any,
+) -> Study:
+    """Fit every subject with the same options, and save each model as soon as it is done.
+
+    Call it again to resume. A saved model is reused only if it has the same options, and the
+    same inputs where those are objects or paths. A loader is not called for a subject whose
+    model is reused, so a change in what it returns goes unnoticed. A subject that fails is
+    reported with a warning, and the others go on.
+
+    Parameters
+    ----------
+    subjects : dict
+        For each subject's name: ``(epochs, forward)``, ``(epochs, forward, noise_cov)``, or a
+        dict with those keys and optionally ``"background"`` and ``"prior"`` (that subject's
+        labels). Each but the prior is an MNE object or the path of a FIF file. A function of no
+        arguments that returns such a tuple or dict is called on the worker.
+    out_dir : path-like
+        The folder for the files ``<name>-mpss.h5``. It is created if need be, and every worker
+        must be able to write to it.
+    overwrite : bool
+        Whether to fit every subject again, replacing saved models.
+    n_jobs : int | None
+        How many subjects run at once, through the active joblib back end.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+    **options
+        Keywords of :func:`~mne_mpss.make_mpss`. ``rng`` must be an integer.
+
+    Returns
+    -------
+    study : Study
+        The saved files and the failures.
+    """
+    checked, n_jobs = options_with_defaults(options), check_n_jobs(n_jobs)
+    if not isinstance(checked.rng, Integral):
+        raise TypeError(f"rng must be an integer for a study to resume, got {checked.rng!r}.")
+    request = describe_options(checked)
+    folder = Path(out_dir).expanduser().absolute()
+    jobs = _plan(subjects, folder)
+    if not overwrite:
+        for job in jobs:
+            _check_saved_options(job.path, request)
+    folder.mkdir(parents=True, exist_ok=True)
+
+    run = partial(_run, options=options, request=request, overwrite=overwrite, level=logger.level)
+    outcomes = {}
+    # Workers that are threads share the logging level, and may restore it out of turn.
+    with mne.use_log_level(logger.level):
+        for job, outcome in zip(jobs, parallel_map(run, jobs, n_jobs), strict=True):
+            outcomes[job.subject] = outcome
+            logger.info(f"[{len(outcomes)}/{len(jobs)}] {job.subject}: {outcome.status}")
+    _warn_of_trouble(outcomes)
+    return Study(
+        paths={job.subject: job.path for job in jobs if not outcomes[job.subject].error},
+        reused=[name for name, outcome in outcomes.items() if outcome.status == "reused"],
+        failed={name: outcome.trace for name, outcome in outcomes.items() if outcome.error},
+    )
+
+
+def _plan(subjects: Any, folder: Path) -> list[_Job]:
+    if not isinstance(subjects, Mapping) or not subjects:
+        raise TypeError(
+            "subjects must be a dict such as {'sub-01': (epochs, forward)}, with at least one "
+            f"entry, got {subjects!r:.80}."
+        )
+    for name in subjects:
+        if not (isinstance(name, str) and re.fullmatch(r'[^\\/:*?"<>|\x00-\x1f]+', name)):
+            raise ValueError(f"A subject's name must be usable as a file name, got {name!r}.")
+    if len({name.casefold() for name in subjects}) < len(subjects):
+        raise ValueError("Subjects' names must differ by more than case, as file names may not.")
+    return [
+        _Job(
+            name, given if callable(given) else name_inputs(name, given), folder / f"{name}-mpss.h5"
+        )
+        for name, given in subjects.items()
+    ]
+
+
+def _check_saved_options(path: Path, request: str) -> None:
+    try:
+        saved = read_header(path).get("study_options")
+    except (OSError, ValueError):
+        return  # a missing file is fitted, and a damaged one fails only its own subject
+    if saved is None:
+        raise FileExistsError(f"{path} exists and was not written by fit_study. {_CURE}")
+    if changed := differences(saved, request):
+        raise FileExistsError(
+            f"{path} was fitted with other options ({', '.join(changed)}). {_CURE}"
+        )
+
+
+def _run(job: _Job, options: dict[str, Any], request: str, overwrite: bool, level: int) -> _Outcome:
+    try:
+        with mne.use_log_level(level):
+            return _Outcome(_fit_subject(job, options, request, overwrite))
+    except Exception as error:  # whatever is wrong with one subject, the others go on
+        return _Outcome("failed", f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def _fit_subject(job: _Job, options: dict[str, Any], request: str, overwrite: bool) -> str:
+    has_loader = callable(job.inputs)
+    origin = describe({"loader": "function"} if has_loader else job.inputs)
+    if job.path.exists() and not overwrite:
+        if changed := differences(read_header(job.path)["study_inputs"], origin):
+            raise FileExistsError(
+                f"{job.path} was fitted to other inputs ({', '.join(changed)}). {_CURE}"
+            )
+        return "reused"
+    inputs = read_inputs(name_inputs(job.subject, job.inputs()) if has_loader else job.inputs)
+    model = make_mpss(inputs.pop("epochs"), **(options | inputs), n_jobs=1)
+    write_file(job.path, "model", model, overwrite, study_options=request, study_inputs=origin)
+    if not model.connectivity.names:
+        return "fitted, with no nodes"
+    return "fitted" if model.converged or options.get("tol") == 0 else "fitted, not converged"
+
+
+def _warn_of_trouble(outcomes: dict[str, _Outcome]) -> None:
+    """Warn once in the caller's process, which the workers' own warnings do not reach."""
+    troubles = [
+        f"{name}: {outcome.status}" + (f" ({outcome.error})" if outcome.error else "")
+        for name, outcome in outcomes.items()
+        if outcome.status not in ("fitted", "reused")
+    ]
+    if troubles:
+        heading = f"{len(troubles)} of {len(outcomes)} subjects need attention:"
+        warnings.warn("\n    ".join([heading, *troubles]), RuntimeWarning, stacklevel=4)
