@@ -1,7 +1,8 @@
-"""The geometry of a source space, free of MNE objects."""
+"""The geometry of a source space, as plain arrays."""
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 
@@ -23,6 +24,8 @@ class Cortex:
         Indices into ``mesh_points``.
     n_left_points : int
         How many of ``mesh_points`` are in the left hemisphere.
+    kind : {"surface", "discrete"}
+        Discrete sources are oriented points. They all count as left, and have no triangles.
     """
 
     vertices: list[np.ndarray]
@@ -31,6 +34,7 @@ class Cortex:
     mesh_points: np.ndarray
     mesh_triangles: np.ndarray
     n_left_points: int
+    kind: str = "surface"
 
     @property
     def mesh_index(self) -> np.ndarray:
@@ -41,3 +45,12 @@ class Cortex:
     def positions(self) -> np.ndarray:
         """Source positions, shape (N, 3)."""
         return self.mesh_points[self.mesh_index]
+
+    def make_estimate(
+        self, data: np.ndarray | tuple[np.ndarray, np.ndarray], tmin: float, tstep: float
+    ) -> mne.SourceEstimate | mne.VolSourceEstimate:
+        """Return (N, time) data, or a (kernel, states) pair, as MNE's estimate for this space."""
+        vertices = [each.copy() for each in self.vertices]
+        if self.kind == "discrete":
+            return mne.VolSourceEstimate(data, vertices[:1], tmin, tstep, self.subject)
+        return mne.SourceEstimate(data, vertices, tmin, tstep, self.subject)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ._channels import Channels
+from ._moments import variances_along
+from ._projectors import complement
 
 _FLAT_VARIANCE = 1e-10
 _N_NEIGHBOURS = 4
@@ -43,3 +45,25 @@ def _misfit_as_reference(cov: np.ndarray, neighbours: np.ndarray) -> float:
     to_zero = np.diag(local).mean()
     apart = 2 * (to_zero - local.mean()) * len(local) / (len(local) - 1)
     return to_zero / apart if apart > 0 else np.inf
+
+
+def find_disguised(
+    cov: np.ndarray, n_samples: int, removed: np.ndarray, channels: Channels
+) -> np.ndarray:
+    """Return a mask of dead channels into which a projector has since mixed the others.
+
+    Such a channel is quiet and, lacking noise of its own, makes up an isolated weakest direction.
+    """
+    found = np.zeros(len(channels), bool)
+    for mask in channels.by_type().values():
+        inside = complement(removed[mask])
+        if inside.shape[1] < 10 or n_samples < 3 * len(inside):
+            continue
+        restricted = inside.T @ cov[np.ix_(mask, mask)] @ inside
+        variances, directions = np.linalg.eigh(restricted)
+        lowest = np.maximum(variances[: len(variances) // 10 + 1], 1e-14 * variances[-1])
+        n_weak = np.max(np.flatnonzero(lowest[1:] > 4 * lowest[:-1]) + 1, initial=0)
+        in_weak = ((inside @ directions[:, :n_weak]) ** 2).sum(axis=1)
+        power = variances_along(inside, restricted)
+        found[mask] = (in_weak > 0.9 * (inside**2).sum(axis=1)) & (power < np.median(power) / 2)
+    return found

@@ -1,79 +1,16 @@
-"""Read the fixed-orientation gain, the depth weights and the cortex out of a forward."""
+"""Read the fixed-orientation gain and the depth weights out of a forward."""
 
 import mne
 import numpy as np
 from mne.forward import compute_depth_prior, is_fixed_orient
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans, invert_transform
 from mne.utils import warn
 
 from ._channels import Channels
-from ._cortex import Cortex
 from ._names import listing
+from ._source_space import source_normals
 
 _OUTLIER = 30  # times the norm that nine sources in ten stay below
-
-
-def read_cortex(forward: mne.Forward) -> Cortex:
-    """Return the geometry of the forward's sources, in the MRI frame."""
-    src = forward["src"]
-    _check_source_space(forward)
-    to_mri = np.eye(4)
-    if forward["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
-        to_mri = invert_transform(forward["mri_head_t"])["trans"]
-    sides = [int(part["id"] == FIFF.FIFFV_MNE_SURF_RIGHT_HEMI) for part in src]
-    vertices = [np.empty(0, int), np.empty(0, int)]
-    for side, part in zip(sides, src, strict=True):
-        vertices[side] = np.array(part["vertno"], int)
-    n_left = len(src[0]["rr"]) if sides[0] == 0 else 0
-    triangles = [part["tris"] + side * n_left for side, part in zip(sides, src, strict=True)]
-    return Cortex(
-        vertices=vertices,
-        subject=src[0].get("subject_his_id"),
-        normals=apply_trans(to_mri, _normals(forward), move=False),
-        mesh_points=apply_trans(to_mri, np.concatenate([part["rr"] for part in src])),
-        mesh_triangles=np.concatenate(triangles).astype(int),
-        n_left_points=n_left,
-    )
-
-
-def _check_source_space(forward: mne.Forward) -> None:
-    src = forward["src"]
-    if any(part["type"] != "surf" for part in src):
-        raise ValueError(
-            f"The forward has a {src.kind} source space, whose sources have no fixed orientation "
-            "normal to a cortex. Make it from a surface source space (mne.setup_source_space)."
-        )
-    ids = [part["id"] for part in src]
-    if ids != sorted(set(ids)) or any(np.any(np.diff(part["vertno"]) <= 0) for part in src):
-        raise ValueError(
-            "The forward's source space must hold the left hemisphere and then the right, each "
-            "with ascending vertices. Make it with mne.setup_source_space."
-        )
-    n_sources = sum(len(part["vertno"]) for part in src)
-    n_columns = forward["sol"]["data"].shape[1]
-    if not n_sources or n_columns != n_sources * (1 if is_fixed_orient(forward) else 3):
-        raise ValueError(
-            f"The forward has {n_sources} sources and {n_columns} gain columns. To keep part of "
-            "it, use mne.forward.restrict_forward_to_label with a label that holds sources."
-        )
-
-
-def _normals(forward: mne.Forward) -> np.ndarray:
-    """Return the direction of each source in the forward's frame, as ``use_cps=True`` has it."""
-    if is_fixed_orient(forward):
-        return np.array(forward["source_nn"], float)
-    normals = []
-    for part in forward["src"]:
-        if part.get("patch_inds") is None:
-            normals.append(part["nn"][part["vertno"]])
-        else:
-            patches = part["nearest"]
-            sums = np.zeros(part["nn"].shape)
-            np.add.at(sums, patches, part["nn"])
-            sums = sums[patches[part["vertno"]]]
-            normals.append(sums / np.linalg.norm(sums, axis=1, keepdims=True))
-    return np.concatenate(normals).astype(float)
 
 
 def read_gain(forward: mne.Forward, channels: Channels) -> np.ndarray:
@@ -110,7 +47,9 @@ def _along_normals(forward: mne.Forward, gain: np.ndarray) -> np.ndarray:
     # MNE's conversion copies the whole forward, and discards any edit of its gain.
     if is_fixed_orient(forward):
         return gain.astype(float)
-    weights = np.einsum("nij,nj->ni", forward["source_nn"].reshape(-1, 3, 3), _normals(forward))
+    weights = np.einsum(
+        "nij,nj->ni", forward["source_nn"].reshape(-1, 3, 3), source_normals(forward)
+    )
     fixed = np.einsum("mni,ni->mn", gain.reshape(len(gain), -1, 3), weights)
     # That conversion rounds to single precision; doing the same makes both routes agree.
     return fixed.astype(np.float32).astype(float)

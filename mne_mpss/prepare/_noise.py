@@ -73,9 +73,9 @@ def whiten_background(
     if n_samples <= len(cov):
         _warn_of_few_samples("background", n_samples, len(cov))
         weight = max(weight, _LOADING)
-    elif _misses_data((1 - weight) * variances + weight / 100, directions, data_cov, space):
+    elif weight < _LOADING and _misses_data(variances, directions, data_cov, space):
         _warn_of_low_rank("background")
-        weight = max(weight, _LOADING)
+        weight = _LOADING
     elif np.mean(variances < _EMPTY) > 0.5:
         # A background without sensor noise says nothing of the forward's errors.
         weight = max(weight, _LOADING)
@@ -92,7 +92,7 @@ def whiten_diagonal(data_moment: np.ndarray, space: Space) -> np.ndarray:
 
 def _spectrum(cov: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the variances of ``cov`` along filters (rows) that give ``target`` unit variance."""
-    # Balancing first keeps sensor types apart whose units are wrong by many orders.
+    # The bound matters only when one sensor type is in the wrong unit.
     sizes, axes = np.linalg.eigh(target)
     balance = axes.T / np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]))[:, np.newaxis]
     variances, directions = np.linalg.eigh(balance @ cov @ balance.T)

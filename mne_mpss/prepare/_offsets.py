@@ -1,9 +1,13 @@
-"""Find constant offsets, which a model without an intercept would take for a source."""
+"""Find and remove DC offsets, which a model without an intercept would take for sources."""
 
 import numpy as np
 from mne.utils import warn
 
 from ._inputs import Instance
+
+# How far the mean over all epochs, and the means of single epochs, may stand out.
+_CONSTANT_LIMIT = 1.0
+_DRIFT_LIMIT = 10.0
 
 
 def resting_samples(inst: Instance) -> np.ndarray:
@@ -12,41 +16,65 @@ def resting_samples(inst: Instance) -> np.ndarray:
     They are the baseline, else those up to time zero, else all. A baseline that has been cropped
     away leaves none.
     """
-    times, slack = inst.times, 1e-3 / inst.info["sfreq"]
+    times, step = inst.times, 1 / inst.info["sfreq"]
+    slack = 1e-3 * step
     if inst.baseline is None:
         return times <= slack if times[0] < -slack else np.ones(len(times), bool)
     start, stop = inst.baseline
-    if start < times[0] - 1 / inst.info["sfreq"] or stop > times[-1] + 1 / inst.info["sfreq"]:
+    if start < times[0] - step or stop > times[-1] + step:
         return np.zeros(len(times), bool)
     return (times >= start - slack) & (times <= stop + slack)
 
 
-def resting_level(samples: np.ndarray, resting: np.ndarray) -> np.ndarray:
-    """Return each channel's mean over all epochs and the ``resting`` samples."""
+def resting_levels(samples: np.ndarray, resting: np.ndarray) -> np.ndarray:
+    """Return the mean of the ``resting`` samples, shape (epoch, channel)."""
     if not resting.any():
-        return np.zeros(samples.shape[1])
-    return samples.mean(axis=0)[:, resting].mean(axis=1)
+        return np.zeros(samples.shape[:2])
+    run = np.flatnonzero(resting)
+    return samples[..., run[0] : run[-1] + 1].mean(axis=2)
 
 
-def is_offset(samples: np.ndarray, resting: np.ndarray, cov: np.ndarray, basis: np.ndarray) -> bool:
-    """Return whether a constant stands out from what varies, in the coordinates of ``basis``.
+def find_offset(
+    samples: np.ndarray, resting: np.ndarray, cov: np.ndarray, filters: np.ndarray
+) -> str:
+    """Return "none", "constant" for one offset per channel, or "drift" for one per epoch.
 
+    ``cov`` is the covariance of the samples, and ``filters`` brings the channels to like sizes.
     The mean of a response lies along directions in which the data also vary, so each direction
     is weighed against its own variance.
     """
-    levels = basis @ np.c_[resting_level(samples, resting), samples.mean(axis=(0, 2))]
-    varying = basis @ cov @ basis.T
-    varying += np.trace(varying) / len(basis) * np.eye(len(basis))
-    if not varying.any():
-        return False
-    size = (levels * np.linalg.solve(varying, levels)).mean(axis=0)
-    return bool(size.min() > 1)
+    means = samples.mean(axis=2) @ filters.T
+    levels = resting_levels(samples, resting) @ filters.T
+    varying = filters @ cov @ filters.T
+    spread = means - means.mean(axis=0)
+    within = varying - spread.T @ spread / len(spread)
+    if _stands_out(within, spread, levels - levels.mean(axis=0)) > _DRIFT_LIMIT:
+        return "drift"
+    if _stands_out(varying, means.mean(axis=0), levels.mean(axis=0)) > _CONSTANT_LIMIT:
+        return "constant"
+    return "none"
 
 
-def warn_of_offset() -> None:
-    """Say that an offset was removed, and how to avoid it."""
+def _stands_out(cov: np.ndarray, *candidates: np.ndarray) -> float:
+    """Return the least mean square of the candidates, each (..., channel), in units of ``cov``."""
+    if np.trace(cov) <= 0:
+        return 0.0
+    precision = np.linalg.inv(cov + np.trace(cov) / len(cov) * np.eye(len(cov)))
+    return min(float(np.mean(each @ precision * each)) for each in candidates)
+
+
+def remove_offset(samples: np.ndarray, resting: np.ndarray, kind: str) -> None:
+    """Subtract in place the offset that ``find_offset`` named."""
+    if kind != "none":
+        levels = resting_levels(samples, resting)
+        samples -= (levels if kind == "drift" else levels.mean(axis=0))[..., np.newaxis]
+
+
+def warn_of_offset(kind: str, what: str) -> None:
+    """Say what was subtracted, and how to avoid it."""
+    removed = "each epoch's baseline" if kind == "drift" else "a constant per channel"
     warn(
-        "The channels have DC offsets larger than the signal, so a constant was subtracted from "
-        "each. Drifts remain: high-pass filter the recording (raw.filter(0.5, None)), or call "
+        f"The {what} have DC offsets larger than the signal, so {removed} was subtracted. To "
+        "settle this yourself, high-pass filter the recording (raw.filter(0.5, None)) or call "
         "apply_baseline."
     )

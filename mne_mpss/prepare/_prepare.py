@@ -6,7 +6,9 @@ from mne.utils import logger
 
 from .._checks import check_count, check_number
 from ._channels import compensation_grade
-from ._gain import depth_weights, read_cortex, read_gain
+from ._cleaning import type_sizes, without_dead, without_interpolated, without_offsets
+from ._copies import warn_if_identical
+from ._gain import depth_weights, read_gain
 from ._inputs import (
     Instance,
     check_covariance,
@@ -17,12 +19,11 @@ from ._inputs import (
 )
 from ._moments import mean_power, variances_along
 from ._noise import ASSUMED_SNR, whiten_background, whiten_covariance, whiten_diagonal
-from ._offsets import is_offset, resting_level, resting_samples, warn_of_offset
-from ._projectors import removed_patterns
 from ._rank import Rank, Space, check_rank, find_space, had_sss
 from ._recording import Recording
-from ._sensors import Sensors, gather, without_interpolated
+from ._sensors import Sensors, gather
 from ._slips import warn_if_oversampled, warn_of_positions, warn_of_units
+from ._source_space import read_cortex
 from ._whitening import Whitening
 
 _NOISE_FLOOR = 0.05  # of the mean whitened power, because no forward is exact
@@ -51,7 +52,9 @@ def prepare(
     check_length(len(times), order)
     cortex = read_cortex(forward)
 
-    sensors = gather(inst, forward, noise_cov, background, window)
+    sensors = without_dead(gather(inst, forward, noise_cov, background, window), inst, background)
+    sensors, offset = without_offsets(sensors, inst, background)
+    warn_if_identical(sensors.cov, sensors.channels)
     if rank is None:
         sensors = without_interpolated(sensors)
     channels = sensors.channels
@@ -60,11 +63,11 @@ def prepare(
     warn_of_positions(info, forward, channels)
     gain = read_gain(forward, channels)
 
-    projs = [*info["projs"], *(noise_cov["projs"] if noise_cov is not None else [])]
-    projs += background.info["projs"] if background is not None else []
-    space = _find_space(sensors, projs, gain, info, rank)
-    removes_offset = _remove_offset(sensors, resting_samples(inst), space)
-    matrix, origin, noise_level = _whitener(sensors, window, noise_cov, space)
+    logger.info(f"    Projecting out {sensors.removed.shape[1]} patterns (SSP, EEG reference)")
+    cov, n_samples = sensors.rank_evidence()
+    sizes = type_sizes(sensors)
+    space = find_space(cov, n_samples, sizes, sensors.removed, gain, channels, info, rank)
+    matrix, origin, noise_level = _whitener(sensors, noise_cov, space)
 
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
     gain, factor = _normalised(matrix @ gain * weights)
@@ -72,7 +75,7 @@ def prepare(
         data=matrix @ sensors.samples[..., window],
         gain=gain,
         source_scale=weights * factor,
-        background=None if sensors.background is None else matrix @ sensors.background,
+        background=_whitened_background(sensors, matrix),
         noise_origin=origin,
         noise_level=noise_level,
         times=times,
@@ -80,6 +83,7 @@ def prepare(
         lowpass=float(info["lowpass"] or info["sfreq"] / 2),
         is_evoked=isinstance(inst, mne.Evoked),
         cortex=cortex,
+        background_given=background is not None,
     )
     whitening = Whitening(
         matrix=matrix,
@@ -91,7 +95,7 @@ def prepare(
         n_times=len(times),
         compensation_grade=compensation_grade(info, channels),
         had_sss=had_sss(info),
-        removes_offset=removes_offset,
+        offset=offset,
         power=mean_power(recording.data),
     )
     return recording, whitening
@@ -118,45 +122,18 @@ def _check_arguments(
         check_number("depth", depth, 0)
 
 
-def _find_space(
-    sensors: Sensors, projs: list[mne.Projection], gain: np.ndarray, info: mne.Info, rank: Rank
-) -> Space:
-    channels = sensors.channels
-    removed = removed_patterns(projs, channels)
-    projector = np.eye(len(channels)) - removed @ removed.T
-    power = channels.type_means(variances_along(projector, sensors.window_cov))
-    emptied = power <= 1e-12 * channels.type_means(np.diag(sensors.window_cov))
-    if emptied.any():
-        raise ValueError(
-            f"Nothing is left of the {channels[emptied].describe()} channels after the projectors "
-            "and the average reference. Use more channels or fewer projectors, or drop that type."
-        )
-    logger.info(f"    Projecting out {removed.shape[1]} patterns (projectors, EEG reference)")
-    return find_space(*sensors.pooled(), np.sqrt(power), removed, gain, channels, info, rank)
-
-
-def _remove_offset(sensors: Sensors, resting: np.ndarray, space: Space) -> bool:
-    """Subtract DC offsets from our copy of the samples, and return whether there were any."""
-    samples = sensors.samples
-    resting = resting[: samples.shape[2]]
-    if not is_offset(samples, resting, sensors.cov, space.basis):
-        return False
-    warn_of_offset()
-    samples -= resting_level(samples, resting)[:, np.newaxis]
-    return True
-
-
 def _whitener(
-    sensors: Sensors, window: slice, noise_cov: mne.Covariance | None, space: Space
+    sensors: Sensors, noise_cov: mne.Covariance | None, space: Space
 ) -> tuple[np.ndarray, str, float]:
     """Return the whitener, where it comes from, and the variance that it gives the noise."""
-    mean = sensors.samples[..., window].mean(axis=(0, 2))
+    mean = sensors.samples[..., sensors.window].mean(axis=(0, 2))
     moment = sensors.window_cov + np.outer(mean, mean)
     noise = sensors.noise if sensors.noise is not None else sensors.background_cov
     warn_of_units(
         space.type_variances(moment),
         None if noise is None else space.type_variances(noise),
         sensors.channels,
+        measured=noise_cov is not None and noise_cov.data.ndim == 2,
     )
     if noise is None:
         logger.info(f"    Noise: diagonal, at an assumed amplitude SNR of {ASSUMED_SNR:g}")
@@ -175,6 +152,14 @@ def _whitener(
         logger.info(f"    Noise variance raised {excess:.3g} times, to 5% of the data's power")
     logger.info(f"    Rank {len(matrix)}; mean whitened power {power / excess:.3g}")
     return matrix / np.sqrt(excess), origin, float(1 / excess)
+
+
+def _whitened_background(sensors: Sensors, matrix: np.ndarray) -> np.ndarray | None:
+    if sensors.background is None:
+        return None
+    whitened = matrix @ sensors.background
+    whitened -= whitened.mean(axis=(0, 2), keepdims=True)
+    return whitened
 
 
 def _normalised(gain: np.ndarray) -> tuple[np.ndarray, float]:

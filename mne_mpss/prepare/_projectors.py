@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.linalg import orth
+from scipy.linalg import null_space, orth
 
 from ._channels import Channels
 
@@ -22,11 +22,20 @@ def removed_patterns(projs: Iterable[mne.Projection], channels: Channels) -> np.
     for proj in projs:
         if not is_pending_average(proj):
             vectors.extend(projection_vectors(proj, channels))
-    units = [vector / np.linalg.norm(vector) for vector in vectors if vector.any()]
-    if not units:
-        return np.empty((len(channels), 0))
-    distinct = np.unique(np.array(units), axis=0)
-    return orth(distinct.T, rcond=_INDEPENDENT)
+    # MEG and EEG stay in separate columns: their units are too far apart to mix.
+    columns = [np.empty((len(channels), 0))]
+    for mask in channels.by_modality().values():
+        units = [part / np.linalg.norm(part) for part in np.array(vectors)[:, mask] if part.any()]
+        if units:
+            spanned = orth(np.unique(units, axis=0).T, rcond=_INDEPENDENT)
+            columns.append(np.eye(len(channels))[:, mask] @ spanned)
+    return np.hstack(columns)
+
+
+def complement(columns: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span what ``columns``, of unit norm or less, leave."""
+    columns = columns[:, np.linalg.norm(columns, axis=0) > 1e-8]
+    return null_space(columns.T, rcond=1e-8) if columns.size else np.eye(len(columns))
 
 
 def is_pending_average(proj: mne.Projection) -> bool:

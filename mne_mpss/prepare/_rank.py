@@ -6,11 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import logger
-from scipy.linalg import null_space, orth
 
 from .._checks import check_count, check_option
 from ._channels import Channels
 from ._moments import variances_along
+from ._projectors import complement
 
 Rank = str | int | dict[str, int] | None
 
@@ -63,7 +63,7 @@ def had_sss(info: mne.Info) -> bool:
     return any("in_order" in step.get("max_info", {}).get("sss_info", {}) for step in steps)
 
 
-def stated_ranks(rank: Rank, info: mne.Info, channels: Channels) -> tuple[dict[str, int], int]:
+def _stated_ranks(rank: Rank, info: mne.Info, channels: Channels) -> tuple[dict[str, int], int]:
     """Return the ranks that the user fixed, and the MEG rank after SSS (0 without it)."""
     sss_rank = 0
     if had_sss(info) and not channels.is_eeg.all() and rank != "full":
@@ -90,14 +90,15 @@ def find_space(
 
     ``cov`` is the covariance of ``n_samples`` samples, and ``scale`` each channel's typical size.
     """
-    fixed, sss_rank = stated_ranks(rank, info, channels)
+    fixed, sss_rank = _stated_ranks(rank, info, channels)
     cov = cov / np.outer(scale, scale)
     gain = gain / scale[:, np.newaxis]
     # Where there are too few samples to fill a stated rank, the gain supplies the rest.
     ranking = cov + 1e-11 * np.trace(cov) * (gain @ gain.T) / np.vdot(gain, gain)
-    empty = orth(removed / scale[:, np.newaxis]) if removed.size else removed
+    empty = removed / scale[:, np.newaxis]
+    empty /= np.linalg.norm(empty, axis=0)
     for kind, mask in _groups(channels, fixed).items():
-        inside = np.eye(len(channels))[:, mask] @ _complement(empty[mask])
+        inside = np.eye(len(channels))[:, mask] @ complement(empty[mask])
         size = n_kept = inside.shape[1]
         if kind in fixed:
             n_kept = _checked_rank(kind, fixed[kind], size, mask.sum())
@@ -110,7 +111,7 @@ def find_space(
             weakest = np.linalg.eigh(inside.T @ ranking @ inside)[1][:, : size - n_kept]
             empty = np.hstack([empty, inside @ weakest])
     projector = np.eye(len(channels)) - removed @ removed.T
-    return Space(_complement(empty).T / scale, projector, channels)
+    return Space(complement(empty).T / scale, projector, channels)
 
 
 def _groups(channels: Channels, fixed: dict[str, int]) -> dict[str, np.ndarray]:
@@ -124,11 +125,6 @@ def _groups(channels: Channels, fixed: dict[str, int]) -> dict[str, np.ndarray]:
     return groups
 
 
-def _complement(columns: np.ndarray) -> np.ndarray:
-    columns = columns[:, np.linalg.norm(columns, axis=0) > 1e-8]
-    return null_space(columns.T, rcond=1e-8) if columns.size else np.eye(len(columns))
-
-
 def _checked_rank(kind: str, stated: int, size: int, n_channels: int) -> int:
     if stated > n_channels:
         raise ValueError(
@@ -140,7 +136,8 @@ def _checked_rank(kind: str, stated: int, size: int, n_channels: int) -> int:
 
 def _cleaned_rank(cov: np.ndarray, gain: np.ndarray, n_samples: int) -> int:
     """Return the rank left by cleaning; data that are merely free of noise keep full rank."""
-    n_empty = (empty := empty_directions(cov, n_samples)).shape[1]
+    empty = empty_directions(cov, n_samples)
+    n_empty = empty.shape[1]
     outside = np.linalg.norm(empty.T @ gain, axis=0)
     n_dipoles_inside = np.sum(outside < 1e-5 * np.linalg.norm(gain, axis=0))
     is_simulated = len(cov) - n_empty <= n_dipoles_inside < gain.shape[1] / 2

@@ -20,7 +20,8 @@ class Recording:
     source_scale : array, shape (N,)
         Turns the sources of ``gain`` into A·m.
     background : array, shape (epoch, r, time) | None
-        Activity without the process under study, in the units of ``data``.
+        Activity without the process under study, in the units of ``data``, with zero mean and
+        scaled to as many averaged trials.
     noise_origin : {"noise_cov", "background", "diagonal"}
         Where the whitener comes from.
     noise_level : float
@@ -33,6 +34,8 @@ class Recording:
         Whether ``data`` is an average.
     cortex : Cortex
         The geometry of the sources.
+    background_given : bool
+        Whether the user gave ``background``; if not, it is the time before zero.
     """
 
     data: np.ndarray
@@ -46,3 +49,4 @@ class Recording:
     lowpass: float
     is_evoked: bool
     cortex: Cortex
+    background_given: bool = False

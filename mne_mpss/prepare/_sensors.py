@@ -1,6 +1,7 @@
-"""Gather the data and what is known of the noise, on the channels fit for use."""
+"""Gather the data and what is known of the noise, on the channels that all inputs share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import mne
 import numpy as np
@@ -15,50 +16,81 @@ from ._channels import (
     compensation_grade,
     shared_with_noise,
 )
-from ._copies import find_interpolated, warn_if_identical
-from ._flat import find_dead
 from ._inputs import Instance, check_finite, n_averaged, read_samples
 from ._moments import covariance
-from ._names import listing
 from ._noise import read_covariance
+from ._projectors import removed_patterns
 from ._rank import had_sss, independent_samples
-
-_SAMPLES_PER_CHANNEL = 2  # the least that makes the time before zero a background
 
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """Samples (epoch, channel, time) and covariances in sensor units, on the same channels.
+    """Our own copy of the measurements, in sensor units and on the same channels.
 
-    ``samples`` and ``cov`` cover whole epochs, ``window_cov`` the fitted window. ``background``
-    has zero mean. It and ``noise`` are scaled to the number of trials averaged in ``samples``.
+    ``samples`` (epoch, channel, time) holds whole epochs. The first ``n_leading`` of them are the
+    background, unless one was given. ``given_background`` and the covariance ``noise`` are scaled
+    to the number of trials averaged in ``samples``. ``projs`` has the projectors of all three.
     """
 
     channels: Channels
     samples: np.ndarray
-    cov: np.ndarray
-    window_cov: np.ndarray
-    background: np.ndarray | None
-    background_cov: np.ndarray | None
+    window: slice
+    n_leading: int
+    given_background: np.ndarray | None
     noise: np.ndarray | None
+    projs: list[mne.Projection]
 
-    def __getitem__(self, keep: np.ndarray) -> "Sensors":
-        if keep.all():
+    def without(self, unwanted: np.ndarray) -> "Sensors":
+        """Return the same measurements less the channels in a mask."""
+        if not unwanted.any():
             return self
-        pairs = np.ix_(keep, keep)
-        return Sensors(
-            self.channels[keep],
-            self.samples[:, keep],
-            self.cov[pairs],
-            self.window_cov[pairs],
-            None if self.background is None else self.background[:, keep],
-            None if self.background_cov is None else self.background_cov[pairs],
-            None if self.noise is None else self.noise[pairs],
+        keep, given = ~unwanted, self.given_background
+        return replace(
+            self,
+            channels=self.channels[keep],
+            samples=self.samples.compress(keep, axis=1),
+            given_background=None if given is None else given.compress(keep, axis=1),
+            noise=None if self.noise is None else self.noise[np.ix_(keep, keep)],
         )
 
-    def pooled(self) -> tuple[np.ndarray, int]:
-        """Return the data's covariance and a bound on the rank that its samples can reach."""
-        return self.cov, independent_samples(self.samples)
+    @cached_property
+    def cov(self) -> np.ndarray:
+        """The covariance of whole epochs."""
+        return covariance(self.samples)
+
+    @cached_property
+    def window_cov(self) -> np.ndarray:
+        """The covariance of the fitted window."""
+        window = self.samples[..., self.window]
+        return self.cov if window.shape == self.samples.shape else covariance(window)
+
+    @property
+    def background(self) -> np.ndarray | None:
+        """The background, given or not, shape (epoch, channel, time)."""
+        return self.samples[..., : self.n_leading] if self.n_leading else self.given_background
+
+    @cached_property
+    def background_cov(self) -> np.ndarray | None:
+        """Its covariance."""
+        return None if self.background is None else covariance(self.background)
+
+    @cached_property
+    def removed(self) -> np.ndarray:
+        """The patterns of the projectors and the EEG reference, shape (channel, pattern)."""
+        return removed_patterns(self.projs, self.channels)
+
+    @property
+    def projector(self) -> np.ndarray:
+        """The matrix that removes them."""
+        return np.eye(len(self.channels)) - self.removed @ self.removed.T
+
+    def rank_evidence(self) -> tuple[np.ndarray, int]:
+        """Return a covariance that shows the data's rank, and the most its samples could reach."""
+        n_samples = independent_samples(self.samples)
+        if n_samples > len(self.channels) or self.given_background is None:
+            return self.cov, n_samples
+        pooled = self.cov + covariance(self.given_background)
+        return pooled, n_samples + independent_samples(self.given_background)
 
 
 def gather(
@@ -68,36 +100,24 @@ def gather(
     background: Instance | None,
     window: slice,
 ) -> Sensors:
-    """Read and check everything that is measured, and drop the channels that cannot be used."""
+    """Read and check everything that was measured."""
     channels = _usable_channels(inst.info, forward, noise_cov, background)
     samples = read_samples(inst, channels.rows_in(inst.ch_names, "data"), "data")
-    n_before = 0 if background is not None else _n_before_zero(inst, window)
-    check_finite(samples[..., : max(window.stop, n_before)], channels.names, "data")
     if not np.isfinite(samples[..., window.stop :]).all():
-        samples = samples[..., : max(window.stop, n_before)]
-    window_cov = covariance(samples[..., window])
-    cov = window_cov if window == slice(0, samples.shape[2]) else covariance(samples)
-    if background is None:
-        rest = _leading_background(samples[..., :n_before], window_cov, channels)
-    else:
-        rest = _read_background(background, channels)
-        rest *= np.sqrt(n_averaged(background) / n_averaged(inst))
-    if rest is not None:
-        rest -= rest.mean(axis=(0, 2), keepdims=True)
-    noise = None if noise_cov is None else read_covariance(noise_cov, channels) / n_averaged(inst)
-    rest_cov = None if rest is None else covariance(rest)
-    sensors = Sensors(channels, samples, cov, window_cov, rest, rest_cov, noise)
-    sensors = _without_dead(sensors, inst, background)
-    warn_if_identical(sensors.cov, sensors.channels)
-    return sensors
-
-
-def without_interpolated(sensors: Sensors) -> Sensors:
-    """Drop interpolated channels, which add no information and do not follow their gain."""
-    found = find_interpolated(*sensors.pooled(), sensors.channels)
-    if found.any():
-        logger.info(f"    Left out, interpolated: {listing(sensors.channels[found].names)}")
-    return sensors[~found]
+        samples = samples[..., : window.stop]
+    check_finite(samples, channels.names, "data")
+    projs, noise, given = list(inst.info["projs"]), None, None
+    if noise_cov is not None:
+        noise = read_covariance(noise_cov, channels) / n_averaged(inst)
+        projs += noise_cov["projs"] or []
+    if background is not None:
+        rows = channels.rows_in(background.ch_names, "background")
+        given = read_samples(background, rows, "background data")
+        check_finite(given, channels.names, "background data")
+        given *= np.sqrt(n_averaged(background) / n_averaged(inst))
+        projs += background.info["projs"]
+    n_leading = _n_leading(inst, samples, window, channels) if background is None else 0
+    return Sensors(channels, samples, window, n_leading, given, noise, projs)
 
 
 def _usable_channels(
@@ -114,8 +134,8 @@ def _usable_channels(
         names, bads = background.ch_names, background.info["bads"]
         channels = shared_with_noise(channels, names, bads, "background")
         _check_background(background.info, info, channels)
-    grades = (compensation_grade(each, channels) for each in (info, forward["info"]))
-    check_compensation(next(grades), "data", next(grades), "forward")
+    ours, theirs = (compensation_grade(each, channels) for each in (info, forward["info"]))
+    check_compensation(ours, "data", theirs, "forward")
     return channels
 
 
@@ -124,8 +144,8 @@ def _check_background(theirs: mne.Info, ours: mne.Info, channels: Channels) -> N
     check_derivation(theirs, rows, "background")
     types = np.array(theirs.get_channel_types(rows))
     check_types(np.array(channels.names), channels.types, types, "background")
-    grades = (compensation_grade(each, channels) for each in (theirs, ours))
-    check_compensation(next(grades), "background", next(grades), "data")
+    grade, data_grade = (compensation_grade(each, channels) for each in (theirs, ours))
+    check_compensation(grade, "background", data_grade, "data")
     if not np.isclose(theirs["sfreq"], ours["sfreq"], rtol=1e-6):
         raise ValueError(
             f"The background is sampled at {theirs['sfreq']:g} Hz and the data at "
@@ -144,55 +164,21 @@ def _check_background(theirs: mne.Info, ours: mne.Info, channels: Channels) -> N
         )
 
 
-def _n_before_zero(inst: Instance, window: slice) -> int:
-    """A window that ends by time zero is itself under study, and so not background."""
-    slack = 1e-3 / inst.info["sfreq"]
-    if inst.times[window][-1] <= slack:
-        return window.start
-    return int(np.sum(inst.times < -slack))
-
-
-def _leading_background(
-    samples: np.ndarray, window_cov: np.ndarray, channels: Channels
-) -> np.ndarray | None:
-    if independent_samples(samples) < _SAMPLES_PER_CHANNEL * len(channels):
-        return None
-    variances = channels.type_means(samples.var(axis=(0, 2)))
-    if np.any(variances < 1e-10 * channels.type_means(np.diag(window_cov))):
+def _n_leading(inst: Instance, samples: np.ndarray, window: slice, channels: Channels) -> int:
+    """Return how many samples before time zero serve as background: all of them, or none."""
+    info, slack = inst.info, 1e-3 / inst.info["sfreq"]
+    # A window that ends by time zero is itself under study.
+    ends_early = inst.times[window][-1] <= slack
+    leading = samples[..., : window.start if ends_early else np.sum(inst.times < -slack)]
+    bandwidth = 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"]
+    if independent_samples(leading) * min(bandwidth, 0.5) < len(channels):
+        return 0
+    before, during = (
+        channels.type_means(np.ptp(part, axis=2).mean(axis=0))
+        for part in (leading, samples[..., window])
+    )
+    if np.any(before <= 1e-5 * during):
         logger.info("    The samples before time zero are silent, and so not a background")
-        return None
-    logger.info(f"    Background: the first {samples.shape[2]} samples, before time zero")
-    return samples.copy()
-
-
-def _read_background(background: Instance, channels: Channels) -> np.ndarray:
-    rows = channels.rows_in(background.ch_names, "background")
-    samples = read_samples(background, rows, "background data")
-    check_finite(samples, channels.names, "background data")
-    return samples
-
-
-def _without_dead(sensors: Sensors, inst: Instance, background: Instance | None) -> Sensors:
-    flagged = bool(inst.info["custom_ref_applied"])
-    rest_flagged = flagged if background is None else bool(background.info["custom_ref_applied"])
-    for what, field, rereferenced in (
-        ("data", "window_cov", flagged),
-        ("background", "background_cov", rest_flagged),
-        ("noise covariance", "noise", flagged),
-    ):
-        cov = getattr(sensors, field)
-        if cov is None:
-            continue
-        dead = find_dead(cov, sensors.channels, rereferenced)
-        if dead.all():
-            raise ValueError(
-                f"Every channel is flat (zero or constant) in the {what}. Check the window, and "
-                "how the values were read and scaled."
-            )
-        if dead.any():
-            warn(
-                f"Leaving out channels that are flat in the {what}: "
-                f"{listing(sensors.channels[dead].names)}. Add them to info['bads']."
-            )
-        sensors = sensors[~dead]
-    return sensors
+        return 0
+    logger.info(f"    Background: the first {leading.shape[2]} samples, before time zero")
+    return leading.shape[2]

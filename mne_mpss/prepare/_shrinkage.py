@@ -14,7 +14,7 @@ def shrinkage_weight(
 ) -> float:
     """Return the w for which ``(1 - w) cov + w target`` best predicts a held-out block.
 
-    ``cov`` is the covariance of ``basis @ samples``, which have zero mean. Holding out whole
+    ``cov`` is the covariance of ``basis @ samples`` about their mean. Holding out whole
     epochs, or long pieces of them, allows for autocorrelation; holding out each in turn makes the
     result independent of their order.
     """
@@ -26,10 +26,11 @@ def shrinkage_weight(
     length = n_times // -(-n_times // length)
     variances, directions = eigh(cov, target)
     rotation = directions.T @ basis
+    mean = samples.mean(axis=(0, 2))[:, np.newaxis]
     losses = np.zeros(len(_WEIGHTS))
     for epoch in samples:
         for start in range(0, n_times - length + 1, length):
-            block = rotation @ epoch[:, start : start + length]
+            block = rotation @ (epoch[:, start : start + length] - mean)
             losses += _held_out_losses(block, np.maximum(variances, 0), n_samples)
     return float(_WEIGHTS[losses.argmin()])
 

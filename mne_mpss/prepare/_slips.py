@@ -51,39 +51,49 @@ def warn_of_positions(info: mne.Info, forward: mne.Forward, channels: Channels) 
             )
 
 
-def warn_of_units(power: np.ndarray, noise: np.ndarray | None, channels: Channels) -> None:
-    """Warn when the power of a sensor type is out of line with nature or with its noise."""
+def warn_of_units(
+    power: np.ndarray, noise: np.ndarray | None, channels: Channels, *, measured: bool
+) -> None:
+    """Warn when the power of a sensor type is out of line with nature or with its noise.
+
+    ``measured`` says that the noise is a full covariance from the user, not a nominal level.
+    """
     ratios = {}
     for kind, mask in channels.by_type().items():
-        unit, slip, limit = _UNITS[kind]
         rms = np.sqrt(power[mask].mean())
-        ratios[kind] = ratio = 1.0 if noise is None else rms / np.sqrt(noise[mask].mean())
-        cure = f"Check the units: MNE expects {unit}, and the"
-        if rms > limit:
-            warn(
-                f"The {kind} data have an RMS of {rms:.2g} {unit}. {cure}y are probably in {slip}."
-            )
-        elif ratio > 700:
-            warn(
-                f"The {kind} data are {ratio:.2g} times as large as their noise. {cure} data may "
-                f"be in {slip} or the like, or the noise be that of an empty room."
-            )
-        elif ratio < 2e-3:
-            warn(
-                f"The {kind} noise is {1 / ratio:.2g} times as large as the data. {cure} noise "
-                f"may be in {slip} or the like."
-            )
-        else:
-            continue
-        return
-    _warn_of_imbalance(ratios)
-
-
-def _warn_of_imbalance(ratios: dict[str, float]) -> None:
+        ratios[kind] = 1.0 if noise is None else rms / np.sqrt(noise[mask].mean())
+        if slip := _unit_slip(kind, rms, ratios[kind]):
+            warn(slip)
+            return
     low, high = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
-    if ratios[high] > 10 * max(ratios[low], 1):
+    cure = "Take the noise from this recording's baseline, or with an empty room pick MEG only."
+    if ratios[high] > 20 * max(ratios[low], 1):
         warn(
             f"The {high} data are {ratios[high]:.0f} times their noise and the {low} data "
             f"{ratios[low]:.2g} times, so the {high} channels dominate the fit. An empty-room or "
-            "ad hoc covariance does not describe EEG noise: use the baseline, or pick MEG only."
+            f"ad hoc covariance does not describe EEG noise. {cure}"
         )
+    elif measured and ratios[low] < 0.6:
+        warn(
+            f"The noise covariance gives the {low} channels {ratios[low] ** -2:.2g} times the "
+            "power that the data have in all. It may be filtered otherwise, or be that of an "
+            f"empty room, which does not describe EEG; or evoked.nave is wrong. {cure}"
+        )
+
+
+def _unit_slip(kind: str, rms: float, over_noise: float) -> str | None:
+    unit, slip, limit = _UNITS[kind]
+    advice = f"Check the units: MNE expects {unit}"
+    if rms > limit:
+        return f"The {kind} data have an RMS of {rms:.2g} {unit}. {advice}, and these look like {slip}."
+    if over_noise > 700:
+        return (
+            f"The {kind} data are {over_noise:.2g} times as large as their noise. {advice}, not "
+            f"{slip}. An empty-room covariance has the same effect on EEG."
+        )
+    if over_noise < 2e-3:
+        return (
+            f"The {kind} noise is {1 / over_noise:.2g} times as large as the data. {advice}, not "
+            f"{slip}."
+        )
+    return None

@@ -17,7 +17,7 @@ from ._flat import find_dead
 from ._inputs import Instance, check_finite, check_instance, read_samples
 from ._moments import covariance, mean_power
 from ._names import listing
-from ._offsets import is_offset, resting_level, resting_samples, warn_of_offset
+from ._offsets import find_offset, remove_offset, resting_levels, resting_samples, warn_of_offset
 from ._projectors import is_pending_average, projection_vectors
 from ._rank import empty_directions, had_sss, independent_samples
 
@@ -44,8 +44,8 @@ class Whitening:
         Of CTF data; otherwise 0.
     had_sss : bool
         Whether MEG channels were Maxwell filtered.
-    removes_offset : bool
-        Whether a constant is subtracted from each channel.
+    offset : {"none", "constant", "drift"}
+        The kind of DC offset that is subtracted.
     power : float
         The mean square of the whitened data.
     """
@@ -59,7 +59,7 @@ class Whitening:
     n_times: int
     compensation_grade: int
     had_sss: bool
-    removes_offset: bool
+    offset: str
     power: float
 
     def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
@@ -71,11 +71,10 @@ class Whitening:
         window = self._window(inst)
         samples = read_samples(inst, rows, "data")
         check_finite(samples[..., window], channels.names, "data")
-        cov = covariance(samples[..., window])
-        _check_alive(cov, channels, inst.info)
-        self._remove_offset(samples, resting_samples(inst), cov, channels)
+        _check_alive(covariance(samples[..., window]), channels, inst.info)
+        self._remove_offset(samples, resting_samples(inst), channels)
         data = self.matrix @ samples[..., window]
-        self._warn_if_unlike(data, cov)
+        self._warn_if_unlike(data)
         return data, inst.times[window].copy()
 
     def _rows(self, info: mne.Info, channels: Channels) -> np.ndarray:
@@ -129,28 +128,26 @@ class Whitening:
             )
         return slice(first, first + self.n_times)
 
-    def _remove_offset(
-        self, samples: np.ndarray, resting: np.ndarray, cov: np.ndarray, channels: Channels
-    ) -> None:
-        level = resting_level(samples, resting)
-        if self.removes_offset:
+    def _remove_offset(self, samples: np.ndarray, resting: np.ndarray, channels: Channels) -> None:
+        kind = self.offset
+        if kind != "none":
             check_finite(samples[..., resting], channels.names, "data")
-        elif np.mean((self.matrix @ level) ** 2) > self.power and is_offset(
-            samples, resting, cov, self.matrix
-        ):
-            warn_of_offset()
-        else:
-            return
-        samples -= level[:, np.newaxis]
+        # An average varies less than its epochs, so a level must also exceed the fitted data.
+        elif np.mean((resting_levels(samples, resting) @ self.matrix.T) ** 2) > self.power:
+            check_finite(samples, channels.names, "data")
+            kind = find_offset(samples, resting, covariance(samples), self.matrix)
+            if kind != "none":
+                warn_of_offset(kind, "data")
+        remove_offset(samples, resting, kind)
 
-    def _warn_if_unlike(self, data: np.ndarray, cov: np.ndarray) -> None:
+    def _warn_if_unlike(self, data: np.ndarray) -> None:
         ratio = np.sqrt(mean_power(data) / self.power)
         if ratio > 1e5 or 0 < ratio < 1e-5:
             warn(
                 f"These data are {ratio:.2g} times the size of the model's. Check the units: MNE "
                 "expects volts, T and T/m, not µV or fT."
             )
-        empty = empty_directions(self.matrix @ cov @ self.matrix.T, independent_samples(data))
+        empty = empty_directions(covariance(data), independent_samples(data))
         if empty.size:
             warn(
                 f"These data have rank {len(empty) - empty.shape[1]} where the model's had "
