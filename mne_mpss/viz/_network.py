@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.colors import to_rgb
+from scipy.spatial import KDTree
 
 from .._checks import check_count, check_number, check_option
 from ..prepare._cortex import Cortex
 from ._arrows import Arrow, shape_arrow
-from ._style import milliseconds
+from ._style import INK, MUTED, milliseconds
 from ._surface import Surface, check_source_map
 from ._views import View
 
@@ -60,6 +62,13 @@ class Network:
         if len(self.names) > MAX_NUMBERED:
             return 0.0016
         return 0.003 if self.is_sketch else 0.0052
+
+    def node_colors(self, view: View) -> np.ndarray:
+        """Return RGB (node, 3): dark, but grey in the far hemisphere of a view from the side."""
+        cortex = self.cortex
+        nearest = KDTree(cortex.positions).query(self.positions)[1]
+        side = np.where(nearest < len(cortex.vertices[0]), -1, 1)
+        return np.where((side * view.to_viewer[0] < 0)[:, None], to_rgb(MUTED), to_rgb(INK))
 
     def map_fraction(self, surface: Surface) -> np.ndarray:
         """Return the map at a surface's points as a fraction of its peak, or else zeros."""

@@ -10,7 +10,7 @@ from scipy import ndimage
 from ._arrows import Arrow
 from ._legend import underlay_colors
 from ._network import Network, Panel
-from ._style import FONT_SIZE, INK, UNSIGNED
+from ._style import FONT_SIZE, UNSIGNED
 from ._surface import Surface
 from ._views import View
 
@@ -75,11 +75,11 @@ def paint_network(ax: Axes, network: Network, panel: Panel, view: View) -> None:
         zorder=4,
     )
     ax.add_collection(outlines, autolim=False)
-    places = view.project(network.positions)
+    places, colors = view.project(network.positions), network.node_colors(view)
     for rank, node in enumerate(np.argsort(places[:, 2])):
         x, y = places[node, :2]
         layer = 5 + rank if network.is_numbered else 3
-        disc = Circle((x, y), network.node_radius, fc=INK, ec="white", lw=0.4, zorder=layer)
+        disc = Circle((x, y), network.node_radius, fc=colors[node], ec="white", lw=0.4, zorder=layer)
         ax.add_patch(disc)
         if network.is_numbered:
             style = {"size": FONT_SIZE - 2.5, "weight": "bold", "color": "white", "zorder": layer}

@@ -1,5 +1,7 @@
 """A network as a pyvista scene. Import this only once OpenGL is known to work."""
 
+from typing import Any
+
 import numpy as np
 import pyvista as pv
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,6 +18,7 @@ from ._views import VIEWS, View
 
 _DPI = 200
 _LARGEST_WINDOW = 1800
+_SOLID: dict[str, Any] = {"smooth_shading": True, "ambient": 0.45, "diffuse": 0.65, "specular": 0.2}
 
 
 def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plotter:
@@ -46,7 +49,7 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
     for cell in layout.cells:
         plotter.subplot(cell.row, cell.column)
         _add_cortex(plotter, surface, fraction, cell.view)
-        _add_nodes(plotter, network, dpi)
+        _add_nodes(plotter, network, cell.view, dpi)
         _add_arrows(plotter, network.arrows(cell.panel, cell.view))
         _add_captions(plotter, cell, heights[cell.row], dpi)
         _aim_camera(plotter, cell.view, cell.centre, heights[cell.row])
@@ -72,12 +75,14 @@ def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, vie
     actor.prop.interpolation = "gouraud"
 
 
-def _add_nodes(plotter: pv.Plotter, network: Network, dpi: float) -> None:
+def _add_nodes(plotter: pv.Plotter, network: Network, view: View, dpi: float) -> None:
     if not len(network.positions):
         return
     sphere = pv.Sphere(radius=network.node_radius, theta_resolution=20, phi_resolution=14)
-    nodes = pv.PolyData(np.array(network.positions)).glyph(geom=sphere, scale=False, orient=False)
-    plotter.add_mesh(nodes, color="#3A3A3A", name="nodes", smooth_shading=True, specular=0.3)
+    centres = pv.PolyData(np.array(network.positions))
+    centres["colors"] = np.round(255 * network.node_colors(view)).astype(np.uint8)
+    nodes = centres.glyph(geom=sphere, scale=False, orient=False)
+    plotter.add_mesh(nodes, scalars="colors", rgb=True, name="nodes", **_SOLID)
     if network.is_numbered:
         numbers = [str(node) for node in range(len(network.positions))]
         _add_labels(plotter, network.positions, numbers, (FONT_SIZE - 2) * dpi / 72, "white", True)
@@ -88,8 +93,7 @@ def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:
         meshes = [_arrow_mesh(arrow) for arrow in arrows if arrow.color == color]
         if meshes:
             merged = pv.merge(meshes, merge_points=False)
-            style = {"smooth_shading": True, "ambient": 0.45, "diffuse": 0.65, "specular": 0.15}
-            plotter.add_mesh(merged, color=color, name=name, **style)
+            plotter.add_mesh(merged, color=color, name=name, **_SOLID)
 
 
 def _arrow_mesh(arrow: Arrow) -> pv.PolyData:

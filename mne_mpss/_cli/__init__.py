@@ -1,0 +1,5 @@
+"""The ``mne-mpss`` command."""
+
+from ._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,117 @@
+"""``mne-mpss demo``: a known network, recovered under both priors."""
+
+import textwrap
+from argparse import Namespace
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .. import metrics
+from .._apply import make_mpss
+from .._model import MPSS
+from .._options import check_n_jobs
+from ..connectivity import Links
+from ..report._report import Chapter, add_fit, links_or_reason, new_report
+from ..report._text import paragraphs, table
+from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
+from ..viz._comparison import plot_comparison
+from ._fit import LINKS, REPORT, add_warnings, model_files, save_model, save_report
+from ._output import OutputFolder
+
+# The paper's regions, in metres: left occipital cortex, left temporo-parieto-occipital junction,
+# left inferior temporal cortex, and the two somatosensory cortices.
+_SITES = 1e-3 * np.array(
+    [[-20, -95, 5], [-50, -60, 20], [-52, -30, -20], [-38, -28, 55], [38, -28, 55]]
+)
+_SCENE = (
+    "Five patches of 6 cm² with five links, simulated on 20,484 sources and fitted on 2,052: 200 "
+    "epochs of 30 samples from 108 EEG electrodes, 5 dB above brain-like noise."
+)
+_PRIORS = ("uniform", "focal")
+_HEADER = ("Prior", "Peak error (mm)", "AWROC", "True links found", "False links")
+_KEY = (
+    "Peak error: the mean distance from a true source to the nearest of the map's five peaks. "
+    "AWROC: 1 is a perfect map, 0.5 is chance. This is one random draw; --seed gives others."
+)
+_PICTURE, _EPOCHS, _BACKGROUND, _FORWARD = (
+    "demo.png",
+    "simulated-epo.fif",
+    "background-epo.fif",
+    "template-fwd.fif",
+)
+
+
+def run_demo(args: Namespace, cautions: list[str]) -> None:
+    """Simulate, fit, score and write. ``cautions`` fills as warnings arise."""
+    n_jobs = check_n_jobs(args.n_jobs)
+    names = [name for prior in _PRIORS for name in model_files(prior)]
+    names += [LINKS, REPORT, _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD]
+    output = OutputFolder(args.out, names, args.overwrite)
+    output.check()
+
+    logger.info(_SCENE)
+    truth, forward = _simulate(args.seed)
+    models = {}
+    for prior in _PRIORS:
+        logger.info(f"\nFitting under the {prior} prior")
+        models[prior] = make_mpss(
+            truth.epochs, forward, background=truth.background, prior=prior, n_jobs=n_jobs
+        )
+    links = models["focal"].connectivity.find_links()
+    scores = [
+        _scores(truth, forward, models["uniform"], None),
+        _scores(truth, forward, models["focal"], links),
+    ]
+
+    logger.info("\nDrawing the report")
+    fits = [(models["uniform"].connectivity, None), (models["focal"].connectivity, links)]
+    picture = plot_comparison(truth, forward, fits)
+    report = new_report("MPSS demo")
+    add_warnings(report, cautions)
+    overview = Chapter(report, tag="truth")
+    overview.picture("Truth and estimates", picture, _SCENE)
+    overview.html("Scores", table(_HEADER, scores) + paragraphs(_KEY))
+    add_fit(report, models["focal"], links, "Focal prior: ")
+    add_fit(report, models["uniform"], links_or_reason(fits[0][0]), "Uniform prior: ")
+    with output.writing() as folder, mne.use_log_level("warning"):
+        for prior, model in models.items():
+            save_model(model, folder, prior)
+        links.to_csv(folder / LINKS)
+        picture.savefig(folder / _PICTURE, dpi=150)
+        save_report(report, folder)
+        truth.epochs.save(folder / _EPOCHS)
+        truth.background.save(folder / _BACKGROUND)
+        mne.write_forward_solution(folder / _FORWARD, forward)
+    _print_scores(scores)
+    print(f"The results are in {args.out}. Start with {REPORT}.")
+
+
+def _simulate(seed: int) -> tuple[Simulation, mne.Forward]:
+    forward = make_template_forward("eeg", "oct5")
+    dense = make_template_forward("eeg", "all")
+    with mne.use_log_level("warning"):
+        truth = simulate_network(
+            dense, resting_coef(), sources=_SITES, area=6e-4, noise="brain", snr_db=5, rng=seed
+        )
+    return truth, forward
+
+
+def _scores(truth: Simulation, forward: mne.Forward, model: MPSS, links: Links | None) -> list[str]:
+    conn = model.connectivity
+    grid = conn._cortex.positions
+    error = metrics.peak_error(truth.positions, conn.source_rms, grid)
+    area = metrics.awroc(truth.patterns_on(forward).any(axis=1), conn.source_rms, grid)
+    counts = ["no test", "no test"]
+    if links is not None:
+        score = metrics.score_links(truth.links, truth.positions, links.significant, conn.positions)
+        counts = [f"{score.found} of {truth.links.sum()}", str(score.false)]
+    return [model.prior, f"{1e3 * error:.1f}", f"{area:.2f}", *counts]
+
+
+def _print_scores(scores: list[list[str]]) -> None:
+    print("\nHow close each prior comes to the truth:\n")
+    for prior, *cells in [_HEADER, *scores]:
+        padded = (cell.rjust(len(title)) for cell, title in zip(cells, _HEADER[1:], strict=True))
+        print("   ".join([prior.ljust(8), *padded]))
+    print(f"\n{textwrap.fill(_KEY, 88)}\n")

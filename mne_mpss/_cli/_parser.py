@@ -1,0 +1,172 @@
+"""The command's arguments. Nothing heavy is imported here, so that ``--help`` is quick."""
+
+import argparse
+import math
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+PROGRAM = "mne-mpss"
+_PENALTIES = ("state", "source_l2", "coef_l2", "source_l1", "coef_l1")
+
+
+def print_error(message: str) -> None:
+    """Write an error as one line."""
+    print(f"{PROGRAM}: error: {' '.join(message.split())}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        print_error(f"{message}. See `{self.prog} --help`.")
+        sys.exit(2)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Describe the commands ``fit`` and ``demo``."""
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Estimate cortical sources and their lagged connectivity from MEG or EEG.",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
+        "fit",
+        help="fit a recording",
+        description="Fit a recording. Writes the mean source estimate, the model, an HTML report "
+        "and, under the focal or label prior, the table of links.",
+        usage="%(prog)s EPOCHS FORWARD --out DIR [options]",
+    )
+    _add_inputs(fit)
+    _add_model(fit)
+    _add_output(fit)
+    demo = commands.add_parser(
+        "demo",
+        help="simulate a known network and recover it",
+        description="Simulate five linked sources on a template head, fit them under the uniform "
+        "and the focal prior, and print how close each comes to the truth. Downloads nothing.",
+    )
+    _add_output(demo)
+    return parser
+
+
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "recording",
+        metavar="EPOCHS",
+        type=_path,
+        help="FIF epochs or evoked, EEGLAB epochs, or a continuous file that MNE-Python reads",
+    )
+    add("forward", metavar="FORWARD", type=_path, help="a forward solution (-fwd.fif)")
+    add("--epoch-length", metavar="SECONDS", type=_positive, help="cut a continuous file this long")
+    add("--highpass", metavar="HZ", type=_positive, help="filter a continuous file before cutting")
+    add("--lowpass", metavar="HZ", type=_positive, help="filter a continuous file before cutting")
+    add("--condition", metavar="NAME", help="the event name or the average to fit")
+    add("--tmin", metavar="SECONDS", type=float, help="start of the window to fit")
+    add("--tmax", metavar="SECONDS", type=float, help="end of the window to fit")
+    add("--noise-cov", metavar="FILE", type=_path, help="a noise covariance (-cov.fif)")
+    add(
+        "--background",
+        metavar="FILE",
+        type=_path,
+        help="a recording without the activity under study (default: the time before zero)",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--prior",
+        choices=("uniform", "focal", "labels"),
+        default="uniform",
+        help="uniform (the default) is the published method and cannot test links; focal finds "
+        "a few patches; labels takes the regions of --parc",
+    )
+    add("--parc", metavar="NAME", help="a parcellation, such as aparc; it also names focal nodes")
+    add("--labels", metavar="NAME", nargs="+", help="the regions of --parc to fit (default: all)")
+    add("--subjects-dir", metavar="DIR", type=_path, help="where --parc is (default: SUBJECTS_DIR)")
+    add("--order", metavar="N", type=_order, help="number of lags, or auto (default: 5)")
+    add("--solver", metavar="NAME", help="ssals (the default), hgdals, ssgd, backprop or em")
+    add(
+        "--penalties",
+        metavar="SPEC",
+        type=_penalties,
+        help="cv (the default), values as in state=1,coef_l2=500, or a grid as in state=0.3:1:3",
+    )
+    add("--depth", metavar="EXPONENT", type=float, help="depth weighting (default: none)")
+    add("--n-components", metavar="N", type=int, help="fit only the N strongest directions")
+    add("--max-iter", metavar="N", type=int, help="the most iterations of the solver")
+    add("--tol", type=float, help="the solver's stopping tolerance")
+    add(
+        "--alpha",
+        type=_probability,
+        default=0.05,
+        help="false discovery rate of the link tests (default: 0.05)",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output and running").add_argument
+    add("--out", metavar="DIR", type=_path, required=True, help="the folder to write to")
+    add("--overwrite", action="store_true", help="replace earlier results in DIR")
+    add("--n-jobs", "--jobs", metavar="N", type=int, help="parallel jobs; -1 uses every core")
+    add("--seed", metavar="N", type=_seed, default=0, help="seed of random draws (default: 0)")
+    add("--quiet", action="store_true", help="print only warnings and results")
+    add("--traceback", action="store_true", help="show where an error arose, for a bug report")
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def _number_between(text: str, low: float, high: float, expected: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not low < number < high:
+        raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
+    return number
+
+
+def _positive(text: str) -> float:
+    return _number_between(text, 0, math.inf, "a positive number")
+
+
+def _probability(text: str) -> float:
+    return _number_between(text, 0, 1, "a number between 0 and 1")
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0, got {text!r}")
+    return int(text)
+
+
+def _order(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"expected auto or a whole number from 1, got {text!r}")
+    return text if text == "auto" else int(text)
+
+
+def _penalties(text: str) -> dict[str, list[float]] | None:
+    if text == "cv":
+        return None
+    grid: dict[str, list[float]] = {}
+    for term in text.split(","):
+        name, equals, values = (part.strip() for part in term.partition("="))
+        if name not in _PENALTIES or not equals or name in grid:
+            raise argparse.ArgumentTypeError(
+                f"expected cv, or NAME=VALUE for some of {', '.join(_PENALTIES)}, each once, "
+                f"got {term!r}"
+            )
+        grid[name] = [
+            _number_between(value, -math.inf, math.inf, f"a number for {name}")
+            for value in values.split(":")
+        ]
+    if "state" not in grid:
+        raise argparse.ArgumentTypeError("state must be among the penalties, as in state=1")
+    return grid
