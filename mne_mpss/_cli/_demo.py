@@ -78,7 +78,7 @@ def run_demo(args: Namespace, cautions: list[str]) -> None:
         for prior, model in models.items():
             save_model(model, folder, prior)
         links.to_csv(folder / LINKS)
-        picture.savefig(folder / _PICTURE, dpi=150)
+        picture.savefig(folder / _PICTURE, dpi=125, pil_kwargs={"optimize": True})
         save_report(report, folder)
         truth.epochs.save(folder / _EPOCHS)
         truth.background.save(folder / _BACKGROUND)

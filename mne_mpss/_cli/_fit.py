@@ -36,8 +36,8 @@ _PASSED_ON = (
 
 
 def model_files(stem: str) -> list[str]:
-    """Name the files that ``save_model`` writes."""
-    return [f"{stem}-mpss.h5", f"{stem}-lh.stc", f"{stem}-rh.stc"]
+    """Name the files that ``save_model`` may write; "vl" is for a discrete source space."""
+    return [f"{stem}-mpss.h5", *(f"{stem}-{part}.stc" for part in ("lh", "rh", "vl"))]
 
 
 def save_model(model: MPSS, folder: Path, stem: str) -> None:

@@ -108,6 +108,7 @@ def _add_sources(chapter: Chapter, conn: LaggedConnectivity) -> None:
     caption = "The total moment of each node."
     if conn.prior == "uniform":
         caption = "Salient dipoles by cluster: the strongest in blue, the others in grey."
+        caption += f" The first {conn.order} samples have no past, and so are shrunk more."
     chapter.picture("Time courses", viz.plot_time_courses(conn, show=False), caption)
 
 

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from ..viz._picks import node_power
-from ..viz._style import milliseconds, moment_unit
+from ..viz._style import milliseconds, moment_unit, rounded
 
 if TYPE_CHECKING:
     from .. import MPSS
@@ -56,7 +56,9 @@ def summary(model: "MPSS") -> str:
         ("Order", f"{model.order} (lags up to {milliseconds(conn.lags[-1])})"),
     ]
     if model.penalties is not None and len(model.objective):
-        used = [f"{name} = {value:.3g}" for name, value in asdict(model.penalties).items() if value]
+        used = [
+            f"{name} = {rounded(value)}" for name, value in asdict(model.penalties).items() if value
+        ]
         origin = "as given" if model.cv is None else "by cross-validation"
         outcome = "converged" if model.converged else "NOT converged"
         rows.append(("Penalties", f"{', '.join(used)} ({origin})"))
@@ -77,7 +79,7 @@ def node_table(conn: "LaggedConnectivity") -> str:
     places = (", ".join(f"{round(1e3 * axis)}" for axis in place) for place in conn.positions)
     columns = zip(conn.names, places, conn.extents, rms, strict=True)
     rows = [
-        (node, name, place, f"{1e4 * area:.1f}", f"{factor * strength:.3g}")
+        (node, name, place, f"{1e4 * area:.1f}", rounded(factor * strength))
         for node, (name, place, area, strength) in enumerate(columns)
     ]
     return table(("Node", "Name", "x, y, z (mm, MRI frame)", "Area (cm²)", f"RMS ({unit})"), rows)

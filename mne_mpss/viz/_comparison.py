@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _VIEWS = pick_views(["left", "top"])
 _INCHES_PER_METRE = 14.5
-_HEADING, _FOOTING = 0.016, 0.014
+_HEADING, _FOOTING = 0.026, 0.014
 _LINK_STRENGTH = 0.6
 _FOOTNOTE = (
     "Arrows run from source to target. Green: source RMS, relative to each map's peak. "
@@ -62,14 +62,13 @@ def plot_comparison(
 
 def _fitted(conn: "LaggedConnectivity", links: "Links | None") -> Network:
     network = select_network(
-        conn, lags="merged", threshold=0.15, links=links, max_arrows=60, source_map=True
+        conn, lags="merged", threshold=0.15, links=links, max_arrows=40, source_map=True
     )
     weights = network.panels[0].weights
-    count = np.count_nonzero(weights)
-    caption = f"{count} largest coefficients, not tested"
+    caption = f"{len(conn.names)} salient dipoles, untested coefficients"
     if links is not None:
         weights = _LINK_STRENGTH * network.largest * (weights != 0)
-        caption = f"{len(conn.names)} nodes found, {count} significant links"
+        caption = f"{len(conn.names)} nodes found, {links.significant.sum()} significant links"
     panel = Panel(f"{conn.prior.capitalize()} prior", weights)
     return replace(network, panels=[panel], captions=[caption], is_sketch=True)
 

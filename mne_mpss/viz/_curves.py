@@ -43,6 +43,7 @@ def plot_time_courses(
     """Draw the time courses of the nodes, with their polarities aligned.
 
     Each node has a panel. Under the uniform prior each cluster has one, with a line per dipole.
+    The first ``order`` samples of an epoch have no past to predict them, and are shrunk more.
 
     Parameters
     ----------

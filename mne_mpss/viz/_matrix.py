@@ -52,8 +52,10 @@ def plot_matrix(
     coef = conn.coef[np.ix_(nodes, nodes)]
     largest = np.abs(coef).max()
     limit = np.abs(between_nodes(coef)).max() or largest or 1.0
-    side = 1.6 if len(nodes) <= 10 else 2.7
-    figure, axes = axes_grid(len(conn.lags), 5 if len(nodes) <= 10 else 3, (side, side))
+    side = 1.5 if len(nodes) <= 10 else 2.3
+    figure, axes = axes_grid(
+        len(conn.lags), 5 if len(nodes) <= 10 else 3, (side, side + 0.4), "compressed"
+    )
     for lag, ax in enumerate(axes):
         image = ax.imshow(
             coef[..., lag], SIGNED_COLORS, vmin=-limit, vmax=limit, interpolation="none"
@@ -61,7 +63,12 @@ def plot_matrix(
         ax.set_title(f"Lag {lag + 1} ({milliseconds(conn.lags[lag])})", size=FONT_SIZE)
         _label(ax, conn, np.asarray(nodes))
     bar = figure.colorbar(
-        image, ax=axes, shrink=0.7, aspect=16, pad=0.015, extend="both" if largest > limit else None
+        image,
+        ax=axes,
+        shrink=1.0 if len(nodes) <= 10 else 0.6,
+        aspect=20,
+        pad=0.015,
+        extend="both" if largest > limit else None,
     )
     bar.set_label("coefficient", size=FONT_SIZE)
     bar.ax.tick_params(labelsize=FONT_SIZE - 1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import to_rgb
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._checks import check_count, check_number, check_option
 from ..prepare._cortex import Cortex
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from ..connectivity import LaggedConnectivity, Links
 
 MAX_NUMBERED = 24
-UNIFORM_CAVEAT = "Uniform prior: the coefficients are blurred, and no arrow is a tested link."
+_BUNDLE_RADIUS = 0.025
+_UNIFORM_CAVEAT = "Uniform prior: coefficients are blurred, and no arrow is evidence of a link."
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,10 @@ class Network:
     def node_colors(self, view: View) -> np.ndarray:
         """Return RGB (node, 3): dark, but grey in the far hemisphere of a view from the side."""
         cortex = self.cortex
-        nearest = KDTree(cortex.positions).query(self.positions)[1]
+        nearest = cdist(self.positions, cortex.positions).argmin(axis=1)
         side = np.where(nearest < len(cortex.vertices[0]), -1, 1)
+        if not len(cortex.mesh_triangles):  # a discrete source space has no hemispheres
+            side = np.sign(self.positions[:, 0])
         return np.where((side * view.to_viewer[0] < 0)[:, None], to_rgb(MUTED), to_rgb(INK))
 
     def map_fraction(self, surface: Surface) -> np.ndarray:
@@ -106,17 +109,20 @@ def select_network(
         weights = between_nodes(conn.coef)
         largest = float(np.abs(weights).max(initial=0)) if largest is None else largest
         weights = np.where(np.abs(weights) >= threshold * largest, weights, 0.0)
-        quantity, rule = "|coefficient|", f"coefficients of at least {threshold:.0%} of the largest"
+        quantity, rule = "|coefficient|", "untested coefficients"
+        if largest > 0 and threshold > 0:
+            rule += f" of at least {100 * threshold:g}% of the largest"
     else:
         weights = _significant_weights(conn, links)
         largest = float(np.abs(weights).max(initial=0))
         quantity, rule = "effect size", "significant links"
 
-    panels = _split_by_lag(weights, conn.lags, lags)
-    captions = [_caption(rule, panels, max_arrows, len(conn.names))]
+    chosen = _split_by_lag(weights, conn.lags, lags)
+    panels = [Panel(one.title, _thinned(one.weights, conn.positions, max_arrows)) for one in chosen]
+    counts = [sum(np.count_nonzero(one.weights) for one in some) for some in (chosen, panels)]
+    captions = _caption(rule, counts[0], counts[1], len(conn.names))
     if conn.prior == "uniform":
-        captions.append(UNIFORM_CAVEAT)
-    panels = [Panel(panel.title, _strongest(panel.weights, max_arrows)) for panel in panels]
+        captions.append(_UNIFORM_CAVEAT)
     values, map_label = _underlay(conn, source_map)
     return Network(
         conn._cortex,
@@ -173,23 +179,31 @@ def _split_by_lag(
     ]
 
 
-def _strongest(weights: np.ndarray, count: int | None) -> np.ndarray:
-    kept = np.zeros(weights.shape)
-    places = np.argsort(-np.abs(weights), axis=None, kind="stable")[:count]
-    kept.flat[places] = weights.flat[places]
+def _thinned(weights: np.ndarray, positions: np.ndarray, count: int | None) -> np.ndarray:
+    """Where there are over ``count`` arrows, keep the strongest of each bundle, up to that count.
+
+    Keeping just the strongest would show only the short arrows within each blurred source.
+    """
+    if count is None or np.count_nonzero(weights) <= count:
+        return weights
+    near = cdist(positions, positions) <= _BUNDLE_RADIUS
+    remaining, kept = np.abs(weights), np.zeros(weights.shape)
+    while remaining.any() and np.count_nonzero(kept) < count:
+        target, source = np.unravel_index(remaining.argmax(), remaining.shape)
+        kept[target, source] = weights[target, source]
+        remaining[np.outer(near[target], near[source])] = 0
     return kept
 
 
-def _caption(rule: str, panels: list[Panel], max_arrows: int | None, n_nodes: int) -> str:
+def _caption(rule: str, n_chosen: int, n_drawn: int, n_nodes: int) -> list[str]:
     if n_nodes == 0:
-        return "No nodes were found, so there are no links."
-    counts = [np.count_nonzero(panel.weights) for panel in panels]
-    if max(counts) == 0:
-        return f"There are no {rule} between the nodes."
-    if max_arrows is not None and max(counts) > max_arrows:
-        share = f"of {counts[0]:,}" if len(panels) == 1 else "in each panel"
-        rule += f" (the {max_arrows} strongest {share})"
-    return f"Arrows, from source to target: {rule}."
+        return ["No nodes were found, so there are no links."]
+    if n_chosen == 0:
+        return [f"There are no {rule.removeprefix('untested ')} between the nodes."]
+    captions = [f"Arrows, from source to target: {rule}."]
+    if n_drawn < n_chosen:
+        captions.append(f"Shown are {n_drawn} of {n_chosen:,}: the strongest of each bundle.")
+    return captions
 
 
 def _underlay(

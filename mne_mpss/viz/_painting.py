@@ -79,7 +79,9 @@ def paint_network(ax: Axes, network: Network, panel: Panel, view: View) -> None:
     for rank, node in enumerate(np.argsort(places[:, 2])):
         x, y = places[node, :2]
         layer = 5 + rank if network.is_numbered else 3
-        disc = Circle((x, y), network.node_radius, fc=colors[node], ec="white", lw=0.4, zorder=layer)
+        disc = Circle(
+            (x, y), network.node_radius, fc=colors[node], ec="white", lw=0.4, zorder=layer
+        )
         ax.add_patch(disc)
         if network.is_numbered:
             style = {"size": FONT_SIZE - 2.5, "weight": "bold", "color": "white", "zorder": layer}

@@ -52,7 +52,8 @@ def plot_arrows(
         The result of ``conn.find_links()``, to draw only the significant links. Each appears at
         its dominant lag, with its effect size as the width.
     max_arrows : int or None
-        The most arrows in a panel, strongest first. The legend says when this left some out.
+        The most arrows in a panel. A panel with more is thinned, strongest first: an arrow stands
+        for the weaker ones whose ends lie within 25 mm of its own. The legend says when it was.
     source_map : bool or array, shape (n_sources,)
         What to colour the cortex by: the fit's RMS map, nothing, or the magnitude of these values.
     show : bool

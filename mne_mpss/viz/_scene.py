@@ -60,17 +60,15 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
 
 
 def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, view: View) -> None:
-    if not len(surface.triangles):
-        return
     colors = underlay_colors(fraction, ground="#C8C8C8")
-    colors[:, 3] = np.maximum(0.10, 0.55 * underlay_colors(fraction)[:, 3])
+    colors[:, 3] = np.maximum(0.11, 0.75 * underlay_colors(fraction)[:, 3])
     # Far triangles first: depth peeling, which would sort them, draws nothing with multisampling.
     depth = view.project(surface.points)[surface.triangles, 2].sum(axis=1)
     mesh = pv.PolyData.from_regular_faces(surface.points, surface.triangles[np.argsort(depth)])
     mesh.point_data["colors"] = np.round(255 * colors).astype(np.uint8)
     mesh.point_data.active_normals = surface.normals
     actor = plotter.add_mesh(
-        mesh, scalars="colors", rgba=True, name="cortex", ambient=0.35, diffuse=0.7
+        mesh, scalars="colors", rgba=True, name="cortex", ambient=0.45, diffuse=0.65
     )
     actor.prop.interpolation = "gouraud"
 

@@ -10,12 +10,12 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from ._style import FONT_SIZE, INK, NEGATIVE, axes_grid, finish, tidy
+from ._style import FONT_SIZE, NEGATIVE, axes_grid, finish, rounded, tidy
 
 if TYPE_CHECKING:
     from ..selection import CrossValidation
 
-_BEST = {"marker": "o", "color": "#E69F00", "markeredgecolor": INK, "markersize": 7, "zorder": 3}
+_BEST = {"marker": "o", "color": "#E69F00", "markeredgecolor": "w", "markersize": 8, "zorder": 3}
 _ERROR = "prediction error"
 
 
@@ -64,7 +64,7 @@ def plot_cross_validation(cv: "CrossValidation", *, show: bool = True) -> Figure
         bar = figure.colorbar(image, ax=axes, pad=0.02)
         bar.set_label(_ERROR, size=FONT_SIZE)
         bar.ax.tick_params(labelsize=FONT_SIZE - 1)
-    chosen = ", ".join(f"{name} = {getattr(cv.best, name):.3g}" for name in names)
+    chosen = ", ".join(f"{name} = {rounded(getattr(cv.best, name))}" for name in names)
     figure.suptitle(f"Best: {chosen} (error {errors[tuple(best)]:.4g})", size=FONT_SIZE)
     return finish(figure, show)
 
@@ -103,5 +103,5 @@ def _draw_plane(
 
 def _label_cells(axis: Axis, name: str, values: np.ndarray) -> None:
     places = np.arange(0, len(values), -(-len(values) // 5))
-    axis.set_ticks(places, [f"{float(f'{value:.2g}'):g}" for value in values[places]])
+    axis.set_ticks(places, [rounded(value, 2) for value in values[places]])
     axis.set_label_text(name, size=FONT_SIZE)

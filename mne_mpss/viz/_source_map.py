@@ -72,7 +72,7 @@ def plot_source_map(
     shade = np.interp(in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [_GYRUS, _SULCUS])
     colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)
 
-    figure = new_figure(7.0, 4.4, layout=None)
+    figure = new_figure(7.0, 5.0, layout=None)
     spans = np.ptp(opened.points, axis=0) * 1.04
     grid = figure.add_gridspec(2, 3, width_ratios=spans[[1, 0, 1]])
     grid.update(left=0.01, right=0.99, bottom=0.115, top=0.94, wspace=0, hspace=0.14)

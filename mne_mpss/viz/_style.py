@@ -54,12 +54,16 @@ def message_figure(message: str, show: bool) -> Figure:
 
 
 def axes_grid(
-    n_axes: int, max_columns: int, size: tuple[float, float], **shared: Any
+    n_axes: int,
+    max_columns: int,
+    size: tuple[float, float],
+    layout: str = "constrained",
+    **shared: Any,
 ) -> tuple[Figure, list[Axes]]:
     """Open a figure of evenly filled rows of axes, each ``size`` inches."""
     n_rows = -(-n_axes // max_columns)
     n_columns = -(-n_axes // n_rows)
-    figure = new_figure(size[0] * n_columns + 1.2, size[1] * n_rows + 0.6)
+    figure = new_figure(size[0] * n_columns + 1.2, size[1] * n_rows + 0.6, layout)
     axes = list(figure.subplots(n_rows, n_columns, squeeze=False, **shared).flat)
     for spare in range(n_axes, len(axes)):
         axes[spare].remove()
@@ -78,6 +82,11 @@ def plain(name: str, limit: int = 32) -> str:
     if len(name) > limit:
         name = f"{name[: limit - 9]}…{name[-8:]}"
     return name.replace("$", r"\$")
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """Write a number to so many significant digits, without an exponent if it is moderate."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def milliseconds(seconds: float) -> str:

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import ConvexHull
 
 from ..prepare._cortex import Cortex
 
 _MAX_POINTS = 80_000
 _COARSE_CELL = 0.002
+_BEAD_RADIUS = 0.003
 _SOURCE_REACH = 1.8
 
 
@@ -22,15 +24,29 @@ class Surface:
     triangles: np.ndarray
     is_left: np.ndarray
     source_rows: np.ndarray
+    is_beads: bool = False
 
     @classmethod
     def from_cortex(cls, cortex: Cortex) -> "Surface":
         """Take the forward's own mesh, thinned if it is finer than a picture can show."""
         points = np.asarray(cortex.mesh_points, dtype=float)
+        if not len(cortex.mesh_triangles):
+            return cls._beads(cortex.positions)
         is_left = np.arange(len(points)) < cortex.n_left_points
-        triangles = np.asarray(cortex.mesh_triangles, dtype=int).reshape(-1, 3)
+        triangles = np.asarray(cortex.mesh_triangles, dtype=int)
         surface = cls(points, triangles, is_left, cortex.mesh_index)
         return surface._coarsened() if len(points) > _MAX_POINTS else surface
+
+    @classmethod
+    def _beads(cls, positions: np.ndarray) -> "Surface":
+        """Stand in for a missing mesh with a small octahedron at each source."""
+        corners = np.r_[np.eye(3), -np.eye(3)]
+        faces = ConvexHull(corners).simplices
+        faces = np.where(np.linalg.det(corners[faces])[:, None] > 0, faces, faces[:, ::-1])
+        points = (positions[:, None] + _BEAD_RADIUS * corners).reshape(-1, 3)
+        rows = len(corners) * np.arange(len(positions))
+        triangles = (rows[:, None, None] + faces).reshape(-1, 3)
+        return cls(points, triangles, np.repeat(positions[:, 0] < 0, len(corners)), rows, True)
 
     def _coarsened(self) -> "Surface":
         # The normal's sign is part of the cell, so that the two banks of a fold stay apart.
@@ -69,7 +85,7 @@ class Surface:
 
     def smoothed(self, width: float) -> "Surface":
         """Blur the points along the mesh by about ``width`` metres, which opens the folds."""
-        if not len(self.triangles):
+        if self.is_beads:
             return self
         n_steps = round(2.5 * (width / self._edge_lengths.data.mean()) ** 2)
         points = self.points
@@ -101,7 +117,7 @@ class Surface:
         border = nearest[start] != nearest[end]
         # Paths between neighbouring sources cross a border; the shorter ones give their spacing.
         gaps = (distance[start] + distance[end] + self._edge_lengths.data)[border]
-        reach = _SOURCE_REACH * np.percentile(gaps, 10) if len(gaps) else 0.0
+        reach = _SOURCE_REACH * np.percentile(gaps, 10) if len(gaps) else 3 * _BEAD_RADIUS
         return np.where(distance <= reach, nearest, -1)
 
 

@@ -143,8 +143,15 @@ def test_the_legend_admits_what_is_left_out_or_untested(make_conn):
     conn = make_conn({(1, 0, 0): 1.0, (2, 0, 0): 0.5, (2, 1, 0): 0.7}, prior="uniform")
     assert set(drawn(choose(conn, max_arrows=2).panels[0])) == {(1, 0), (2, 1)}
     words = texts(viz.plot_flat(conn, max_arrows=2))
-    assert "the 2 strongest of 3" in words
-    assert "no arrow is a tested link" in words
+    assert "2 of 3" in words
+    assert "no arrow is evidence of a link" in words
+
+
+def test_thinning_keeps_a_weak_long_arrow_before_a_second_of_one_bundle(make_conn):
+    conn = make_conn({(1, 0, 0): 1.0, (0, 1, 0): 0.9, (2, 0, 0): 0.3, (2, 1, 0): 0.2})
+    conn.positions[1] = conn.positions[0] + 0.005
+    assert set(drawn(choose(conn, max_arrows=3).panels[0])) == {(1, 0), (2, 0)}
+    assert len(drawn(choose(conn, max_arrows=4).panels[0])) == 4
 
 
 @pytest.mark.parametrize(("n_nodes", "words"), [(0, "No nodes"), (1, "are no"), (3, "are no")])

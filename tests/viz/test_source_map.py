@@ -75,3 +75,20 @@ def test_normals_point_outward_whichever_way_triangles_wind(cortex):
     mirrored = Surface.from_cortex(replace(cortex, mesh_triangles=cortex.mesh_triangles[:, ::-1]))
     np.testing.assert_allclose(mirrored.normals, normals, atol=1e-12)
     assert normals[cortex.mesh_points[:, 2].argmax(), 2] > 0.9
+
+
+def test_sources_without_a_mesh_are_drawn_as_beads(make_conn, cortex):
+    rows = np.arange(len(cortex.positions))
+    cloud = replace(
+        cortex,
+        vertices=[rows, rows[:0]],
+        mesh_points=cortex.positions,
+        mesh_triangles=np.empty((0, 3), int),
+        n_left_points=len(rows),
+    )
+    conn = make_conn({(1, 0, 0): 1}, _cortex=cloud, source_rms=bump(cloud, [0.05, 0.025, 0.015]))
+    colored = colored_by_view(viz.plot_source_map(conn))
+    assert colored["Right, lateral"].any()
+    assert not colored["Left, lateral"].any()
+    discs = viz.plot_flat(conn, views="left").axes[0].patches
+    assert [disc.get_facecolor()[0] > 0.5 for disc in discs] == [True, False, False]
