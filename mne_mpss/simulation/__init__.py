@@ -3,15 +3,19 @@
 from ._designs import resting_coef, simulate_event_related
 from ._network import simulate_network
 from ._sensors import make_template_info
+from ._small import StateSpaceSimulation, simulate_bivariate, simulate_three_variate
 from ._template import make_template_forward, template_subjects_dir
 from ._truth import Simulation
 
 __all__ = [
     "Simulation",
+    "StateSpaceSimulation",
     "make_template_forward",
     "make_template_info",
     "resting_coef",
+    "simulate_bivariate",
     "simulate_event_related",
     "simulate_network",
+    "simulate_three_variate",
     "template_subjects_dir",
 ]

@@ -67,7 +67,9 @@ def make_template_forward(
         :func:`template_subjects_dir`.
     """
     check_option("spacing", spacing, _SPACINGS)
-    sensors = info if isinstance(info, mne.Info) else make_template_info(info or "eeg")
+    sensors = "eeg" if info is None else info
+    if not isinstance(sensors, mne.Info):
+        sensors = make_template_info(sensors)
     _check_sensors(sensors)
 
     def write(path: Path) -> None:
