@@ -32,11 +32,12 @@ _RECORDING_PADDING = 128  # zeros at the end of the file
 
 @dataclass(frozen=True)
 class Scene:
-    """A kind of data set: its title, its sensors, and how to simulate it on a forward."""
+    """A kind of data set: its title, its sensors, how to simulate it, and on which sources."""
 
     title: str
     sensors: str
     simulate: Callable[..., Simulation]
+    spacing: str = "all"
 
 
 def recording_path() -> Path | None:
@@ -114,8 +115,12 @@ SCENES = {
     ),
 }
 
-# Traps for link tests. Each is resting EEG with 6 cm² patches and brain noise at 5 dB.
+# Traps for link tests: resting EEG with 6 cm² patches and brain noise at 5 dB. The first alone
+# has dipoles on the inverse's own grid, in white noise, so that the nodes can be known exactly.
 CONTROLS = {
+    "exact-null": Scene(
+        "Exact model, no links", "eeg", _resting(_UNLINKED, area=0, noise="white"), "oct5"
+    ),
     "zero-lag": Scene(
         "Sources correlated only at lag zero",
         "eeg",
@@ -137,7 +142,7 @@ ALL_SCENES = SCENES | CONTROLS
 def draw(name: str, seed: int) -> tuple[Simulation, mne.Forward]:
     """Return one data set of a scene, and the forward to invert it with (do not modify that)."""
     scene = ALL_SCENES[name]
-    simulation = scene.simulate(scene_forward(scene.sensors, "all"), rng=seed)
+    simulation = scene.simulate(scene_forward(scene.sensors, scene.spacing), rng=seed)
     return simulation, scene_forward(scene.sensors)
 
 
