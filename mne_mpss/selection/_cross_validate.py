@@ -15,9 +15,10 @@ from .._checks import check_count
 from .._parallel import parallel_map
 from ..solvers import ConvergenceWarning
 from ..solvers._cost import check_solve_memory
+from ..solvers._iterate import BreakdownError, iterate, stopping_rule
 from ..solvers._penalties import has_l1
 from ..solvers._problem import Problem, check_arrays, reduce_problem
-from ..solvers._solve import check_solver, check_stopping, iterate, stopping_rule
+from ..solvers._solve import check_solver, check_stopping
 from ._grid import check_grid, edges_reached, strongest, visits
 from ._result import CrossValidation, penalties_at
 
@@ -165,7 +166,7 @@ def _score_fold(
         start = fitted.get(neighbour, problem.zero_coef())
         try:
             run = iterate(problem, penalties_at(grid, point), start=start, **options)
-        except ValueError:
+        except BreakdownError:
             continue
         errors[point] = (problem.misfit(run.last.states) + problem.outside) @ held_out / n_values
         converged[point] = run.converged

@@ -13,7 +13,7 @@ from .._memory import check_memory
 from ._recursion import run_recursion
 from ._system import System
 
-EXACT = 1e-14
+EXACT = 1e-13
 _CHECK_MEMORY_EVERY = 256
 _FEW_EPOCHS = 16
 _LONG_RUN = 256

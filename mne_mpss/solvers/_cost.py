@@ -17,6 +17,20 @@ def solve_bytes(
     return 8 * (5 * series + (n_columns + 10 * (order + 1) + 40) * column)
 
 
+def als_operations(shape: tuple[int, int, int], order: int) -> float:
+    """Count the operations of a least-squares iteration on (epoch, time, state)."""
+    n_epochs, n_times, size = shape
+    factor = n_times * order * (order + 3) * size**3
+    sweeps_and_moments = n_epochs * n_times * (6 * order + 4) * size**2
+    return factor + sweeps_and_moments + 2 / 3 * (order * size) ** 3
+
+
+def gradient_operations(shape: tuple[int, int, int], order: int) -> float:
+    """Count the operations of a gradient step, with the check of its length."""
+    n_epochs, n_times, size = shape
+    return 8 * n_epochs * n_times * order * size**2
+
+
 def check_solve_memory(
     shape: tuple[int, int, int], order: int, *, n_held_out: int = 0, n_at_once: int = 1
 ) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, fields
 
+import numpy as np
+
 from .._checks import check_number
 
 
@@ -55,6 +57,25 @@ PENALTY_NAMES = tuple(field.name for field in fields(Penalties))
 def has_l1(penalties: Penalties) -> bool:
     """Tell whether a term depends on the basis of the sources."""
     return penalties.source_l1 > 0 or penalties.coef_l1 > 0
+
+
+def quadratic_cost(
+    penalties: Penalties,
+    residual: np.ndarray,
+    innovations: np.ndarray,
+    states: np.ndarray,
+    coef: np.ndarray,
+) -> float:
+    """Return the sum of the objective's squared terms."""
+    weights = 1.0, penalties.state, penalties.source_l2, penalties.coef_l2
+    terms = zip(weights, (residual, innovations, states, coef), strict=True)
+    return sum(weight * float(np.vdot(values, values)) for weight, values in terms if weight)
+
+
+def l1_cost(penalties: Penalties, states: np.ndarray, coef: np.ndarray) -> float:
+    """Return the sum of the objective's L1 terms."""
+    terms = (penalties.source_l1, states), (penalties.coef_l1, coef)
+    return sum(2 * weight * float(np.abs(values).sum()) for weight, values in terms if weight)
 
 
 def check_penalties(penalties: object) -> None:

@@ -17,6 +17,8 @@ from .._checks import check_count
 # Products of four such magnitudes must stay inside the range of a double.
 _LARGEST_MAGNITUDE = 1e60
 _SLAB_SIZE = 2**17
+# Up to here a problem is a set of nodes, which can be solved to high precision; beyond, a cortex.
+FEW_STATES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,11 @@ class Problem:
         """The (K, K) matrix ``B' B``."""
         return np.diag(self.gain**2) if self.gain.ndim == 1 else self.gain.T @ self.gain
 
+    @cached_property
+    def strength(self) -> float:
+        """The gain's largest squared singular value."""
+        return float(np.linalg.eigvalsh(self.gram)[-1])
+
     def zero_coef(self) -> np.ndarray:
         """Return the coefficients from which every fit starts."""
         return np.zeros((self.n_states, self.order * self.n_states))
@@ -90,6 +97,23 @@ class Problem:
             residual -= self.data[epochs, times]
             total[times] += np.einsum("etr,etr->t", residual, residual)
         return total
+
+    def residual(self, states: np.ndarray) -> np.ndarray:
+        """Return ``y - B x`` at the observed samples, and zero at the others."""
+        residual = self.data - self.predict(states)
+        residual[:, ~self.observed] = 0
+        return residual
+
+    def pull(self, states: np.ndarray) -> np.ndarray:
+        """Return the sum of ``B' (y - B x) x'`` over observed samples, for a diagonal gain."""
+        size = self.n_states
+        total = np.zeros((size, size))
+        for epochs, times in _slabs(self.data.shape):
+            part = states[epochs, times]
+            residual = self.data[epochs, times] - part * self.gain
+            residual[:, ~self.observed[times]] = 0
+            total += residual.reshape(-1, size).T @ part.reshape(-1, size)
+        return self.gain[:, None] * total
 
     def objective(self, cost: float) -> float:
         """Return the objective, given the sum of its terms inside the gain's range."""

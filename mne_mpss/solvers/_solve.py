@@ -1,38 +1,22 @@
 """The array layer's front door: check, reduce, iterate, stop."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_number, check_option
-from .._parallel import one_blas_thread
 from ._cost import check_solve_memory
+from ._em import smooth_states
 from ._fit import ConvergenceWarning, Fit
+from ._iterate import GRADIENT_SOLVERS, ITERATIONS, Callback, Run, guarded, iterate, stopping_rule
 from ._penalties import Penalties, check_penalties, has_l1
 from ._problem import Problem, check_arrays, reduce_problem, split_lags
-from ._ssals import ssals
-from ._steps import Iterate, best_states
+from ._steps import Point, best_states
 
-Callback = Callable[[int, float, float], object]
-
-_ITERATIONS = {"ssals": ssals, "hgdals": ssals, "ssgd": ssals, "backprop": ssals, "em": ssals}
-SOLVERS = tuple(_ITERATIONS)
+SOLVERS = tuple(ITERATIONS)
 MAX_UNREDUCED_SOURCES = 200
-# Below this many states a second BLAS thread costs more than it gives.
-_THREADED_STATES = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A finished iteration: its last iterate, its objectives, and whether it reached ``tol``."""
-
-    last: Iterate
-    objective: np.ndarray
-    converged: bool
 
 
 def solve(
@@ -70,11 +54,14 @@ def solve(
     observed : array of bool, shape (time,) | None
         False where a sample is held out of all epochs. Its value is ignored, and may be NaN.
     max_iter : int | None
-        The most iterations. None is 1,000, or 50,000 for ``"ssgd"`` and ``"backprop"``.
+        The most iterations. None is 2,000, or 50,000 for ``"ssgd"`` and ``"backprop"`` on up to
+        24 states. (The number of states is the rank of the gain.)
     tol : float | None
         Stop when an iteration lowers the objective by less than this share of it (leaving aside
-        the residual that no source can explain). None is 1e-9 for up to 24 states, and 1e-5
-        beyond. Zero runs exactly ``max_iter`` iterations, without acceleration.
+        the residual that no source can explain). None is 1e-9 for up to 24 states (1e-7 for
+        ``"em"``), 1e-4 for up to 128, and 3e-4 beyond. Zero runs exactly ``max_iter`` plain
+        iterations, each a step in the sources and then one in the coefficients. Otherwise they
+        are accelerated, and the fit ends with the exact sources for its coefficients.
     callback : callable | None
         Called after each iteration with its number (from 1), the objective, and the measure
         that ``tol`` bounds.
@@ -101,12 +88,12 @@ def solve(
 
     smaller = problem.compressed() if tol and not penalties.source_l1 else problem
     run = iterate(smaller, penalties, solver, problem.zero_coef(), max_iter, tol, callback)
+    if tol:
+        run = _finish(run, problem, penalties)
+        if not run.converged:
+            _warn_unconverged(run, solver, max_iter, tol)
     last = run.last
-    if smaller is not problem:
-        with guarded(problem):
-            last = replace(last, states=best_states(problem, last.coef, penalties))
-    if tol and not run.converged:
-        _warn_unconverged(run, solver, tol)
+    log_likelihood = -float(run.objective[-1]) * problem.n_epochs * problem.n_times
     states = last.states.transpose(0, 2, 1)
     return Fit(
         states=states if np.ndim(y) == 3 else states[0],
@@ -116,6 +103,8 @@ def solve(
         converged=run.converged,
         penalties=penalties,
         solver=solver,
+        covariances=last.covariances,
+        log_likelihood=log_likelihood if solver == "em" else None,
     )
 
 
@@ -146,61 +135,27 @@ def check_stopping(max_iter: int | None, tol: float | None) -> None:
         check_number("tol", tol, 0)
 
 
-def stopping_rule(
-    solver: str, n_states: int, max_iter: int | None, tol: float | None
-) -> tuple[int, float]:
-    """Fill in the defaults of ``max_iter`` and ``tol``."""
-    if max_iter is None:
-        max_iter = 50_000 if solver in ("ssgd", "backprop") else 1000
-    if tol is None:
-        tol = 1e-9 if n_states <= 24 else 1e-5
-    return int(max_iter), float(tol)
-
-
-def iterate(
-    problem: Problem,
-    penalties: Penalties,
-    solver: str,
-    start: np.ndarray,
-    max_iter: int,
-    tol: float,
-    callback: Callback | None = None,
-) -> Run:
-    """Run a solver from the coefficients ``start`` until it converges, stalls or runs out."""
-    objective = []
+def _finish(run: Run, problem: Problem, penalties: Penalties) -> Run:
+    """End on the exact states of the last coefficients, for the epochs as they were given."""
+    last, objective = run.last, run.objective.copy()
     with guarded(problem):
-        for last in _ITERATIONS[solver](problem, penalties, start, tol):
-            if not np.isfinite(last.objective):
-                raise FloatingPointError("the objective is not finite")
-            objective.append(last.objective)
-            if callback is not None:
-                callback(len(objective), last.objective, last.progress)
-            if last.progress < tol or len(objective) == max_iter:
-                break
-    return Run(last, np.array(objective), bool(last.progress < tol))
+        if last.covariances is not None:
+            states = smooth_states(problem, last.coef, last.covariances)
+        else:
+            states = best_states(problem, last.coef, penalties, guess=last.states)
+            cost = Point(problem, penalties, states, last.coef).cost
+            objective[-1] = min(objective[-1], problem.objective(cost))
+    return replace(run, last=replace(last, states=states), objective=objective)
 
 
-@contextmanager
-def guarded(problem: Problem) -> Iterator[None]:
-    """Set the BLAS threads for a problem, and explain a numerical breakdown."""
-    threads = one_blas_thread() if problem.n_states < _THREADED_STATES else nullcontext()
-    try:
-        with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-            yield
-    except (np.linalg.LinAlgError, FloatingPointError) as error:
-        raise ValueError(
-            f"The fit broke down numerically ({error}). The penalties are too weak, or out of "
-            "scale with the data and gain: raise coef_l2, and bring state nearer to the gain's "
-            f"squared singular values, whose mean is {np.trace(problem.gram) / problem.n_states:.3g}."
-        ) from error
-
-
-def _warn_unconverged(run: Run, solver: str, tol: float) -> None:
+def _warn_unconverged(run: Run, solver: str, max_iter: int, tol: float) -> None:
     cures = "Raise max_iter or tol; a larger coef_l2 also speeds convergence."
-    if solver in ("ssgd", "backprop"):
-        cures = "Raise max_iter or tol, or use solver='ssals', which needs far fewer iterations."
-    elif solver == "em":
+    if solver == "em":
         cures = "Raise max_iter or tol, or lower the order or the number of sources."
+    elif solver in GRADIENT_SOLVERS:
+        cures = "Raise max_iter or tol, or use solver='ssals', which needs far fewer iterations."
+    elif len(run.objective) < max_iter:
+        cures = "It ran out of numerical precision: raise coef_l2 or tol."
     warnings.warn(
         f"solver={solver!r} did not converge in {len(run.objective)} iterations: the relative "
         f"decrease of the objective reached {run.last.progress:.2g}, and tol is {tol:g}. {cures}",

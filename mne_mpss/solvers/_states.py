@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._cost import check_solve_memory
+from ._em import smooth_states
 from ._fit import Covariances
+from ._iterate import guarded
 from ._penalties import Penalties, check_penalties
 from ._problem import as_real, check_arrays, reduce_problem, stack_lags
-from ._solve import guarded
 from ._steps import best_states
 
 
@@ -58,5 +59,8 @@ def estimate_states(
     check_solve_memory((len(data), len(mask), n_sources), order, n_held_out=int(np.sum(~mask)))
     problem = reduce_problem(data, gain, mask, order, rotate=False)
     with guarded(problem):
-        states = best_states(problem, stack_lags(coef), penalties)
+        if covariances is None:
+            states = best_states(problem, stack_lags(coef), penalties)
+        else:
+            states = smooth_states(problem, stack_lags(coef), covariances)
     return states.transpose(0, 2, 1) if np.ndim(y) == 3 else states[0].T

@@ -7,10 +7,11 @@ import numpy as np
 
 from ._blocks import EXACT, BlockFactor
 from ._fit import Covariances
+from ._lasso import sparse_rows, sparse_states
 from ._moments import lagged_moments, solve_normal
-from ._penalties import Penalties
+from ._penalties import Penalties, l1_cost
 from ._problem import Problem
-from ._system import BandFactor, System, penalised_system
+from ._system import BandFactor, System, innovation_filter, penalised_system
 
 # Operations per sample at which LAPACK's banded routines cost as much as a step of a Python loop.
 _BAND_OPERATIONS = 2e5
@@ -51,11 +52,18 @@ def factorize(system: System, n_epochs: int, precision: float = EXACT) -> BandFa
 
 
 def best_states(
-    problem: Problem, coef: np.ndarray, penalties: Penalties, precision: float = EXACT
+    problem: Problem,
+    coef: np.ndarray,
+    penalties: Penalties,
+    precision: float = EXACT,
+    guess: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Minimise the objective over the states."""
-    factor = factorize(penalised_system(problem, coef, penalties), len(problem.data), precision)
-    return factor.solve(problem.back_project(problem.data))
+    """Minimise the objective over the states. Only ``source_l1`` makes use of a ``guess``."""
+    if guess is None or not penalties.source_l1:
+        system = penalised_system(problem, coef, penalties)
+        factor = factorize(system, len(problem.data), precision)
+        guess = factor.solve(problem.back_project(problem.data))
+    return sparse_states(problem, coef, penalties, guess) if penalties.source_l1 else guess
 
 
 class Point:
@@ -69,7 +77,7 @@ class Point:
     ) -> None:
         self.problem, self.penalties, self.states, self.coef = problem, penalties, states, coef
         size = problem.n_states
-        moments = lagged_moments(states, problem.order)
+        self.moments = moments = lagged_moments(states, problem.order)
         self.past, cross = moments[:-size, :-size], moments[-size:, :-size]
         self.ridge = penalties.coef_l2 / penalties.state
         # The sum of products of innovations with the states before them.
@@ -80,32 +88,42 @@ class Point:
         self.cost = float(
             problem.misfit(states) @ problem.observed
             + penalties.state * (max(innovations, 0) + np.vdot(first, first))
-            + penalty_cost(penalties, states, coef)
+            + penalties.coef_l2 * np.vdot(coef, coef)
+            + (penalties.source_l2 and penalties.source_l2 * np.vdot(states, states))
+            + l1_cost(penalties, states, coef)
         )
 
+    def power(self) -> np.ndarray:
+        """Return the sum of ``x x'`` over all samples."""
+        size = self.problem.n_states
+        return self._first_power + self.moments[-size:, -size:]
+
+    def innovation_power(self, coef: np.ndarray) -> np.ndarray:
+        """Return the sum of ``v v'`` over the innovations that ``coef`` leaves."""
+        taps = innovation_filter(coef)
+        return self._first_power + taps @ self.moments @ taps.T
+
     @cached_property
-    def step(self) -> np.ndarray:
-        """The change to the coefficients that minimises the objective at these states."""
-        return solve_normal(self.past, self.ridge, self.downhill)
+    def _first_power(self) -> np.ndarray:
+        first = self.states[:, : self.problem.order].reshape(-1, self.problem.n_states)
+        return first.T @ first
+
+    @cached_property
+    def best_coef(self) -> np.ndarray:
+        """The coefficients that minimise the objective at these states."""
+        if not self.penalties.coef_l1:
+            return self.coef + solve_normal(self.past, self.ridge, self.downhill)
+        size, weight = self.problem.n_states, self.penalties.coef_l1 / self.penalties.state
+        gram = self.past + self.ridge * np.eye(len(self.past))
+        return sparse_rows(gram, self.moments[-size:, :-size], weight, self.coef)
 
     @cached_property
     def step_gain(self) -> float:
-        """How far that change lowers the cost."""
-        return self.penalties.state * float(np.vdot(self.step, self.downhill))
-
-
-def penalty_cost(penalties: Penalties, states: np.ndarray, coef: np.ndarray) -> float:
-    """Return the ridge and L1 terms."""
-    cost = 0.0
-    for values, l2, l1 in (
-        (states, penalties.source_l2, penalties.source_l1),
-        (coef, penalties.coef_l2, penalties.coef_l1),
-    ):
-        if l2:
-            cost += l2 * float(np.vdot(values, values))
-        if l1:
-            cost += 2 * l1 * float(np.abs(values).sum())
-    return cost
+        """How far they lower the cost."""
+        step = self.best_coef - self.coef
+        smooth = np.vdot(step, 2 * self.downhill - step @ self.past - self.ridge * step)
+        sparse = 2 * np.sum(np.abs(self.coef) - np.abs(self.best_coef))
+        return float(self.penalties.state * smooth + self.penalties.coef_l1 * sparse)
 
 
 def relative(decrease: float, cost: float) -> float:
