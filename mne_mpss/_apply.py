@@ -5,11 +5,19 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mne
+import numpy as np
 from mne.utils import logger
 
-from ._model import MPSS, check_not_model
+from ._model import MPSS
 from ._options import FitOptions, check_options
-from ._steps import check_fit_memory, choose_basis, choose_order, choose_penalties, fit_states
+from ._steps import (
+    check_fit_memory,
+    check_forward_suits,
+    choose_basis,
+    choose_order,
+    choose_penalties,
+    fit_states,
+)
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
@@ -61,14 +69,15 @@ def apply_mpss(
         fits a few patches found from the data, and labels a patch in each. Only patches allow
         :meth:`LaggedConnectivity.find_links`.
     solver : str
-        One of the solvers of :func:`solve`.
+        One of the solvers of :func:`solve`. "em" needs patches, or ``n_components``.
     penalties : "cv" | Penalties | dict
         "cv" runs a bounded search, and a dict is a grid for :func:`cross_validate`. The units
         are those of whitened data and of a gain scaled so that ``trace(B B')`` is its rank,
         where ``state`` compares with MNE's ``lambda2``. L1 penalties need patches, or a very
         small source space.
     tmin, tmax : float | None
-        The window that is fitted and returned, in seconds. Defaults to all samples.
+        The window that is fitted and returned, in seconds. Defaults to all samples. Its first
+        ``order`` samples have no past and are shrunk more than the rest, so start that much early.
     average : bool
         Whether to return only the mean estimate. All epochs are fitted either way.
     background : mne.Epochs | None
@@ -105,6 +114,8 @@ def apply_mpss(
     --------
     make_mpss : The same fit, kept as a model to save or to apply to other data.
     """
+    if not isinstance(average, bool | np.bool_):
+        raise TypeError(f"average must be True or False, got {average!r}.")
     model = make_mpss(
         inst,
         forward,
@@ -171,7 +182,6 @@ def make_mpss(
     model : MPSS
         The fitted model.
     """
-    check_not_model(forward)
     options = check_options(
         order=order,
         prior=prior,
@@ -188,6 +198,7 @@ def make_mpss(
         depth=depth,
         rank=rank,
     )
+    check_forward_suits(forward, options)
 
     # MNE objects in, whitened arrays out.
     recording, whitening = prepare(

@@ -104,13 +104,10 @@ class MPSS:
 
     def _estimates(self, states: np.ndarray, tmin: float, single: bool) -> Any:
         conn = self.connectivity
+        # MNE may transform an estimate's states in place, so each gets a copy.
         estimates = [
-            mne.SourceEstimate(
-                (conn._dynamics.kernel, epoch),
-                [vertices.copy() for vertices in conn._cortex.vertices],
-                float(tmin),
-                1 / conn.sfreq,
-                conn._cortex.subject,
+            conn._cortex.make_estimate(
+                (conn._dynamics.kernel, epoch.copy()), float(tmin), 1 / conn.sfreq
             )
             for epoch in (states.mean(axis=0, keepdims=True) if single else states)
         ]
@@ -153,13 +150,4 @@ class MPSS:
         return (
             f"<MPSS | {self.prior} prior, {n_states} {unit}{'s' * (n_states != 1)} on {n_sources} "
             f"sources, order {self.order}, {fit if n_states else 'nothing fitted'}>"
-        )
-
-
-def check_not_model(forward: Any) -> None:
-    """Catch the habit, from ``apply_lcmv`` and ``apply_inverse``, of passing the fit second."""
-    if isinstance(forward, MPSS):
-        raise TypeError(
-            "forward must be an mne.Forward, got a fitted model. To estimate the sources of other "
-            "data with it, call model.apply(inst)."
         )

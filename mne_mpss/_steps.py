@@ -2,12 +2,14 @@
 
 import time
 from dataclasses import asdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import mne
 import numpy as np
 from mne.utils import logger
 
 from ._memory import check_memory
+from ._model import MPSS
 from ._options import FitOptions
 from .prepare._recording import Recording
 from .priors._basis import Basis
@@ -18,7 +20,7 @@ from .selection import CrossValidation, cross_validate, select_order
 from .selection._default import search_penalties
 from .solvers import Covariances, Penalties, estimate_states, solve
 from .solvers._cost import solve_bytes
-from .solvers._solve import MAX_UNREDUCED_SOURCES, check_solver
+from .solvers._solve import check_solver
 
 _SECONDS_BETWEEN_LOGS = 5
 
@@ -33,6 +35,18 @@ class StateFit(NamedTuple):
     converged: bool
 
 
+def check_forward_suits(forward: Any, options: FitOptions) -> None:
+    """Refuse what the second argument rules out, before the data are read."""
+    if isinstance(forward, MPSS):
+        raise TypeError(
+            "forward must be an mne.Forward, got a fitted model. To estimate the sources of other "
+            "data with it, call model.apply(inst)."
+        )
+    if isinstance(forward, mne.Forward) and options.prior == "uniform":
+        n_states = options.n_components or forward["nsource"]
+        check_solver(options.solver, options.strongest_penalties, n_states)
+
+
 def choose_basis(recording: Recording, options: FitOptions) -> Basis:
     """Return the source patterns of the prior."""
     if isinstance(options.prior, list):
@@ -40,15 +54,8 @@ def choose_basis(recording: Recording, options: FitOptions) -> Basis:
     if options.prior == "focal":
         return focal_basis(recording)
     if options.has_l1:
-        check_solver(options.solver, options.strongest_penalties, recording.gain.shape[1])
         return dipole_basis(recording)
-    basis = uniform_basis(recording, options.n_components)
-    if options.solver == "em" and basis.patterns.shape[1] > MAX_UNREDUCED_SOURCES:
-        raise ValueError(
-            f"solver='em' handles up to {MAX_UNREDUCED_SOURCES} states, and the uniform prior has "
-            f"{basis.patterns.shape[1]} here. Set n_components, or use prior='focal'."
-        )
-    return basis
+    return uniform_basis(recording, options.n_components)
 
 
 def choose_order(data: np.ndarray, gain: np.ndarray, options: FitOptions) -> int:

@@ -4,6 +4,7 @@ import dataclasses
 import io
 import os
 import uuid
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 import h5io
 import h5py
+import numpy as np
 
 FORMAT_NAME = "mne-mpss"
 FORMAT_VERSION = 1
@@ -62,12 +64,15 @@ def write_file(
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT_NAME, format_version=FORMAT_VERSION, kind=kind, **notes)
         h5io.write_hdf5(file, _encode(content), title=_CONTENT, compression=0)
+        file.attrs["checksum"] = _checksum(file)
     write_atomically(fname, image.getbuffer(), overwrite)
 
 
 def read_file(fname: str | os.PathLike[str], types: Collection[type]) -> Any:
     """Read what ``write_file`` saved, building no dataclass but those in ``types``."""
     with _opened(fname) as file:
+        if _checksum(file) != file.attrs["checksum"]:
+            raise ValueError("its checksum does not match")
         tree = h5io.read_hdf5(file, title=_CONTENT)
         return _decode(tree, {cls.__name__: cls for cls in types})
 
@@ -84,7 +89,7 @@ def _opened(fname: str | os.PathLike[str]) -> Iterator[h5py.File]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     if not h5py.is_hdf5(path):
-        raise ValueError(f"{path} is not an mne-mpss file: it is empty or not HDF5.")
+        raise ValueError(f"{path} is not an mne-mpss file: it is not HDF5, or is truncated.")
     try:
         with h5py.File(path, "r") as file:
             _check_header(path, dict(file.attrs))
@@ -111,6 +116,17 @@ def _check_header(path: Path, header: Mapping[str, Any]) -> None:
         )
 
 
+def _checksum(file: h5py.File) -> int:
+    """Return the CRC-32 of all datasets' bytes, in the order of their paths."""
+    paths: list[str] = []
+    file[_CONTENT].visit(paths.append)
+    checksum = 0
+    for path in sorted(paths):
+        if isinstance(item := file[_CONTENT][path], h5py.Dataset):
+            checksum = zlib.crc32(item[...], checksum)
+    return checksum
+
+
 def _as_path(fname: Any) -> Path:
     if not isinstance(fname, str | os.PathLike):
         raise TypeError(f"fname must be a path, got {type(fname).__name__}.")
@@ -125,20 +141,21 @@ def _encode(value: Any) -> Any:
         }
         return {_TYPE: type(value).__name__, **fields}
     if isinstance(value, dict):
-        return {key: _encode(item) for key, item in value.items()}
+        # HDF5 sorts a group's members, and the order of a grid's keys is that of its axes.
+        return {_TYPE: "dict", "keys": list(value), "values": _encode(list(value.values()))}
     if isinstance(value, list | tuple):
         return type(value)(_encode(item) for item in value)
-    return value
+    return np.bool_(value) if isinstance(value, bool) else value  # h5io makes a bool an int
 
 
 def _decode(value: Any, types: Mapping[str, type]) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(_decode(item, types) for item in value)
     if not isinstance(value, dict):
-        return value
+        return value.item() if isinstance(value, np.generic) else value
     items = {key: _decode(item, types) for key, item in value.items()}
-    if _TYPE not in items:
-        return items
+    if items[_TYPE] == "dict":
+        return dict(zip(items["keys"], items["values"], strict=True))
     cls = types[items[_TYPE]]
     names = [field.name for field in dataclasses.fields(cls)]
     return cls(**{name: items[name.lstrip("_")] for name in names})

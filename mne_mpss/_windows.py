@@ -13,9 +13,15 @@ from mne.utils import ProgressBar, logger
 
 from ._apply import options_with_defaults
 from ._checks import check_number
-from ._model import check_not_model
 from ._parallel import parallel_map
-from ._steps import check_fit_memory, choose_basis, choose_order, choose_penalties, fit_states
+from ._steps import (
+    check_fit_memory,
+    check_forward_suits,
+    choose_basis,
+    choose_order,
+    choose_penalties,
+    fit_states,
+)
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
@@ -129,10 +135,10 @@ def sliding_connectivity(
     sliding : SlidingConnectivity
         The connectivity in each window.
     """
-    check_not_model(forward)
     window = check_number("window", window, 0, strict=True)
     step = None if step is None else check_number("step", step, 0, strict=True)
     checked = options_with_defaults(options)
+    check_forward_suits(forward, checked)
     recording, _ = prepare(inst, forward, noise_cov, order=checked.order, **checked.preparation)
     windows = _cut_windows(recording, window, step, checked.order or 1)
 

@@ -82,7 +82,7 @@ def source_maps(patterns: np.ndarray, source_scale: np.ndarray) -> tuple[np.ndar
     inverse_scale = np.divide(
         1.0, source_scale, out=np.zeros_like(source_scale), where=source_scale != 0
     )
-    dual = np.linalg.pinv(patterns.T @ patterns, hermitian=True) @ patterns.T
+    dual = linalg.pinvh(patterns.T @ patterns) @ patterns.T
     return source_scale[:, np.newaxis] * patterns, dual * inverse_scale
 
 

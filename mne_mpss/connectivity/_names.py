@@ -26,9 +26,16 @@ def check_labels(labels: Any) -> list[Any]:
     return listed
 
 
+def check_has_surface(cortex: Cortex) -> None:
+    """Refuse to look up labels among sources that are not vertices of a surface."""
+    if cortex.kind == "discrete":
+        raise ValueError("Labels need a surface source space, and this model's is discrete.")
+
+
 def vertex_names(cortex: Cortex, sources: np.ndarray) -> list[str]:
     """Name sources by hemisphere and vertex number, as in ``lh-1234``."""
-    return [f"{hemi}-{vertex}" for hemi, vertex in _hemi_and_vertex(cortex, sources)]
+    places = _hemi_and_vertex(cortex, sources)
+    return [f"{'point' if cortex.kind == 'discrete' else hemi}-{vertex}" for hemi, vertex in places]
 
 
 def number_repeats(names: Sequence[str]) -> list[str]:
@@ -46,6 +53,7 @@ def number_repeats(names: Sequence[str]) -> list[str]:
 
 def containing_labels(cortex: Cortex, sources: np.ndarray, labels: Sequence[Any]) -> np.ndarray:
     """Return the index of the first label that holds each source, or -1."""
+    check_has_surface(cortex)
     places = _hemi_and_vertex(cortex, sources)
     found = np.full(len(places), -1)
     for index, label in enumerate(labels):

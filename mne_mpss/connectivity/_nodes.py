@@ -12,8 +12,8 @@ from .._memory import check_memory
 from ..prepare._cortex import Cortex
 from ..priors._labels import label_sources
 from ._dynamics import Dynamics, source_power
-from ._names import check_labels, number_repeats, vertex_names
-from ._polarity import align_neighbours, align_normals
+from ._names import check_has_surface, check_labels, number_repeats, vertex_names
+from ._polarity import align_neighbours, align_normals, find_clusters
 
 N_SALIENT = 100
 _WORKING_MATRICES = 5
@@ -34,7 +34,7 @@ class Nodes:
     signs : array of int, shape (node,)
         The polarity alignment, which ``weights`` includes.
     clusters : array of int, shape (node,)
-        Nodes that were aligned with each other share a number.
+        Dipoles that are near one centre, and correlated with it, share a number.
     extents : array, shape (node,)
         In m².
     weights : sparse array, shape (node, N) | None
@@ -79,7 +79,9 @@ def salient_nodes(dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: in
         ["pick fewer", "use by_label"],
     )
     unit_rows = kernel[sources] / np.sqrt(power[sources, np.newaxis])
-    signs, clusters = align_neighbours(unit_rows @ moments @ unit_rows.T, cortex.positions[sources])
+    correlation, positions = unit_rows @ moments @ unit_rows.T, cortex.positions[sources]
+    signs = align_neighbours(correlation, positions)
+    clusters = find_clusters(correlation, positions)
     weights = sparse.csr_array(
         (signs.astype(float), (np.arange(len(sources)), sources)), shape=(len(sources), len(kernel))
     )
@@ -90,6 +92,7 @@ def salient_nodes(dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: in
 def label_nodes(labels: Sequence[Any], cortex: Cortex) -> Nodes:
     """Return a node per label: the mean of its sources, with opposed normals flipped."""
     labels = check_labels(labels)
+    check_has_surface(cortex)
     members = [label_sources(cortex, label) for label in labels]
     positions, areas = cortex.positions, _source_areas(cortex)
     weights = sparse.lil_array((len(labels), len(positions)))

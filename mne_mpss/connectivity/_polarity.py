@@ -6,34 +6,43 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
 _NEIGHBOUR_DISTANCE = 0.025
-_NEIGHBOUR_CORRELATION = 0.5
+_CLUSTER_RADIUS = 0.035
+_MIN_CORRELATION = 0.5
 
 
-def align_neighbours(
-    correlation: np.ndarray, positions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a sign and a cluster number per dipole.
+def align_neighbours(correlation: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Return ±1 per dipole, so that near and correlated dipoles move together.
 
-    Dipoles that are near and correlated form a cluster. Its first dipole keeps its sign, which
-    spreads to the others along the strongest correlations.
+    Earlier dipoles keep their sign, which spreads along the strongest correlations.
     """
-    n_dipoles = len(positions)
-    signs, clusters = np.ones(n_dipoles, int), np.full(n_dipoles, -1)
-    if n_dipoles == 0:
-        return signs, clusters
-    strength = np.abs(correlation)
-    near = cdist(positions, positions) <= _NEIGHBOUR_DISTANCE
-    cost = np.triu((near & (strength >= _NEIGHBOUR_CORRELATION)) * (2 - strength), 1)
+    signs = np.zeros(len(positions), int)
+    if not signs.size:
+        return signs
+    likeness = _likeness(correlation, positions, _NEIGHBOUR_DISTANCE)
+    cost = np.triu(np.where(likeness > 0, 2 - likeness, 0), 1)
     tree = csgraph.minimum_spanning_tree(sparse.csr_array(cost))
-    for root in range(n_dipoles):
-        if clusters[root] >= 0:
+    for root in range(len(signs)):
+        if signs[root]:
             continue
+        signs[root] = 1
         reached, parents = csgraph.breadth_first_order(tree, root, directed=False)
-        clusters[reached] = clusters.max() + 1
         for dipole in reached[1:]:
             parent = parents[dipole]
-            signs[dipole] = signs[parent] if correlation[dipole, parent] > 0 else -signs[parent]
-    return signs, clusters
+            signs[dipole] = signs[parent] * np.sign(correlation[dipole, parent])
+    return signs
+
+
+def find_clusters(correlation: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Assign each dipole to the centre that it most resembles, among those near it.
+
+    A dipole becomes a centre if it resembles no earlier one.
+    """
+    likeness = _likeness(correlation, positions, _CLUSTER_RADIUS)
+    centres: list[int] = []
+    for dipole, row in enumerate(likeness):
+        if not row[centres].any():
+            centres.append(dipole)
+    return likeness[:, centres].argmax(axis=1) if centres else np.zeros(0, int)
 
 
 def align_normals(normals: np.ndarray) -> np.ndarray:
@@ -42,3 +51,8 @@ def align_normals(normals: np.ndarray) -> np.ndarray:
     if along.mean() < 0:
         along = -along
     return np.where(along < 0, -1, 1)
+
+
+def _likeness(correlation: np.ndarray, positions: np.ndarray, reach: float) -> np.ndarray:
+    strength = np.abs(correlation)
+    return strength * ((cdist(positions, positions) <= reach) & (strength >= _MIN_CORRELATION))

@@ -83,7 +83,7 @@ def _triangular_factor(blocks: list[np.ndarray]) -> np.ndarray:
     """Return R of the QR factors of the blocks side by side, with a row per sample."""
     factor = np.empty((0, sum(block.shape[1] for block in blocks)))
     for rows in _row_batches(blocks):
-        factor = np.linalg.qr(np.vstack([factor, rows]), mode="r")
+        factor = linalg.qr(np.vstack([factor, rows]), mode="r")[0][: rows.shape[1]]
     return factor
 
 

@@ -1,7 +1,8 @@
 """A group test of label-to-label links, with the subject as the unit."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,9 +44,10 @@ def find_group_links(
     """Find the label-to-label links that more subjects show than chance allows.
 
     Each subject casts one vote per link, from its own link test. Without the link, a vote comes
-    with a probability of at most ``subject_alpha``, so the count has a binomial test. Unlike a
-    t-test of coefficients or effects, this needs no common polarity and no baseline. A
-    significant link is present in some subjects, not necessarily in most: report ``n_detected``.
+    with a probability of at most ``subject_alpha``, so the count has a binomial test. One vote is
+    discounted, so that no single subject makes a group link. Unlike a t-test of coefficients or
+    effects, this needs no common polarity and no baseline. A significant link is present in
+    several subjects, not necessarily in most: report ``n_detected``.
 
     Parameters
     ----------
@@ -82,7 +84,7 @@ def find_group_links(
 
     logger.info(f"Testing links among {len(names)} labels in {len(jobs)} subjects")
     tests = list(parallel_map(partial(_test_subject, names=names), jobs, n_jobs))
-    p_values, effects = np.moveaxis(tests, 1, 0)
+    p_values, effects = np.stack(tests, axis=1)
     detected = (p_values <= subject_alpha) & (effects > min_effect)
     p_value, significant = prevalence_test(detected, subject_alpha, alpha)
     return GroupLinks(names, list(by_subject), significant, p_value, detected, effects, alpha)
@@ -97,8 +99,8 @@ def _by_subject(models: Any) -> dict[str, LaggedConnectivity | Path]:
         raise TypeError(f"models must be a Study, a dict or a list, got {type(models).__name__}.")
     pairs = models.items() if isinstance(models, Mapping) else enumerate(models)
     by_subject = {str(name): _connectivity_or_path(model) for name, model in pairs}
-    if len(by_subject) < 2:
-        raise ValueError(f"A group test needs at least two subjects, got {len(by_subject)}.")
+    if len(by_subject) < 3:
+        raise ValueError(f"A group test needs at least three subjects, got {len(by_subject)}.")
     if len(set(by_subject.values())) < len(by_subject):
         raise ValueError("The same model is listed more than once. Pass one per subject.")
     return by_subject
@@ -128,10 +130,8 @@ def _common_names(jobs: list[_Job]) -> list[str]:
     """Return the labels' names, once every subject is known to be testable on them."""
     listed = []
     for job in jobs:
-        try:
+        with _blaming(job.subject):
             listed.append(_regions(_read(job.model), job.labels)[0])
-        except ValueError as error:
-            raise ValueError(f"Subject {job.subject}: {error}") from error
         if odd := set(listed[0]) ^ set(listed[-1]):
             raise ValueError(
                 f"Subjects {jobs[0].subject} and {job.subject} must have labels of the same "
@@ -159,8 +159,17 @@ def _test_subject(job: _Job, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     conn = _read(job.model)
     own_names, regions = _regions(conn, job.labels)
     members = [np.flatnonzero(regions == own_names.index(name)) for name in names]
-    links = conn.find_links(n_jobs=1)
+    with _blaming(job.subject):
+        links = conn.find_links(n_jobs=1)
     return pool_by_label(links.p_value, links.effect, members)
+
+
+@contextmanager
+def _blaming(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Subject {subject}: {error}") from error
 
 
 def _read(model: LaggedConnectivity | Path) -> LaggedConnectivity:

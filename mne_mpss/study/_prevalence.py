@@ -27,9 +27,12 @@ def pool_by_label(
 def prevalence_test(
     detected: np.ndarray, chance: float, alpha: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Test whether (subject, target, source) detections exceed ``chance``, and control the FDR."""
+    """Test (subject, target, source) detections against "at most one subject has the link".
+
+    Under that null one detection may be real, and each other comes with probability ``chance``.
+    """
     off_diagonal = ~np.eye(detected.shape[1], dtype=bool)
-    p_value = stats.binom.sf(detected.sum(axis=0) - 1, len(detected), chance)
+    p_value = stats.binom.sf(detected.sum(axis=0) - 2, len(detected) - 1, chance)
     significant = np.zeros_like(off_diagonal)
     significant[off_diagonal] = stats.false_discovery_control(p_value[off_diagonal]) <= alpha
     return np.where(off_diagonal, p_value, np.nan), significant

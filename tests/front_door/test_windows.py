@@ -1,0 +1,81 @@
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_mpss import ConvergenceWarning, Penalties, apply_mpss, sliding_connectivity
+from mne_mpss.simulation import simulate_network
+
+FIXED = Penalties(state=0.1, coef_l2=500.0)
+
+
+def test_a_link_that_switches_on(sim, forward):
+    unlinked = sim.coef * np.eye(3)[..., None]
+    before = simulate_network(
+        forward, unlinked, sources=sim.positions, n_epochs=50, n_times=24, snr_db=10, rng=5
+    )
+    data = np.concatenate([before.epochs.get_data(), sim.epochs.get_data()], axis=2)
+    epochs = mne.EpochsArray(data, sim.epochs.info)
+    sliding = sliding_connectivity(
+        epochs, forward, sim.noise_cov, window=0.096, order=2, prior=sim.labels_on(forward)
+    )
+    assert sliding.coef.shape == (3, 3, 3, 2)
+    assert_allclose(sliding.times, [0.046, 0.094, 0.142])
+    first, middle, last = sliding.coef[:, 1, 0, 1]
+    assert abs(first) < 0.1 < middle < last
+    assert not sliding[0].find_links(0.01).significant.any()
+    assert_array_equal(sliding[-1].find_links(0.01).significant, sim.links)
+    assert "3 windows of 24 samples" in repr(sliding)
+    assert_array_equal(sliding[1:].times, sliding.times[1:])
+
+
+def test_windows_share_nodes_and_kernel(sim, forward, options):
+    sliding = sliding_connectivity(
+        sim.epochs, forward, sim.noise_cov, window=0.048, step=0.02, **options
+    )
+    assert len(sliding) == 3
+    for conn in sliding[1:]:
+        assert conn.names == sliding.names
+        assert_array_equal(conn.signs, sliding[0].signs)
+        assert conn._dynamics.kernel is sliding[0]._dynamics.kernel
+        assert not np.allclose(conn.coef, sliding[0].coef)
+
+
+def test_one_window_is_the_plain_fit(sim, forward, options, model):
+    sliding = sliding_connectivity(sim.epochs, forward, sim.noise_cov, window=0.096, **options)
+    assert_allclose(sliding.penalties.state, model.penalties.state)
+    assert_allclose(sliding.coef, [model.connectivity.coef], atol=1e-6)
+
+
+def test_each_window_is_the_fit_to_its_samples(sim, forward):
+    common = {"order": 2, "n_components": 8, "penalties": FIXED}
+    sliding = sliding_connectivity(sim.epochs, forward, sim.noise_cov, window=0.048, **common)
+    block = {"targets": range(9), "sources": range(300, 309)}
+    for conn in sliding:
+        tmin, tmax = conn.times[[0, -1]]
+        _, alone = apply_mpss(sim.epochs, forward, sim.noise_cov, tmin=tmin, tmax=tmax, **common)
+        assert_allclose(conn.between(**block), alone.between(**block), atol=1e-9)
+
+
+def test_unconverged_windows_are_reported(sim, forward):
+    with pytest.warns(ConvergenceWarning) as caught:
+        sliding = sliding_connectivity(
+            sim.epochs, forward, window=0.048, n_components=4, penalties=FIXED, max_iter=1
+        )
+    assert "3 of 3 windows" in str(caught[-1].message)
+    assert not sliding.converged.any()
+
+
+@pytest.mark.parametrize(
+    ("given", "error", "match"),
+    [
+        ({"window": 20}, ValueError, "seconds, not samples"),
+        ({"window": 0.02}, ValueError, "5 samples, too few for order 5"),
+        ({"window": -1}, ValueError, "window must be"),
+        ({"window": 0.05, "step": 1e-4}, ValueError, "less than one sample"),
+        ({"window": 0.05, "average": True}, TypeError, "Unknown option 'average'"),
+    ],
+)
+def test_bad_windows(sim, forward, given, error, match):
+    with pytest.raises(error, match=match):
+        sliding_connectivity(sim.epochs, forward, sim.noise_cov, **given)
