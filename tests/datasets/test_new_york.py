@@ -1,10 +1,15 @@
+from functools import partial
+
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
 from mne.transforms import apply_trans, invert_transform
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_mpss import Penalties, make_mpss, metrics, viz
 from mne_mpss.datasets import read_new_york_head
+from mne_mpss.simulation import simulate_network
 
 
 @pytest.fixture(scope="module", params=["head v7.3", "head v5", "sa v7.3", "sa v5"])
@@ -168,3 +173,29 @@ def test_files_that_are_cut_short_or_foreign_are_refused(any_file, made_up_head,
 def test_bad_options(head_file, options, error, message):
     with pytest.raises(error, match=message):
         read_new_york_head(head_file, **options)
+
+
+@pytest.mark.parametrize("prior", ["uniform", "focal"])
+def test_both_priors_and_all_plots_work_on_it(head_file, prior):
+    forward = read_new_york_head(head_file)
+    coef = np.array([[0.6, 0.0], [0.6, 0.4]])[:, :, np.newaxis]
+    places = [[-0.045, -0.02, 0.03], [0.045, 0.02, 0.03]]
+    sim = simulate_network(forward, coef, sources=places, n_epochs=40, snr_db=10)
+    options = {"order": 1, "prior": prior, "penalties": Penalties(state=0.3, coef_l2=1000)}
+    model = make_mpss(sim.epochs, forward, sim.noise_cov, **options)
+    conn = model.connectivity
+    positions = _in_mni_mm(forward, forward["source_rr"]) / 1e3
+    assert metrics.peak_error(sim.positions, conn.source_rms, positions) < 0.025
+    if prior == "focal":
+        links = conn.find_links().significant
+        assert metrics.score_links(sim.links, sim.positions, links, conn.positions) == (1, 0, 0)
+    plots = [conn.plot_flat, conn.plot_matrix, conn.plot_time_courses, conn.plot_spectra]
+    for plot in [*plots, model.plot_convergence, partial(viz.plot_source_map, conn)]:
+        figure = plot(show=False)
+        figure.canvas.draw()
+        assert np.asarray(figure.canvas.buffer_rgba()).std() > 0
+        plt.close(figure)
+    if viz.has_opengl():
+        plotter = conn.plot(views="top", show=False)
+        assert plotter.screenshot(return_img=True).std() > 0
+        plotter.close()
