@@ -1,0 +1,42 @@
+"""The manual states the package's names and limits."""
+
+from pathlib import Path
+
+import pytest
+
+import mne_mpss
+from mne_mpss._options import MAX_ORDER
+from mne_mpss.connectivity.links._find import MAX_TESTED_NODES
+from mne_mpss.priors._basis import MAX_NODES
+from mne_mpss.priors._focal import MAX_FOCAL_NODES
+from mne_mpss.solvers._solve import MAX_UNREDUCED_SOURCES
+
+
+def _page(name):
+    return " ".join((Path(__file__).parents[1] / "doc" / name).read_text(encoding="utf-8").split())
+
+
+def test_the_api_page_lists_every_public_name():
+    assert set(mne_mpss.__all__) <= set(_page("api.rst").split())
+
+
+def test_the_architecture_page_names_every_part():
+    parts = [path.stem for path in Path(mne_mpss.__file__).parent.iterdir()]
+    page = _page("architecture.rst").replace("/``", "``")
+    assert [
+        part for part in parts if part != "py" and "__" not in part and f"``{part}``" not in page
+    ] == []
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        f"``order`` - 1 to {MAX_ORDER}.",
+        f"Labels as a prior - At most {MAX_NODES} ",
+        f"focal prior - At most {MAX_FOCAL_NODES},",
+        f"``find_links`` - At most {MAX_TESTED_NODES} ",
+        f"At most {MAX_UNREDUCED_SOURCES} states",
+    ],
+)
+def test_the_stated_limits_are_those_of_the_code(statement):
+    assert statement in _page("limits.rst")

@@ -1,0 +1,81 @@
+"""
+Quick start
+===========
+
+Fit sources and links to EEG epochs, look at them, and save the result.
+
+You need :class:`mne.Epochs` and a :class:`mne.Forward` on a cortical surface. To know the right
+answer, we simulate both: five cortical patches with five links. One patch drives three others, and
+two drive each other.
+"""
+
+# %%
+import tempfile
+from pathlib import Path
+
+import mne
+
+from mne_mpss import apply_mpss, make_mpss, read_mpss
+from mne_mpss.simulation import make_template_forward, resting_coef, simulate_network
+from mne_mpss.viz import plot_source_map
+
+mne.set_log_level("warning")
+fwd = make_template_forward("eeg64")
+sim = simulate_network(make_template_forward("eeg64", "oct6"), resting_coef(), area=6e-4)
+epochs = sim.epochs
+print(sim)
+
+# %%
+# The published method
+# --------------------
+# Two arguments are enough. The log says what was chosen for you: the noise level, the rank and the
+# penalties. Pass a noise covariance as the third argument when you have one.
+
+stcs, conn = apply_mpss(epochs, fwd, verbose=True)
+
+# %%
+# ``stcs`` has an ordinary :class:`mne.SourceEstimate` per epoch, in A·m. ``conn`` holds the lagged
+# coefficients of the whole cortex, and a map of each source's strength. As with minimum norm, the
+# map is blurred, and the strongest sources hide the others.
+
+print(stcs[0])
+print(conn)
+fig = plot_source_map(conn)
+
+# %%
+# Sharp sources and tested links
+# ------------------------------
+# The focal prior looks for a few patches and fits only those. ``background`` is a recording of the
+# noise alone; with event-related epochs, the baseline serves by default.
+
+model = make_mpss(epochs, fwd, background=sim.background, prior="focal")
+conn = model.connectivity
+fig = plot_source_map(conn)
+
+# %%
+# Between patches, links can be tested. A node is named after its hemisphere and peak vertex; with a
+# FreeSurfer parcellation, ``conn.with_names("aparc")`` gives anatomical names.
+
+links = conn.find_links(alpha=0.05)
+print(links)
+
+# %%
+# Each arrow runs from a source to the target that it helps to predict.
+
+plotter = conn.plot(links=links)
+# sphinx_gallery_thumbnail_number = 3
+
+# %%
+# Save and apply
+# --------------
+# :func:`~mne_mpss.make_mpss` takes the arguments of :func:`~mne_mpss.apply_mpss` and returns the
+# fitted model. You can save it, and use it to estimate the sources of other epochs or of an
+# average.
+
+with tempfile.TemporaryDirectory() as folder:
+    model.save(Path(folder) / "example-mpss.h5")
+    model = read_mpss(Path(folder) / "example-mpss.h5")
+print(model.apply(epochs.average()))
+
+# %%
+# Next, read :doc:`/choosing` and :doc:`/links`.
