@@ -2,7 +2,9 @@
 
 Each inverse method is returned as its kernel (source, channel). All are given the noise
 covariance and the true constraint that currents are normal to the cortex; their other
-arguments are MNE-Python's defaults.
+arguments are MNE-Python's defaults, with two exceptions. Minimum norm has no depth weighting,
+like our own default, which suits the well-seen sources simulated here. Gamma-MAP stops at a
+tolerance of 1e-3; its maps are isolated dipoles, so its AWROC on patches says little.
 """
 
 from functools import partial
@@ -17,7 +19,7 @@ from mne_mpss.simulation import Simulation
 def _minimum_norm(simulation: Simulation, forward: mne.Forward, method: str) -> np.ndarray:
     info = simulation.epochs.info
     inverse = mne.minimum_norm.make_inverse_operator(
-        info, forward, simulation.noise_cov, loose=0, fixed=True
+        info, forward, simulation.noise_cov, loose=0, fixed=True, depth=None
     )
     return mne.minimum_norm.apply_inverse(_identity(info), inverse, 1 / 9, method).data
 
@@ -39,7 +41,9 @@ def _gamma_map(simulation: Simulation, forward: mne.Forward) -> np.ndarray:
     moments = whitener @ _second_moments(simulation.epochs) @ whitener.T
     factor = np.linalg.cholesky(moments * len(moments))
     evoked = mne.EvokedArray(colourer @ factor, info)
-    stc = mne.inverse_sparse.gamma_map(evoked, forward, simulation.noise_cov, alpha=1.0, loose=0)
+    stc = mne.inverse_sparse.gamma_map(
+        evoked, forward, simulation.noise_cov, alpha=1.0, loose=0, tol=1e-3
+    )
     sources = stc.expand([hemi["vertno"] for hemi in forward["src"]]).data
     return sources @ np.linalg.solve(factor, whitener)
 

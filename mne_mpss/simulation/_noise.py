@@ -41,7 +41,7 @@ def synthetic_noise(head: Head, kind: str, n_times: int, rng: np.random.Generato
         dipoles = rng.choice(n_sources, min(_N_DIPOLES, n_sources), replace=False)
         gain = head.gain[:, dipoles] / head.channel_scales[:, np.newaxis]
         # The dipoles share one spectrum, so any factor of gain @ gain.T mixes them equally well.
-        mixing = np.linalg.qr(gain.T, mode="r").T
+        mixing = np.transpose(np.linalg.qr(gain.T, mode="r"))
         shocks = rng.standard_normal((mixing.shape[1], _WARM_UP + n_times))
         brain = mixing @ lfilter([1], [1, -_DIPOLE_MEMORY], shocks)[:, _WARM_UP:]
         noise *= np.sqrt(1 - _DIPOLE_SHARE)

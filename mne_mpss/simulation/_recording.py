@@ -92,7 +92,7 @@ def _check_areas(area: ArrayLike, n_nodes: int) -> np.ndarray:
     if areas.shape not in ((), (n_nodes,)):
         raise ValueError(f"area must be one number or one for each of the {n_nodes} nodes.")
     if not ((areas >= 0) & (areas <= _MAX_AREA)).all():
-        raise ValueError(f"area is in m² (6 cm² is 6e-4), from 0 to {_MAX_AREA}; got {area}.")
+        raise ValueError(f"area is in m² (6 cm² is 6e-4), from 0 to {_MAX_AREA}; got {areas}.")
     return np.broadcast_to(areas, n_nodes)
 
 

@@ -11,7 +11,7 @@ from ._dynamics import run_var
 # Coefficients are listed by lag, and gains by source.
 _BIVARIATE_COEF = [[[-0.5, 0], [0.7, -0.5]]]
 _BIVARIATE_GAIN = [[0.67, 0.34, 0.70, 0.86, 0.52], [0.83, 0.73, 0.44, 0.56, 0.49]]
-_THREE_VARIATE_COEF = [
+_THREE_VARIATE_COEF: list[list[list[float]]] = [
     [[-0.9, 0, 0], [-0.356, 1.2124, 0], [0, -0.3098, -1.3856]],
     [[-0.81, 0, 0], [0.7136, -0.49, 0], [0, 0.5, -0.64]],
     [[0, 0, 0], [-0.356, 0, 0], [0, -0.3098, 0]],

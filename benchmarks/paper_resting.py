@@ -1,0 +1,131 @@
+"""The paper's Fig. 5: five dipoles at rest, seen by MEG at 20 dB."""
+
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+from output import COLOURS, cached, save_figure, write_table
+from scenes import source_positions
+from scipy.spatial.distance import cdist
+
+from mne_mpss import apply_mpss
+from mne_mpss.simulation import resting_coef, simulate_network
+
+# The paper names the regions, and gives no coordinates. These are in MNI mm.
+_REGIONS = {
+    "left occipital": (-18, -95, 5),
+    "left temporo-parieto-occipital": (-48, -62, 22),
+    "left inferior temporal": (-54, -42, -20),
+    "left motor": (-38, -22, 58),
+    "right motor": (38, -22, 58),
+}
+_LEEWAY = 0.01  # a source is the one best seen within so many metres of its region's centre
+_NEAR = 0.03
+_BAND = (8, 42)  # Hz: Fourier bins 2 to 6 of 30 samples at 250 Hz
+_PUBLISHED_COUNTS = (16, 20, 11, 31, 18)
+_CHECKED_LINKS = [(3, 1, 2), (3, 1, 3), (4, 1, 3), (4, 1, 4)]  # (target, source, lag), from 1
+
+
+def figure_5(out: Path, replicas: int | None, forward: mne.Forward) -> None:
+    """Count the salient dipoles near the truth, and check the signs of the links between them."""
+    folder = out / "results" / f"resting-{forward['src'][0]['subject_his_id']}"
+    runs = [
+        cached(folder / f"{seed}.json", partial(_fit, forward, seed))
+        for seed in range(replicas or 1)
+    ]
+    published_signs = ["right"] * len(_CHECKED_LINKS)
+    rows = [["Paper", "96", ", ".join(map(str, _PUBLISHED_COUNTS)), *published_signs]]
+    for seed, run in enumerate(runs):
+        groups = np.array(run["groups"])
+        counts = [str(np.sum(groups == node)) for node in range(len(_REGIONS))]
+        signs = [_judge_link(run, *link) for link in _CHECKED_LINKS]
+        rows.append([f"Ours, seed {seed}", str(np.sum(groups >= 0)), ", ".join(counts), *signs])
+    links = [f"{source}→{target}, lag {lag}" for target, source, lag in _CHECKED_LINKS]
+    write_table(out / "fig5.rst", ["Run", "Near a source", "By source", *links], rows)
+    save_figure(_plot(runs[0], source_positions(forward)), out / "paper_resting.png")
+
+
+def _place_sources(forward: mne.Forward) -> np.ndarray:
+    fixed = mne.convert_forward_solution(forward, force_fixed=True)
+    visibility = np.linalg.norm(fixed["sol"]["data"], axis=0)
+    distances = cdist(np.array(list(_REGIONS.values())) / 1000, source_positions(forward))
+    candidates = distances <= np.maximum(_LEEWAY, distances.min(axis=1, keepdims=True))
+    return (candidates * visibility).argmax(axis=1)
+
+
+def _fit(forward: mne.Forward, seed: int) -> dict:
+    truth = simulate_network(
+        forward, resting_coef(), sources=_place_sources(forward), snr_db=20, rng=seed
+    )
+    conn = apply_mpss(truth.epochs, forward, truth.noise_cov)[1].pick_salient(100, *_BAND)
+    distances = cdist(conn.positions, truth.positions)
+    nearest = distances.argmin(axis=1)
+    # As in the paper, each dipole takes the polarity of the true source that it stands for.
+    flips = np.sign(np.sum(conn.time_courses * truth.time_courses[:, nearest], axis=(0, 2)))
+    return {
+        "groups": np.where(distances.min(axis=1) <= _NEAR, nearest, -1),
+        "positions": conn.positions,
+        "true_positions": truth.positions,
+        "coef": conn.coef * np.outer(flips, flips)[..., np.newaxis],
+    }
+
+
+def _judge_link(run: dict, target: int, source: int, lag: int) -> str:
+    """Compare the mean coefficient between two sources' dipoles with the true one."""
+    numbers = np.array(run["groups"]) + 1
+    block = np.array(run["coef"])[numbers == target][:, numbers == source, lag - 1]
+    if not block.size:
+        return "no dipoles"
+    true_sign = np.sign(resting_coef()[target - 1, source - 1, lag - 1])
+    verdict = "right" if np.sign(block.mean()) == true_sign else "wrong"
+    return f"{verdict} ({np.mean(np.sign(block) == true_sign):.0%})"
+
+
+def _plot(run: dict, cortex: np.ndarray) -> Figure:
+    figure = Figure((9, 6.6), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, height_ratios=[3, 3.6])
+    _plot_dipoles(top, run, cortex)
+    _plot_matrices(bottom, run)
+    return figure
+
+
+def _plot_dipoles(figure: SubFigure, run: dict, cortex: np.ndarray) -> None:
+    groups, dipoles = np.array(run["groups"]), np.array(run["positions"])
+    views = {"From the left": ([1, 2], -1), "From above": ([0, 1], 1), "From behind": ([0, 2], 1)}
+    for axes, (title, (plane, across)) in zip(figure.subplots(1, 3), views.items(), strict=True):
+        axes.plot(*cortex[:, plane].T, ".", color="0.87", markersize=3)
+        for node, name in enumerate(_REGIONS):
+            colour, centre = COLOURS[node], np.array(run["true_positions"])[node, plane]
+            axes.plot(*dipoles[groups == node][:, plane].T, "D", color=colour, markersize=3)
+            axes.plot(*centre, "o", color=colour, mec="k", ms=9, label=f"{node + 1} {name}")
+        axes.plot(*dipoles[groups < 0][:, plane].T, "kx", markersize=4, label="over 3 cm away")
+        axes.xaxis.set_inverted(across < 0)
+        axes.set(title=title, aspect="equal")
+        axes.set_axis_off()
+    entries = axes.get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+
+
+def _plot_matrices(figure: SubFigure, run: dict) -> None:
+    groups = np.array(run["groups"])
+    shown = np.argsort(groups, kind="stable")[np.sum(groups < 0) :]
+    rows = [
+        ("True", resting_coef(), np.arange(len(_REGIONS))),
+        ("Estimated", np.array(run["coef"])[np.ix_(shown, shown)], groups[shown]),
+    ]
+    for panels, (title, coef, members) in zip(figure.subplots(2, 5), rows, strict=True):
+        limit = np.quantile(np.abs(coef), 0.99)
+        nodes, firsts, sizes = np.unique(members, return_index=True, return_counts=True)
+        for lag, axes in enumerate(panels):
+            image = axes.imshow(coef[:, :, lag], cmap="RdBu_r", vmin=-limit, vmax=limit)
+            for axis, divide in ((axes.xaxis, axes.axvline), (axes.yaxis, axes.axhline)):
+                axis.set_ticks(firsts + (sizes - 1) / 2, nodes + 1)
+                for first in firsts[1:]:
+                    divide(first - 0.5, color="0.4", linewidth=0.5)
+            axes.tick_params(length=0, labelsize=8)
+            axes.set_title(f"{title}, lag {lag + 1}", fontsize=10)
+        panels[0].set_ylabel("Target")
+        figure.colorbar(image, ax=panels, shrink=0.8, pad=0.01)
+    figure.supxlabel("Source", fontsize=10)
