@@ -100,7 +100,7 @@ def add_fit(report: mne.Report, model: MPSS, links: Links | str, prefix: str = "
 def _add_sources(chapter: Chapter, conn: LaggedConnectivity) -> None:
     chapter.picture(
         "Source map",
-        viz.plot_source_map(conn, show=False),
+        viz.plot_source_map(conn, threshold=0.25 if conn.prior == "uniform" else 0.05, show=False),
         "Root mean square over epochs and time, on the smoothed cortex.",
     )
     if conn.prior != "uniform":
@@ -122,7 +122,7 @@ def _add_networks(chapter: Chapter, conn: LaggedConnectivity, links: Links | Non
     chapter.picture(
         "Network by lag",
         _network(conn, lags="each", views="top"),
-        "The fitted coefficients, whether or not they are significant.",
+        "The fitted coefficients, untested. They are larger towards nodes with larger moments.",
     )
     chapter.picture(
         "Lag matrices",

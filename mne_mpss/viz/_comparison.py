@@ -43,7 +43,7 @@ def plot_comparison(
     spans = np.ptp(columns[0].cortex.mesh_points, axis=0)
     width, heights = spans[1] + 0.03, spans[[2, 1]] + 0.012
     size = np.array([width * len(columns), heights.sum() + _HEADING + _FOOTING + 0.008])
-    figure = new_figure(*(size * _INCHES_PER_METRE), layout=None)
+    figure = new_figure(size[0] * _INCHES_PER_METRE, size[1] * _INCHES_PER_METRE, layout=None)
     for column, network in enumerate(columns):
         for row, cell in enumerate(lay_out(network, _VIEWS).cells):
             corner = np.array([column * width, _FOOTING + heights[row + 1 :].sum() + 0.008])
@@ -51,8 +51,8 @@ def plot_comparison(
             ax = figure.add_axes((*(corner / size), *(extent / size)))
             centre = cell.centre - cell.view.axes[1] * 0.008
             draw_cell(ax, network, replace(cell, title="", centre=centre), extent, surface)
-            rings = cell.view.project(truth.positions)[:, :2].T
-            ax.scatter(*rings, s=330, facecolors="none", edgecolors=INK, linewidths=0.6, zorder=3)
+            x, y, _ = cell.view.project(truth.positions).T
+            ax.scatter(x, y, s=330, facecolors="none", edgecolors=INK, linewidths=0.6, zorder=3)
         middle = (column + 0.5) / len(columns)
         figure.text(middle, 0.965, network.panels[0].title, ha="center", size=FONT_SIZE + 3, c=INK)
         figure.text(middle, 0.928, network.captions[0], ha="center", size=FONT_SIZE, c=SOFT_INK)

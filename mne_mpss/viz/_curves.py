@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._checks import check_count, check_option
-from ._picks import NO_NODES, node_groups, node_power, pick_nodes, strongest_groups
+from ._picks import NO_NODES, has_clusters, node_groups, node_power, pick_nodes, strongest_groups
 from ._style import (
     FONT_SIZE,
     INK,
@@ -83,7 +83,7 @@ def plot_time_courses(
     for ax, group in zip(axes, groups, strict=True):
         _draw_courses(ax, times, factor * courses[:, group])
         title = f"{group[0]}  {plain(conn.names[group[0]], 28)}"
-        if picks is None and conn.prior == "uniform" and len(group) > 1:
+        if len(group) > 1:
             title = f"Cluster {conn.clusters[group[0]]} ({len(group)} nodes)"
         ax.set_title(title, size=FONT_SIZE, loc="left")
     figure.supxlabel(f"time ({'s' if in_seconds else 'ms'})", size=FONT_SIZE)
@@ -94,7 +94,7 @@ def plot_time_courses(
 
 def _left_out(conn: "LaggedConnectivity", n_shown: int) -> str:
     n_groups = len(node_groups(conn))
-    kind = "clusters" if conn.prior == "uniform" else "nodes"
+    kind = "clusters" if has_clusters(conn) else "nodes"
     return f"The {n_shown} strongest of {n_groups} {kind}" if n_shown < n_groups else ""
 
 
@@ -150,7 +150,7 @@ def plot_spectra(
         nodes = [group[power[group].argmax()] for group in strongest_groups(conn, _MAX_SPECTRA)]
     else:
         nodes = pick_nodes(conn, picks)
-    freqs = np.linspace(0, conn.sfreq / 2, 129) if freqs is None else np.sort(np.ravel(freqs))
+    freqs = np.linspace(0, conn.sfreq / 2, 257) if freqs is None else np.sort(np.ravel(freqs))
     spectra = getattr(conn, measure)(freqs)[np.ix_(nodes, nodes)]
     is_self = np.eye(len(nodes), dtype=bool)
     top = 1.05 * (spectra[~is_self].max(initial=0) or 1.0)

@@ -48,20 +48,21 @@ def plot_matrix(
     """
     if not len(conn.names):
         return message_figure(NO_NODES, show)
-    nodes = np.argsort(conn.clusters, kind="stable") if picks is None else pick_nodes(conn, picks)
+    by_cluster = np.argsort(conn.clusters, kind="stable")
+    nodes = by_cluster if picks is None else np.array(pick_nodes(conn, picks))
     coef = conn.coef[np.ix_(nodes, nodes)]
     largest = np.abs(coef).max()
     limit = np.abs(between_nodes(coef)).max() or largest or 1.0
     side = 1.5 if len(nodes) <= 10 else 2.3
     figure, axes = axes_grid(
-        len(conn.lags), 5 if len(nodes) <= 10 else 3, (side, side + 0.4), "compressed"
+        len(conn.lags), 5 if len(nodes) <= 10 else 3, (side + 0.2, side + 0.35), "compressed"
     )
     for lag, ax in enumerate(axes):
         image = ax.imshow(
             coef[..., lag], SIGNED_COLORS, vmin=-limit, vmax=limit, interpolation="none"
         )
         ax.set_title(f"Lag {lag + 1} ({milliseconds(conn.lags[lag])})", size=FONT_SIZE)
-        _label(ax, conn, np.asarray(nodes))
+        _label(ax, conn, nodes)
     bar = figure.colorbar(
         image,
         ax=axes,
@@ -95,7 +96,7 @@ def _label(ax: Axes, conn: "LaggedConnectivity", nodes: np.ndarray) -> None:
             places, unit = np.arange(0, len(nodes), -(-len(nodes) // 12)), " node"
             long = short = [str(node) for node in nodes[places]]
     is_first = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
-    ax.set_xticks(places, short)
+    ax.set_xticks(places, short, rotation=90 if len(places) > 10 else 0)
     ax.set_yticks(places, long if is_first else short)
     ax.tick_params(length=0, labelsize=FONT_SIZE - (1 if len(places) <= 10 else 3))
     ax.set_xlabel(f"source{unit}", size=FONT_SIZE)

@@ -1,7 +1,7 @@
 """A movie of connectivity in sliding windows."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -65,7 +65,7 @@ def save_movie(
     path = check_destination(fname, overwrite)
     writer = _writer(path.suffix.lower(), check_number("fps", fps, 0, strict=True))
     sides = pick_views(views)
-    frames = list(_frames(sliding, threshold, max_arrows, bool(source_map)))
+    frames = _frames(sliding, threshold, max_arrows, bool(source_map))
     surface = network_surface(frames[0].cortex)
     figure = Figure(facecolor="white")
     draw_flat(figure, frames[0], sides, surface)
@@ -94,12 +94,12 @@ def _writer(suffix: str, fps: float) -> AbstractMovieWriter:
 
 def _frames(
     sliding: "SlidingConnectivity", threshold: float, max_arrows: int | None, source_map: bool
-) -> Iterator[Network]:
-    """Yield each window's network, on scales that all share."""
+) -> list[Network]:
+    """Return each window's network, on shared scales and with legends of one height."""
     largest = float(np.abs(between_nodes(sliding.coef)).max(initial=0))
     peak = max(float(conn.source_rms.max()) for conn in sliding)
-    for conn in sliding:
-        network = select_network(
+    networks = [
+        select_network(
             conn,
             lags="merged",
             threshold=threshold,
@@ -108,4 +108,10 @@ def _frames(
             source_map=source_map,
             largest=largest,
         )
-        yield replace(network, map_peak=peak)
+        for conn in sliding
+    ]
+    n_lines = max(len(network.captions) for network in networks)
+    return [
+        replace(network, map_peak=peak, captions=(network.captions + n_lines * [""])[:n_lines])
+        for network in networks
+    ]

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from .._checks import check_count, check_number, check_option
 from ..prepare._cortex import Cortex
 from ._arrows import Arrow, shape_arrow
+from ._picks import has_clusters
 from ._style import INK, MUTED, milliseconds
 from ._surface import Surface, check_source_map
 from ._views import View
@@ -118,11 +119,8 @@ def select_network(
         quantity, rule = "effect size", "significant links"
 
     chosen = _split_by_lag(weights, conn.lags, lags)
-    panels = [Panel(one.title, _thinned(one.weights, conn.positions, max_arrows)) for one in chosen]
-    counts = [sum(np.count_nonzero(one.weights) for one in some) for some in (chosen, panels)]
-    captions = _caption(rule, counts[0], counts[1], len(conn.names))
-    if conn.prior == "uniform":
-        captions.append(_UNIFORM_CAVEAT)
+    panels = [Panel(panel.title, _thinned(conn, panel.weights, max_arrows)) for panel in chosen]
+    captions = _captions(conn, rule, _count(chosen), _count(panels))
     values, map_label = _underlay(conn, source_map)
     return Network(
         conn._cortex,
@@ -179,14 +177,15 @@ def _split_by_lag(
     ]
 
 
-def _thinned(weights: np.ndarray, positions: np.ndarray, count: int | None) -> np.ndarray:
-    """Where there are over ``count`` arrows, keep the strongest of each bundle, up to that count.
+def _thinned(conn: "LaggedConnectivity", weights: np.ndarray, count: int | None) -> np.ndarray:
+    """Where there are over ``count`` arrows, keep no more than that, strongest first.
 
-    Keeping just the strongest would show only the short arrows within each blurred source.
+    Among dipoles an arrow stands for its whole bundle, or else only the short arrows within each
+    blurred source would be left.
     """
     if count is None or np.count_nonzero(weights) <= count:
         return weights
-    near = cdist(positions, positions) <= _BUNDLE_RADIUS
+    near = cdist(conn.positions, conn.positions) <= _BUNDLE_RADIUS * has_clusters(conn)
     remaining, kept = np.abs(weights), np.zeros(weights.shape)
     while remaining.any() and np.count_nonzero(kept) < count:
         target, source = np.unravel_index(remaining.argmax(), remaining.shape)
@@ -195,14 +194,21 @@ def _thinned(weights: np.ndarray, positions: np.ndarray, count: int | None) -> n
     return kept
 
 
-def _caption(rule: str, n_chosen: int, n_drawn: int, n_nodes: int) -> list[str]:
-    if n_nodes == 0:
+def _count(panels: list[Panel]) -> int:
+    return sum(int(np.count_nonzero(panel.weights)) for panel in panels)
+
+
+def _captions(conn: "LaggedConnectivity", rule: str, n_chosen: int, n_drawn: int) -> list[str]:
+    if not conn.names:
         return ["No nodes were found, so there are no links."]
     if n_chosen == 0:
         return [f"There are no {rule.removeprefix('untested ')} between the nodes."]
     captions = [f"Arrows, from source to target: {rule}."]
     if n_drawn < n_chosen:
-        captions.append(f"Shown are {n_drawn} of {n_chosen:,}: the strongest of each bundle.")
+        which = "the strongest of each bundle" if has_clusters(conn) else "the strongest"
+        captions.append(f"Shown are {n_drawn} of {n_chosen:,}: {which}.")
+    if conn.prior == "uniform":
+        captions.append(_UNIFORM_CAVEAT)
     return captions
 
 

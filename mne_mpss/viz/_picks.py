@@ -30,10 +30,13 @@ def pick_nodes(conn: "LaggedConnectivity", picks: Sequence[int | str] | int | st
 
 
 def node_groups(conn: "LaggedConnectivity") -> list[np.ndarray]:
-    """Return the nodes that belong together: clusters of dipoles, or else each node alone."""
-    if conn.prior != "uniform":
-        return list(np.arange(len(conn.names))[:, None])
+    """Return the nodes of each cluster. A patch or a label is a cluster by itself."""
     return [np.flatnonzero(conn.clusters == cluster) for cluster in np.unique(conn.clusters)]
+
+
+def has_clusters(conn: "LaggedConnectivity") -> bool:
+    """Tell whether some nodes are neighbouring dipoles of one source."""
+    return len(node_groups(conn)) < len(conn.names)
 
 
 def node_power(conn: "LaggedConnectivity") -> np.ndarray:

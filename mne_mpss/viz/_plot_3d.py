@@ -52,8 +52,9 @@ def plot_arrows(
         The result of ``conn.find_links()``, to draw only the significant links. Each appears at
         its dominant lag, with its effect size as the width.
     max_arrows : int or None
-        The most arrows in a panel. A panel with more is thinned, strongest first: an arrow stands
-        for the weaker ones whose ends lie within 25 mm of its own. The legend says when it was.
+        The most arrows in a panel. A panel with more is thinned, strongest first, and the legend
+        says so. Among salient dipoles an arrow then stands for the weaker ones whose ends lie
+        within 25 mm of its own.
     source_map : bool or array, shape (n_sources,)
         What to colour the cortex by: the fit's RMS map, nothing, or the magnitude of these values.
     show : bool

@@ -36,9 +36,9 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
         plotter = pv.Plotter(
             off_screen=off_screen,
             shape=(len(heights), len(layout.widths)),
-            row_weights=heights,
-            col_weights=layout.widths,
-            groups=[(len(heights) - 1, np.s_[:])],
+            row_weights=heights.tolist(),
+            col_weights=layout.widths.tolist(),
+            groups=[(len(heights) - 1, np.s_[:])],  # type: ignore[list-item]
             window_size=np.round(size * INCHES_PER_METRE * dpi).astype(int).tolist(),
             border=False,
             theme=pv.themes.DocumentTheme(),
@@ -127,7 +127,7 @@ def _add_captions(plotter: pv.Plotter, cell: Cell, height: float, dpi: float) ->
 
 def _aim_camera(plotter: pv.Plotter, view: View, centre: np.ndarray, height: float) -> None:
     plotter.enable_parallel_projection()
-    plotter.camera_position = [centre + view.axes[2], centre, view.up]
+    plotter.camera_position = [centre + view.axes[2], centre, view.axes[1]]
     plotter.camera.parallel_scale = height / 2
 
 

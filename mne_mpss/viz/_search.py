@@ -1,7 +1,7 @@
 """The error of a penalty search."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +15,13 @@ from ._style import FONT_SIZE, NEGATIVE, axes_grid, finish, rounded, tidy
 if TYPE_CHECKING:
     from ..selection import CrossValidation
 
-_BEST = {"marker": "o", "color": "#E69F00", "markeredgecolor": "w", "markersize": 8, "zorder": 3}
+_BEST: dict[str, Any] = {
+    "marker": "o",
+    "color": "#E69F00",
+    "markeredgecolor": "w",
+    "markersize": 8,
+    "zorder": 3,
+}
 _ERROR = "prediction error"
 
 

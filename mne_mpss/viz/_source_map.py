@@ -67,7 +67,7 @@ def plot_source_map(
     label = label or f"{'source RMS' if source_map is None else 'source strength'} ({unit})"
 
     folded = Surface.from_cortex(conn._cortex)
-    opened = folded.smoothed(0.011)
+    opened = folded.smoothed(0.009)
     in_sulcus = np.sum((opened.points - folded.points) * opened.normals, axis=1)
     shade = np.interp(in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [_GYRUS, _SULCUS])
     colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)

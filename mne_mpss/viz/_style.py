@@ -96,7 +96,6 @@ def milliseconds(seconds: float) -> str:
 
 def moment_unit(largest: float) -> tuple[float, str]:
     """Return a factor from A·m to a unit in which ``largest`` reads well, and that unit."""
-    for factor, unit in ((1.0, "A·m"), (1e3, "mA·m"), (1e6, "µA·m"), (1e9, "nA·m")):
-        if largest * factor >= 1 or (factor == 1e9 and largest == 0):
-            return factor, unit
-    return 1e12, "pA·m"
+    if 0 < largest < 1e-10:
+        return 1e12, "pA·m"
+    return (1e9, "nA·m") if largest < 1e-5 else (1.0, "A·m")

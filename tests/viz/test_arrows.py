@@ -150,6 +150,8 @@ def test_the_legend_admits_what_is_left_out_or_untested(make_conn):
 def test_thinning_keeps_a_weak_long_arrow_before_a_second_of_one_bundle(make_conn):
     conn = make_conn({(1, 0, 0): 1.0, (0, 1, 0): 0.9, (2, 0, 0): 0.3, (2, 1, 0): 0.2})
     conn.positions[1] = conn.positions[0] + 0.005
+    assert set(drawn(choose(conn, max_arrows=3).panels[0])) == {(1, 0), (0, 1), (2, 0)}
+    conn.clusters[1] = 0
     assert set(drawn(choose(conn, max_arrows=3).panels[0])) == {(1, 0), (2, 0)}
     assert len(drawn(choose(conn, max_arrows=4).panels[0])) == 4
 

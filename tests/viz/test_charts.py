@@ -12,7 +12,7 @@ from mne_mpss.selection import CrossValidation
 @pytest.fixture
 def conn(make_conn):
     rng = np.random.default_rng(0)
-    spectra = rng.random((3, 3, 129))
+    spectra = rng.random((3, 3, 257))
     return make_conn(
         {(2, 0, 1): -0.4, (1, 1, 0): 1.5},
         names=["$\\broken{$", "<b>", "c"],

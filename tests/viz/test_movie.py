@@ -4,6 +4,8 @@ from matplotlib.animation import FFMpegWriter
 from PIL import Image, ImageSequence
 
 from mne_mpss import viz
+from mne_mpss.viz._legend import legend_height
+from mne_mpss.viz._movie import _frames
 
 
 class Windows(list):
@@ -28,6 +30,13 @@ def test_a_gif_has_a_frame_per_window_on_one_scale(sliding, tmp_path):
     below_threshold, thin, thick = (head[..., 0] - head[..., 2] > 100).sum(axis=(1, 2))
     assert below_threshold == 0
     assert thick > 1.4 * thin > 0
+
+
+def test_frames_keep_their_size_when_only_some_are_thinned(sliding, make_conn):
+    sliding[1] = make_conn({(1, 0, 0): 1.0, (2, 0, 0): 0.5})
+    frames = _frames(sliding, 0.15, max_arrows=1, source_map=True)
+    assert "1 of 2" in frames[1].captions[1]
+    assert len({legend_height(frame) for frame in frames}) == 1
 
 
 def test_a_file_is_replaced_only_on_request(sliding, tmp_path):
