@@ -39,9 +39,12 @@ def _drop(sensors: Sensors, dead: np.ndarray, what: str) -> Sensors:
         )
     if dead.any():
         lost = sensors.channels[dead]
+        cure = "Add them to info['bads']."
+        if what != "data" and lost.is_eeg.sum() == sensors.channels.is_eeg.sum() > 0:
+            cure = "An empty-room recording describes MEG only; take EEG noise from a baseline."
         warn(
             f"Leaving out {lost.describe()} channels that are flat in the {what}: "
-            f"{listing(lost.names)}. Add them to info['bads']."
+            f"{listing(lost.names)}. {cure}"
         )
     return sensors.without(dead)
 

@@ -39,8 +39,9 @@ def find_interpolated(cov: np.ndarray, n_samples: int, channels: Channels) -> np
         if kind == "eeg":
             share, needed = _share(_spline_residuals(channels.positions[mask]), empty), 0.97
         else:
-            # An empty direction that is mostly one sensor; a duplicated pair has a half each.
-            share, needed = _share(np.eye(size), empty), 0.51
+            # One sensor stands out in each empty direction, unlike in a duplicated pair.
+            share = _share(np.eye(size), empty)
+            needed = np.clip(1.5 * np.sort(share)[-empty.shape[1] - 1], 0.2, 0.51)
         best = np.argsort(-share)[: empty.shape[1]]
         found[np.flatnonzero(mask)[best[share[best] > needed]]] = True
     return found

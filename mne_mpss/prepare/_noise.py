@@ -106,7 +106,7 @@ def _misses_data(
     power = variances_along(directions, space.restrict(data_cov))
     relative = power / power.mean()
     empty = variances < _EMPTY
-    if empty.any() and relative[empty].mean() > _EMPTY:
+    if empty.any() and relative[empty].mean() > 10 * _EMPTY:
         return True
     return bool(np.any((variances < 1e-3) & ~empty & (relative > 300 * variances)))
 

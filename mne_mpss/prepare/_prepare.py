@@ -22,7 +22,7 @@ from ._noise import ASSUMED_SNR, whiten_background, whiten_covariance, whiten_di
 from ._rank import Rank, Space, check_rank, find_space, had_sss
 from ._recording import Recording
 from ._sensors import Sensors, gather
-from ._slips import warn_if_oversampled, warn_of_positions, warn_of_units
+from ._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
 from ._source_space import read_cortex
 from ._whitening import Whitening
 
@@ -61,6 +61,7 @@ def prepare(
     logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
     warn_if_oversampled(info, order)
     warn_of_positions(info, forward, channels)
+    warn_of_levels(sensors, inst.times, noise_cov)
     gain = read_gain(forward, channels)
 
     logger.info(f"    Projecting out {sensors.removed.shape[1]} patterns (SSP, EEG reference)")
@@ -126,15 +127,8 @@ def _whitener(
     sensors: Sensors, noise_cov: mne.Covariance | None, space: Space
 ) -> tuple[np.ndarray, str, float]:
     """Return the whitener, where it comes from, and the variance that it gives the noise."""
-    mean = sensors.samples[..., sensors.window].mean(axis=(0, 2))
-    moment = sensors.window_cov + np.outer(mean, mean)
-    noise = sensors.noise if sensors.noise is not None else sensors.background_cov
-    warn_of_units(
-        space.type_variances(moment),
-        None if noise is None else space.type_variances(noise),
-        sensors.channels,
-        measured=noise_cov is not None and noise_cov.data.ndim == 2,
-    )
+    moment = sensors.window_moment
+    noise = sensors.background_cov if sensors.noise is None else sensors.noise
     if noise is None:
         logger.info(f"    Noise: diagonal, at an assumed amplitude SNR of {ASSUMED_SNR:g}")
         origin, matrix = "diagonal", whiten_diagonal(moment, space)

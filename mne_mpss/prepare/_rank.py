@@ -31,17 +31,14 @@ class Space:
     projector: np.ndarray
     channels: Channels
 
-    def type_variances(self, cov: np.ndarray) -> np.ndarray:
-        """Return for each channel the mean variance of its type, after the projectors."""
-        return self.channels.type_means(variances_along(self.projector, cov))
-
     def restrict(self, cov: np.ndarray) -> np.ndarray:
         """Return a sensor covariance in this space's coordinates."""
         return self.basis @ cov @ self.basis.T
 
     def diagonal_like(self, cov: np.ndarray) -> np.ndarray:
         """Return independent sensor noise with the power of ``cov`` in each type, restricted."""
-        variances = self.type_variances(cov) / self.channels.type_means(np.diag(self.projector))
+        mean = self.channels.type_means
+        variances = mean(variances_along(self.projector, cov)) / mean(np.diag(self.projector))
         return (self.basis * variances) @ self.basis.T
 
 

@@ -65,6 +65,12 @@ class Sensors:
         return self.cov if window.shape == self.samples.shape else covariance(window)
 
     @property
+    def window_moment(self) -> np.ndarray:
+        """The same with the window's mean left in, as the model sees it."""
+        mean = self.samples[..., self.window].mean(axis=(0, 2))
+        return self.window_cov + np.outer(mean, mean)
+
+    @property
     def background(self) -> np.ndarray | None:
         """The background, given or not, shape (epoch, channel, time)."""
         return self.samples[..., : self.n_leading] if self.n_leading else self.given_background

@@ -6,10 +6,14 @@ from mne.transforms import apply_trans
 from mne.utils import warn
 
 from ._channels import Channels
+from ._moments import covariance, variances_along
+from ._sensors import Sensors
 
 # The unit that MNE expects, the usual slip, and an RMS that no recording reaches.
 _UNITS = {"eeg": ("volts", "µV", 0.5), "mag": ("T", "fT", 1e-4), "grad": ("T/m", "fT/cm", 1e-2)}
 _HEAD_MOVEMENT = 0.01  # metres
+_SHORTEST_BASELINE = 10  # samples
+_USE_THE_BASELINE = "Take the noise from this recording's baseline, or pick MEG only."
 
 
 def warn_if_oversampled(info: mne.Info, order: int | None) -> None:
@@ -51,49 +55,62 @@ def warn_of_positions(info: mne.Info, forward: mne.Forward, channels: Channels) 
             )
 
 
-def warn_of_units(
-    power: np.ndarray, noise: np.ndarray | None, channels: Channels, *, measured: bool
-) -> None:
-    """Warn when the power of a sensor type is out of line with nature or with its noise.
+def warn_of_levels(sensors: Sensors, times: np.ndarray, noise_cov: mne.Covariance | None) -> None:
+    """Warn when the size of a sensor type is out of line with nature or with its noise."""
+    rms = _type_rms(sensors, sensors.window_moment)
+    noise_matrix = sensors.background_cov if sensors.noise is None else sensors.noise
+    noise = rms if noise_matrix is None else _type_rms(sensors, noise_matrix)
+    ratios = {kind: rms[kind] / noise[kind] for kind in rms}
+    messages = [_unit_slip(kind, rms[kind], ratios[kind]) for kind in rms]
+    messages.append(_imbalance(ratios))
+    # A diagonal covariance is often a nominal level, which may well exceed the data.
+    if noise_cov is not None and noise_cov.data.ndim == 2:
+        messages += [_excess(kind, ratios[kind], 0.6) for kind in rms]
+        before = sensors.samples[..., : np.sum(times < 0)]
+        if "eeg" in rms and len(rms) > 1 and before.shape[2] >= _SHORTEST_BASELINE:
+            baseline = _type_rms(sensors, covariance(before))["eeg"]
+            messages.append(_excess("eeg", baseline / noise["eeg"], 0.7))
+    if message := next(filter(None, messages), None):
+        warn(message)
 
-    ``measured`` says that the noise is a full covariance from the user, not a nominal level.
-    """
-    ratios = {}
-    for kind, mask in channels.by_type().items():
-        rms = np.sqrt(power[mask].mean())
-        ratios[kind] = 1.0 if noise is None else rms / np.sqrt(noise[mask].mean())
-        if slip := _unit_slip(kind, rms, ratios[kind]):
-            warn(slip)
-            return
-    low, high = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
-    cure = "Take the noise from this recording's baseline, or with an empty room pick MEG only."
-    if ratios[high] > 20 * max(ratios[low], 1):
-        warn(
-            f"The {high} data are {ratios[high]:.0f} times their noise and the {low} data "
-            f"{ratios[low]:.2g} times, so the {high} channels dominate the fit. An empty-room or "
-            f"ad hoc covariance does not describe EEG noise. {cure}"
-        )
-    elif measured and ratios[low] < 0.6:
-        warn(
-            f"The noise covariance gives the {low} channels {ratios[low] ** -2:.2g} times the "
-            "power that the data have in all. It may be filtered otherwise, or be that of an "
-            f"empty room, which does not describe EEG; or evoked.nave is wrong. {cure}"
-        )
+
+def _type_rms(sensors: Sensors, cov: np.ndarray) -> dict[str, float]:
+    power = variances_along(sensors.projector, cov)
+    masks = sensors.channels.by_type()
+    return {kind: max(power[mask].mean(), 1e-100) ** 0.5 for kind, mask in masks.items()}
 
 
 def _unit_slip(kind: str, rms: float, over_noise: float) -> str | None:
     unit, slip, limit = _UNITS[kind]
-    advice = f"Check the units: MNE expects {unit}"
+    advice = f"Check the units: MNE expects {unit}, not {slip}."
     if rms > limit:
-        return f"The {kind} data have an RMS of {rms:.2g} {unit}. {advice}, and these look like {slip}."
+        return f"The {kind} data have an RMS of {rms:.2g} {unit}, which no recording has. {advice}"
     if over_noise > 700:
         return (
-            f"The {kind} data are {over_noise:.2g} times as large as their noise. {advice}, not "
-            f"{slip}. An empty-room covariance has the same effect on EEG."
+            f"The {kind} data are {over_noise:.2g} times as large as their noise. {advice} An "
+            "empty-room covariance has the same effect on EEG."
         )
     if over_noise < 2e-3:
-        return (
-            f"The {kind} noise is {1 / over_noise:.2g} times as large as the data. {advice}, not "
-            f"{slip}."
-        )
+        return f"The {kind} noise is {1 / over_noise:.2g} times as large as the data. {advice}"
     return None
+
+
+def _imbalance(ratios: dict[str, float]) -> str | None:
+    low, high = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
+    if ratios[high] < 20 * max(ratios[low], 1):
+        return None
+    return (
+        f"The {high} data are {ratios[high]:.0f} times their noise and the {low} data "
+        f"{ratios[low]:.2g} times, so the {high} channels dominate the fit. An empty-room or ad "
+        f"hoc covariance does not describe EEG noise. {_USE_THE_BASELINE}"
+    )
+
+
+def _excess(kind: str, over_noise: float, limit: float) -> str | None:
+    if not 1e-5 < over_noise < limit:
+        return None
+    return (
+        f"The noise covariance gives the {kind} channels {over_noise**-2:.2g} times the power "
+        "that the data have. It may be filtered otherwise, or be that of an empty room, which "
+        f"does not describe EEG; or evoked.nave is wrong. {_USE_THE_BASELINE}"
+    )
