@@ -135,7 +135,7 @@ def test_scale_reaches_the_sources_and_not_the_links(sim, forward, options, mode
 
 
 def test_flipping_a_gain_column_flips_its_links(sim, forward):
-    common = {"order": 2, "n_components": 12}
+    common = {"order": 2, "n_components": 12, "penalties": FIXED}
     _, conn = apply_mpss(sim.epochs, forward, sim.noise_cov, **common)
     flips = np.ones(forward["nsource"])
     flips[conn.source_indices[1]] = -1
@@ -268,7 +268,7 @@ def test_discrete_sources_have_no_hemisphere_area_or_label(sim, forward, priors)
     points = {"rr": forward["source_rr"][picks], "nn": forward["source_nn"][picks]}
     src, sphere = mne.setup_volume_source_space(pos=points), mne.make_sphere_model(head_radius=0.1)
     discrete = mne.make_forward_solution(sim.epochs.info, None, src, sphere)
-    stc, conn = apply_mpss(sim.epochs, discrete, sim.noise_cov, order=1, average=True)
+    stc, conn = apply_mpss(sim.epochs, discrete, order=1, n_components=4, average=True)
     assert isinstance(stc, mne.VolSourceEstimate)
     assert conn.names[0] == f"point-{stc.vertices[0][conn.source_rms.argmax()]}"
     assert not conn.extents.any()
