@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ..solvers._problem import Problem, check_arrays, reduce_problem
-from ..solvers._solve import check_solver
+from .._checks import check_option
+from ..solvers._problem import FEW_STATES, Problem, check_arrays, reduce_problem
+from ..solvers._solve import SOLVERS
 from ._cross_validate import draw_folds, search_grid
 from ._result import CrossValidation
 
 STATE_FACTORS = np.geomspace(1, 10, 3)
-RIDGE_PER_SAMPLE = np.geomspace(0.2, 4, 3)
+# Values of coef_l2 / (T E). Cross-validation favours a weak ridge on any autocorrelated data, but
+# a cortex then stores that memory in patterns that the sensors barely see, which spoils the map.
+NODE_RIDGES = np.geomspace(0.2, 4, 3)
+CORTEX_RIDGES = np.geomspace(1, 4, 3)
 _N_FOLDS = 5
 _N_DIRECTIONS = 40
 _MAX_SAMPLES = 12_000
@@ -35,15 +39,15 @@ def search_penalties(
     runs SSALS, since the solvers share their objective.
     """
     data, gain, mask = check_arrays(y, gain, order)
-    check_solver(solver, None, 0)
+    check_option("solver", solver, SOLVERS)
     problem = reduce_problem(data, gain, mask, order, rotate=True)
     states = STATE_FACTORS * evidence_state(problem)
+    ridges = NODE_RIDGES if problem.n_states <= FEW_STATES else CORTEX_RIDGES
     sample = sample_segments(strong_part(problem, _N_DIRECTIONS))
-    grid = {"state": states, "coef_l2": RIDGE_PER_SAMPLE * sample.n_epochs * sample.n_times}
+    grid = {"state": states, "coef_l2": ridges * sample.n_epochs * sample.n_times}
     folds = draw_folds(sample.n_times, min(_N_FOLDS, sample.n_times), rng)
     cv, _ = search_grid(sample, grid, folds, n_jobs, solver="ssals", max_iter=_MAX_ITER, tol=_TOL)
-    ridges = RIDGE_PER_SAMPLE * problem.n_epochs * problem.n_times
-    return replace(cv, grid={"state": states, "coef_l2": ridges})
+    return replace(cv, grid={"state": states, "coef_l2": ridges * data[:, 0].size})
 
 
 def evidence_state(problem: Problem) -> float:

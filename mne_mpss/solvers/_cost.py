@@ -8,13 +8,19 @@ _SETTLING_SAMPLES = 250
 
 
 def solve_bytes(
-    n_epochs: int, n_states: int, n_times: int, order: int, *, n_held_out: int = 0
+    n_epochs: int,
+    n_states: int,
+    n_times: int,
+    order: int,
+    *,
+    n_held_out: int = 0,
+    by_gradients: bool = False,
 ) -> int:
     """Estimate the peak memory of a fit, beyond its input."""
-    series = n_epochs * n_times * n_states
+    series = (14 if by_gradients else 6) * n_epochs * n_times * n_states
     column = (order + 1) * n_states**2
     n_columns = min(n_times, _SETTLING_SAMPLES * (1 + n_held_out))
-    return 8 * (5 * series + (n_columns + 10 * (order + 1) + 40) * column)
+    return 8 * (series + (n_columns + 10 * (order + 1) + 40) * column)
 
 
 def als_operations(shape: tuple[int, int, int], order: int) -> float:
@@ -32,7 +38,12 @@ def gradient_operations(shape: tuple[int, int, int], order: int) -> float:
 
 
 def check_solve_memory(
-    shape: tuple[int, int, int], order: int, *, n_held_out: int = 0, n_at_once: int = 1
+    shape: tuple[int, int, int],
+    order: int,
+    *,
+    n_held_out: int = 0,
+    by_gradients: bool = False,
+    n_at_once: int = 1,
 ) -> None:
     """Refuse fits of (epoch, time, state) that cannot fit in memory."""
     n_epochs, n_times, n_states = shape
@@ -42,7 +53,10 @@ def check_solve_memory(
     if n_at_once > 1:
         cures.insert(0, "lower n_jobs")
     check_memory(
-        n_at_once * solve_bytes(n_epochs, n_states, n_times, order, n_held_out=n_held_out),
+        n_at_once
+        * solve_bytes(
+            n_epochs, n_states, n_times, order, n_held_out=n_held_out, by_gradients=by_gradients
+        ),
         f"fitting {n_states} states of order {order} to {n_epochs} x {n_times} samples",
         cures,
     )

@@ -65,34 +65,19 @@ def _transform(coef: np.ndarray, mix: np.ndarray, inverse: np.ndarray) -> np.nda
     return ((mix @ coef).reshape(-1, len(mix)) @ inverse).reshape(coef.shape)
 
 
-def _minimise(function: _Function, u: np.ndarray) -> np.ndarray:
-    """Run L-BFGS for a fixed number of evaluations.
+def _minimise(function: _Function, start: np.ndarray) -> np.ndarray:
+    """Take a fixed number of Nesterov steps, and return the best point seen.
 
-    SciPy's would wake a second pool of BLAS threads in the middle of the loop.
+    Quasi-Newton steps gain a little more, but magnify round-off until it shows in the fit.
     """
-    value, slope = function(u)
-    pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
-    step = -slope
-    for _ in range(_N_EVALUATIONS):
-        new_value, new_slope = function(u + step)
-        if not new_value < value:
-            step = step / 4
-            continue
-        turn = new_slope - slope
-        if (curvature := float(np.vdot(step, turn))) > 0:
-            pairs.append((step, turn, curvature))
-        u, value, slope = u + step, new_value, new_slope
-        step = -_inverse_curvature(pairs, slope)
-    return u
-
-
-def _inverse_curvature(
-    pairs: list[tuple[np.ndarray, np.ndarray, float]], slope: np.ndarray
-) -> np.ndarray:
-    weights = []
-    for step, turn, curvature in reversed(pairs):
-        weights.append(np.vdot(step, slope) / curvature)
-        slope = slope - weights[-1] * turn
-    for step, turn, curvature in pairs:
-        slope = slope + (weights.pop() - np.vdot(turn, slope) / curvature) * step
-    return slope
+    best = current = previous = start
+    least, length = np.inf, 0.5
+    for number in range(_N_EVALUATIONS):
+        ahead = current + number / (number + 3) * (current - previous)
+        value, slope = function(ahead)
+        if value <= least:
+            best, least, previous, current = ahead, value, current, ahead - length * slope
+        else:
+            current = previous = best
+            length /= 2
+    return best

@@ -82,7 +82,12 @@ def solve(
     rotate = not has_l1(penalties) and solver != "em"
     n_states = min(gain.shape) if rotate else gain.shape[1]
     check_stopping(max_iter, tol)
-    check_solve_memory((len(data), len(mask), n_states), order, n_held_out=int(np.sum(~mask)))
+    check_solve_memory(
+        (len(data), len(mask), n_states),
+        order,
+        n_held_out=int(np.sum(~mask)),
+        by_gradients=solver in ("hgdals", *GRADIENT_SOLVERS) or penalties.source_l1 > 0,
+    )
     problem = reduce_problem(data, gain, mask, order, rotate=rotate)
     max_iter, tol = stopping_rule(solver, problem.n_states, max_iter, tol)
 
@@ -91,7 +96,7 @@ def solve(
     if tol:
         run = _finish(run, problem, penalties)
         if not run.converged:
-            _warn_unconverged(run, solver, max_iter, tol)
+            _warn_unconverged(run, solver, penalties, max_iter, tol)
     last = run.last
     log_likelihood = -float(run.objective[-1]) * problem.n_epochs * problem.n_times
     states = last.states.transpose(0, 2, 1)
@@ -148,7 +153,9 @@ def _finish(run: Run, problem: Problem, penalties: Penalties) -> Run:
     return replace(run, last=replace(last, states=states), objective=objective)
 
 
-def _warn_unconverged(run: Run, solver: str, max_iter: int, tol: float) -> None:
+def _warn_unconverged(
+    run: Run, solver: str, penalties: Penalties, max_iter: int, tol: float
+) -> None:
     cures = "Raise max_iter or tol; a larger coef_l2 also speeds convergence."
     if solver == "em":
         cures = "Raise max_iter or tol, or lower the order or the number of sources."
@@ -156,6 +163,8 @@ def _warn_unconverged(run: Run, solver: str, max_iter: int, tol: float) -> None:
         cures = "Raise max_iter or tol, or use solver='ssals', which needs far fewer iterations."
     elif len(run.objective) < max_iter:
         cures = "It ran out of numerical precision: raise coef_l2 or tol."
+    if solver != "em" and not (penalties.coef_l2 or penalties.coef_l1):
+        cures += " With no penalty on the coefficients, the objective may have no minimum."
     warnings.warn(
         f"solver={solver!r} did not converge in {len(run.objective)} iterations: the relative "
         f"decrease of the objective reached {run.last.progress:.2g}, and tol is {tol:g}. {cures}",
