@@ -56,10 +56,16 @@ def whiten_covariance(
         if not too_few:
             _warn_of_low_rank("noise covariance")
         logger.info(f"    Added {_LOADING:g} of each type's mean variance to the noise covariance")
-        variances, empty = np.maximum(variances, 0) + _LOADING, np.zeros_like(empty)
-    elif empty.any():
-        logger.info(f"    {empty.sum()} directions are empty in both the data and the noise")
-    return directions[~empty] @ space.basis / np.sqrt(variances[~empty, np.newaxis])
+        loading, kept = _LOADING, directions
+    else:
+        loading, kept = 0.0, directions[~empty]
+    # As in MNE, MEG and EEG are whitened apart: cancelling the noise of one with the other would
+    # need their gains to agree better than head models allow.
+    is_eeg = space.channels.is_eeg
+    apart = space.restrict(noise * (is_eeg == is_eeg[:, np.newaxis]))
+    variances, rotation = np.linalg.eigh(kept @ apart @ kept.T)
+    variances = np.maximum(variances, _EMPTY) + loading
+    return rotation.T @ kept @ space.basis / np.sqrt(variances[:, np.newaxis])
 
 
 def whiten_background(

@@ -11,9 +11,6 @@ from mne_mpss.prepare._shrinkage import _WEIGHTS, shrinkage_weight
 @pytest.mark.parametrize("depth", [None, 0.8])
 @pytest.mark.parametrize("fixed", [False, True])
 def test_whitened_problem_gives_the_minimum_norm_of_mne(lab, same, depth, fixed):
-    # MNE ignores the covariance between sensor types.
-    types = np.array(lab.epochs.get_channel_types())
-    lab.cov["data"] *= types == types[:, np.newaxis]
     evoked = lab.epochs.set_eeg_reference(projection=True).average()
     inverse = mne.minimum_norm.make_inverse_operator(
         evoked.info, lab.forward, lab.cov, fixed=True, depth=depth

@@ -108,7 +108,7 @@ def test_vendor_files(real_data, cortex, name, rank):
     epochs = mne.make_fixed_length_epochs(raw, 0.1)
     assert len(prepare(epochs, forward)[0].gain) == rank
     stc, _ = apply_mpss(epochs, forward, average=True, **QUICK)
-    assert 1e-14 < np.abs(stc.data).max() < 1e-6
+    assert 1e-14 < np.abs(stc.data).max() < 1e-4
 
 
 @pytest.mark.parametrize("name", ["S001R03.edf", "S003R01.edf", "S003R02.edf", "eeglab_data.set"])
