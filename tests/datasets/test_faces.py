@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss.datasets import load_faces
 from mne_mpss.datasets._faces._epochs import read_epochs
-from mne_mpss.datasets._faces._head import coregister
-from mne_mpss.datasets._faces._layout import t1_files
+from mne_mpss.datasets._faces._head import check_alignment, coregister
+from mne_mpss.datasets._faces._layout import recording_file, t1_files
 
 
 @pytest.fixture(scope="module")
@@ -107,6 +107,28 @@ def test_misplaced_or_absent_fiducials_are_reported(loaded, faces_root, tmp_path
     sidecar.write_text("{}")
     with pytest.raises(ValueError, match="no AnatomicalLandmarkCoordinates"):
         coregister(root, "sub-01", loaded[0].info)
+
+
+def test_a_cortex_that_touches_the_electrodes_is_reported(loaded):
+    forward = loaded[1].copy()
+    forward["source_rr"] = forward["source_rr"] + [0, -0.045, 0]
+    with pytest.warns(RuntimeWarning, match="coregistration is probably wrong"):
+        check_alignment("sub-01", forward)
+
+
+def test_runs_must_share_a_head_position_up_to_rounding(faces_root, tmp_path):
+    root = shutil.copytree(faces_root, tmp_path / "copy")
+    fname = root / recording_file("sub-01", "run-02")
+    raw = mne.io.read_raw_fif(fname, preload=True)
+
+    def read_after_moving(distance):
+        raw.info["dev_head_t"]["trans"][2, 3] += distance
+        raw.save(fname, overwrite=True)
+        return read_epochs(root, "sub-01", ["run-01", "run-02"], -0.1, 0.1, None)
+
+    assert len(read_after_moving(1e-5)) == 18
+    with pytest.raises(ValueError, match="different head positions"):
+        read_after_moving(0.005)
 
 
 def test_another_subject_of_the_same_name_is_left_alone(faces_root, tmp_path):

@@ -15,6 +15,7 @@ SFREQ = 250.0
 LOWPASS = 25.0
 COMMON_STEP = 0.02  # seconds after which the samples of both rates coincide
 PADDING = 0.2  # seconds in which the filters' edge effects die out
+ALIGNMENT_TOLERANCE = 1e-3  # metres, and radians
 NOT_EEG = {"EEG061": "eog", "EEG062": "eog", "EEG063": "ecg", "EEG064": "misc"}
 
 
@@ -26,7 +27,8 @@ def read_epochs(
     bads = _listed_bads(subject, runs).union(*(part.info["bads"] for part in parts))
     for part in parts:
         part.info["bads"] = [name for name in part.ch_names if name in bads]
-    epochs = mne.concatenate_epochs(parts, verbose="warning")
+    _check_aligned(subject, parts)
+    epochs = mne.concatenate_epochs(parts, on_mismatch="ignore", verbose="warning")
     if tmin < 0 <= tmax:
         epochs.apply_baseline((None, 0), verbose="warning")
     n_pictures = len(epochs)
@@ -39,6 +41,16 @@ def read_epochs(
         f"{', '.join(epochs.info['bads']) or 'none'}"
     )
     return epochs.set_eeg_reference(projection=True, verbose="warning")
+
+
+def _check_aligned(subject: str, parts: list[mne.BaseEpochs]) -> None:
+    """Allow the runs' head positions to differ by rounding, which MNE's own check does not."""
+    positions = np.array([part.info["dev_head_t"]["trans"] for part in parts])
+    if np.ptp(positions, axis=0).max() > ALIGNMENT_TOLERANCE:
+        raise ValueError(
+            f"The runs of {subject} have different head positions, so one forward cannot serve "
+            "them. Load them one at a time."
+        )
 
 
 def _listed_bads(subject: str, runs: list[str]) -> set[str]:

@@ -11,6 +11,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, fit_matched_points
 from mne.utils import logger, warn
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 
 from .._subject import copy_into_subject
 from ._layout import FREESURFER_FILES, freesurfer_file, t1_files
@@ -21,6 +22,7 @@ FIDUCIALS = {
     "RPA": FIFF.FIFFV_POINT_RPA,
 }
 MAX_FIDUCIAL_ERROR = 0.015
+ELECTRODE_GAP = (0.005, 0.04)  # metres within which the nearest electrode is plausible
 SHELL_MARGINS_MM = {"inner_skull": 4.0, "outer_skull": 10.0, "outer_skin": 16.0}
 N_SHELL_POINTS = 400
 
@@ -73,6 +75,18 @@ def _mri_fiducials(root: Path, subject: str) -> np.ndarray:
     header = nibabel.MGHImage.from_filename(root / freesurfer_file(subject, "mri/T1.mgz")).header
     scanner_to_surface = header.get_vox2ras_tkr() @ np.linalg.inv(header.get_vox2ras())
     return apply_trans(scanner_to_surface, in_scanner) / 1e3
+
+
+def check_alignment(subject: str, forward: mne.Forward) -> None:
+    """Warn of a misplaced cortex, which well-matched fiducials do not rule out."""
+    info = forward["info"]
+    electrodes = [info["chs"][pick]["loc"][:3] for pick in mne.pick_types(info, eeg=True)]
+    gap = cdist(electrodes, forward["source_rr"]).min()
+    if not ELECTRODE_GAP[0] < gap < ELECTRODE_GAP[1]:
+        warn(
+            f"The nearest electrode of {subject} is {1e3 * gap:.0f} mm from the cortex, so the "
+            "coregistration is probably wrong. Make your own, and pass it as `trans`."
+        )
 
 
 def make_head_model(root: Path, subject: str) -> mne.bem.ConductorModel:

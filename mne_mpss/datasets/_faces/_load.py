@@ -8,7 +8,7 @@ from mne.utils import logger, warn
 from ..._checks import check_number
 from .._download import PathLike
 from ._epochs import read_epochs
-from ._head import coregister, install_subject, make_head_model
+from ._head import check_alignment, coregister, install_subject, make_head_model
 from ._layout import Selection, faces_folder, run_names, subject_files, subject_names
 
 
@@ -90,6 +90,7 @@ def load_faces(
     with mne.use_log_level("warning"):
         bem = make_head_model(root, name) if bem is None else bem
         forward = mne.make_forward_solution(epochs.info, trans, src, bem)
+    check_alignment(name, forward)
     n_dropped = sum(hemi["nuse"] for hemi in src) - forward["nsource"]
     if n_dropped:
         warn(f"{n_dropped} sources of {name} lie outside the head model and are left out.")
