@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import pyvista
+from sphinx.application import Sphinx
 
 import mne_mpss
 from mne_mpss.datasets import fetch_faces, fetch_new_york_head
@@ -60,3 +61,16 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "min_reported_time": 3600,
 }
+
+
+def _hide_private_fields(
+    app: Sphinx, kind: str, name: str, obj: object, options: object, signature: str, returns: str
+) -> tuple[str, str] | None:
+    """Show no constructor for the results that only the package builds."""
+    fields = getattr(obj, "__dataclass_fields__", ()) if kind == "class" else ()
+    return ("", returns) if any(field.startswith("_") for field in fields) else None
+
+
+def setup(app: Sphinx) -> None:
+    """Register the hook above."""
+    app.connect("autodoc-process-signature", _hide_private_fields, priority=100)
