@@ -1,11 +1,15 @@
 """``mne-mpss demo``: a known network, recovered under both priors."""
 
+import io
 import textwrap
 from argparse import Namespace
+from pathlib import Path
 
 import mne
 import numpy as np
+from matplotlib.figure import Figure
 from mne.utils import logger
+from PIL import Image
 
 from .. import metrics
 from .._apply import make_mpss
@@ -78,7 +82,7 @@ def run_demo(args: Namespace, cautions: list[str]) -> None:
         for prior, model in models.items():
             save_model(model, folder, prior)
         links.to_csv(folder / LINKS)
-        picture.savefig(folder / _PICTURE, dpi=125, pil_kwargs={"optimize": True})
+        _save_picture(picture, folder / _PICTURE)
         save_report(report, folder)
         truth.epochs.save(folder / _EPOCHS)
         truth.background.save(folder / _BACKGROUND)
@@ -107,6 +111,14 @@ def _scores(truth: Simulation, forward: mne.Forward, model: MPSS, links: Links |
         score = metrics.score_links(truth.links, truth.positions, links.significant, conn.positions)
         counts = [f"{score.found} of {truth.links.sum()}", str(score.false)]
     return [model.prior, f"{1e3 * error:.1f}", f"{area:.2f}", *counts]
+
+
+def _save_picture(figure: Figure, path: Path) -> None:
+    """Write a PNG with a palette, which keeps it small."""
+    full = io.BytesIO()
+    figure.savefig(full, format="png", dpi=180)
+    with Image.open(full) as image:
+        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=3).save(path)
 
 
 def _print_scores(scores: list[list[str]]) -> None:

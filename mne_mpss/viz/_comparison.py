@@ -65,7 +65,7 @@ def _fitted(conn: "LaggedConnectivity", links: "Links | None") -> Network:
         conn, lags="merged", threshold=0.15, links=links, max_arrows=40, source_map=True
     )
     weights = network.panels[0].weights
-    caption = f"{len(conn.names)} salient dipoles, untested coefficients"
+    caption = f"untested coefficients, thinned to {np.count_nonzero(weights)}"
     if links is not None:
         weights = _LINK_STRENGTH * network.largest * (weights != 0)
         caption = f"{len(conn.names)} nodes found, {links.significant.sum()} significant links"

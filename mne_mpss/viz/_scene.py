@@ -61,7 +61,7 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
 
 def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, view: View) -> None:
     colors = underlay_colors(fraction, ground="#C8C8C8")
-    colors[:, 3] = np.maximum(0.11, 0.75 * underlay_colors(fraction)[:, 3])
+    colors[:, 3] = np.maximum(0.11, 0.6 * underlay_colors(fraction)[:, 3])
     # Far triangles first: depth peeling, which would sort them, draws nothing with multisampling.
     depth = view.project(surface.points)[surface.triangles, 2].sum(axis=1)
     mesh = pv.PolyData.from_regular_faces(surface.points, surface.triangles[np.argsort(depth)])

@@ -54,6 +54,7 @@ class Surface:
         _, first, cell = np.unique(cells, axis=0, return_index=True, return_inverse=True)
         sums = np.stack([np.bincount(cell, axis) for axis in self.points.T], axis=1)
         triangles = cell[self.triangles]
+        triangles = triangles[np.unique(np.sort(triangles), axis=0, return_index=True)[1]]
         whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
         points = sums / np.bincount(cell)[:, None]
         return Surface(points, triangles[whole], self.is_left[first], cell[self.source_rows])

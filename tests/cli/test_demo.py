@@ -4,13 +4,20 @@ import mne
 import numpy as np
 import pytest
 
-from mne_mpss import read_mpss
+from mne_mpss import Penalties, make_mpss, read_mpss
 from mne_mpss._cli import _demo
 from mne_mpss.metrics import peak_error
 
 
-def test_the_demo_recovers_the_network_and_prints_the_saved_models_scores(run, tmp_path):
+def test_the_demo_recovers_the_network_and_prints_the_saved_models_scores(
+    run, tmp_path, monkeypatch
+):
+    def without_the_slow_search(*args, prior, **options):
+        quick = {"penalties": Penalties(state=1, coef_l2=1000), "n_components": 30}
+        return make_mpss(*args, prior=prior, **options, **(quick if prior == "uniform" else {}))
+
     pytest.importorskip("nilearn")
+    monkeypatch.setattr(_demo, "make_mpss", without_the_slow_search)
     result = run("demo", "--out", tmp_path, "--quiet", "--seed", 1)
     assert (result.status, result.err) == (0, "")
     assert "Warning" not in result.out

@@ -98,3 +98,11 @@ def test_swapped_arguments_are_recognised(files):
         read(files.forward)
     with pytest.raises(ValueError, match="another kind of file"):
         _read.read_forward(files.epochs)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("name", "shape"), [("eeglab_data.set", (238, 32, 128)), ("S003R02.edf", (61, 64, 160))]
+)
+def test_real_continuous_files_are_cut(real_data, name, shape):
+    assert read(real_data / "real" / "eeg" / name, 1.0).get_data().shape == shape

@@ -37,7 +37,7 @@ def render_flat(conn):
 def render_3d(conn):
     if not viz.has_opengl():
         pytest.skip("OpenGL does not work here")
-    plotter = viz.plot_arrows(conn, views="top")
+    plotter = viz.plot_arrows(conn, views="top", show=False)
     image, renderer = np.array(plotter.screenshot(return_img=True))[::-1], plotter.renderers[0]
     places = []
     for position in conn.positions:
