@@ -151,7 +151,7 @@ def search_grid(
             "The fit broke down numerically at every point of the grid. Try larger values of "
             "state and coef_l2."
         )
-    return cv, bool(converged.all(axis=0)[cv.best_index])
+    return cv, bool(converged[:, *cv.best_index].all())
 
 
 def _score_fold(

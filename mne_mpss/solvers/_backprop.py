@@ -1,13 +1,12 @@
 """Backpropagation through time (the paper's Table 1), with momentum and weight decay."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._memory import check_memory
 from .._parallel import one_blas_thread
-from ._descent import largest_power, run_descent
+from ._descent import Smooth, largest_power, run_descent
 from ._dynamics import Propagator, innovations, products_with_past
 from ._penalties import Penalties, quadratic_cost
 from ._problem import Problem
@@ -32,12 +31,8 @@ def backprop(
         yield from run_descent(OverInnovations(problem, penalties), drive, start, tol)
 
 
-@dataclass(frozen=True, eq=False)
-class OverInnovations:
+class OverInnovations(Smooth):
     """The cost as a function of the innovations and the coefficients."""
-
-    problem: Problem
-    penalties: Penalties
 
     def cost(self, series: np.ndarray, coef: np.ndarray) -> float:
         """Return the cost."""

@@ -5,6 +5,7 @@ stands for all. Only NumPy is called here: SciPy brings a second BLAS, and the t
 slow each other down when a loop alternates between them.
 """
 
+from bisect import bisect_left
 from collections import deque
 
 import numpy as np
@@ -34,7 +35,8 @@ class BlockFactor:
 
     def _eliminate(self, system: System, precision: float) -> None:
         size, n_times = self.size, len(system.observed)
-        run_ends = np.append(np.flatnonzero(np.diff(system.observed)) + 1, n_times)
+        changes = np.flatnonzero(np.diff(system.observed)) + 1
+        run_ends = [*changes.tolist(), n_times]
         recent: deque[np.ndarray] = deque(maxlen=self.order)
         n_quiet = n_computed = 0
         while (time := len(self.columns)) < n_times:
@@ -43,13 +45,14 @@ class BlockFactor:
                 link = self.columns[-lag][lag * size : (lag + 1) * size]
                 column[: -lag * size] += earlier[lag * size :] @ link.T
             log_det = self._append(column)
-            is_quiet = time > self.order and _is_close(*self.columns[-2:], size, precision)
-            same_kind = system.observed[time] == system.observed[time - 1]
-            n_quiet = n_quiet + 1 if is_quiet and same_kind else 0
             recent.append(column)
+            # A run that ends here makes `stop` equal to `time`, which restarts the count.
+            stop = min(run_ends[bisect_left(run_ends, time)], n_times - self.order)
+            may_settle = self.order < time < stop - 1
+            is_quiet = may_settle and _is_close(self.columns[-2], self.columns[-1], precision)
+            n_quiet = n_quiet + 1 if is_quiet else 0
             if n_quiet >= self.order:
-                run_end = run_ends[np.searchsorted(run_ends, time, side="right")]
-                self._repeat_until(min(run_end, n_times - self.order), log_det)
+                self._repeat_until(stop, log_det)
             n_computed += 1
             if n_computed % _CHECK_MEMORY_EVERY == 0:
                 check_memory(
@@ -125,7 +128,8 @@ class BlockFactor:
         run_recursion(epoch[start:stop][::-1], links)
 
 
-def _is_close(old: np.ndarray, new: np.ndarray, size: int, precision: float) -> bool:
+def _is_close(old: np.ndarray, new: np.ndarray, precision: float) -> bool:
+    size = new.shape[1]
     return all(
         np.linalg.norm(new[part] - old[part]) <= precision * np.linalg.norm(new[part])
         for part in (slice(size), slice(size, None))

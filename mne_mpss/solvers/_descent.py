@@ -1,9 +1,10 @@
 """Proximal gradient descent with momentum, which finds its own step and never climbs."""
 
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import count
-from typing import Protocol
 
 import numpy as np
 
@@ -17,21 +18,26 @@ _MAX_HALVINGS = 40
 _WINDOW = 20
 
 
-class Smooth(Protocol):
+@dataclass(frozen=True, eq=False)
+class Smooth(ABC):
     """The cost without its L1 terms, as a function of a series and the coefficients."""
 
     problem: Problem
     penalties: Penalties
 
+    @abstractmethod
     def cost(self, series: np.ndarray, coef: np.ndarray) -> float:
         """Return the cost."""
 
+    @abstractmethod
     def slopes(self, series: np.ndarray, coef: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the cost, and half its gradient for each argument."""
 
+    @abstractmethod
     def curvatures(self, series: np.ndarray, coef: np.ndarray) -> tuple[float, float]:
         """Estimate half its largest second derivative for each argument."""
 
+    @abstractmethod
     def states(self, series: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """Return the states that the arguments stand for."""
 

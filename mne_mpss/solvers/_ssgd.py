@@ -1,11 +1,10 @@
 """State-space gradient descent (the paper's Eqs. 11 to 13), with proximal steps for L1."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from ._descent import largest_power, run_descent
+from ._descent import Smooth, largest_power, run_descent
 from ._dynamics import innovation_gain, innovations, innovations_transposed, products_with_past
 from ._penalties import Penalties, quadratic_cost
 from ._problem import Problem
@@ -20,12 +19,8 @@ def ssgd(
     return run_descent(OverStates(problem, penalties), states, start, tol)
 
 
-@dataclass(frozen=True, eq=False)
-class OverStates:
+class OverStates(Smooth):
     """The smooth cost as a function of the states and the coefficients."""
-
-    problem: Problem
-    penalties: Penalties
 
     def cost(self, series: np.ndarray, coef: np.ndarray) -> float:
         """Return the cost."""

@@ -1,0 +1,237 @@
+"""The timed jobs of speed.py. Each runs in a process of its own, so that its peak memory is too.
+
+python speed_jobs.py JOB SCENE.pickle RESULT.json [ARGUMENT ...]
+"""
+
+import json
+import pickle
+import sys
+from contextlib import suppress
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+import psutil
+from scipy import linalg
+
+from mne_mpss import Penalties, apply_mpss, make_mpss, solve
+from mne_mpss.prepare._prepare import prepare
+from mne_mpss.solvers import estimate_states
+
+ORDER = 5
+RACE_ITERATIONS = 60
+RACE_STATE = 5.0
+RACE_RIDGE_PER_SAMPLE = 0.5  # coef_l2=12000 for 200 epochs of 120 samples
+
+
+class Scene(NamedTuple):
+    """The input of a job."""
+
+    epochs: mne.BaseEpochs
+    forward: mne.Forward
+    noise_cov: mne.Covariance
+    labels: list[mne.Label]
+
+
+def matrix_multiply(scene: Scene) -> dict:
+    """Find the best rate of a square product."""
+    matrix = np.random.default_rng(0).standard_normal((2000, 2000))
+    other, seconds = matrix.copy(), []
+    for _ in range(3):
+        start = perf_counter()
+        matrix @ other
+        seconds.append(perf_counter() - start)
+    return {"seconds": min(seconds), "gflops": 2 * len(matrix) ** 3 / min(seconds) / 1e9}
+
+
+def two_stage(scene: Scene) -> dict:
+    """Run minimum norm, average it into 68 series, and fit mne-connectivity's VAR to them."""
+    from mne_connectivity import vector_auto_regression
+
+    labels = _parcels(scene.forward["src"], 34)
+    start = perf_counter()
+    inverse = mne.minimum_norm.make_inverse_operator(
+        scene.epochs.info, scene.forward, scene.noise_cov, loose=0, fixed=True, depth=None
+    )
+    stcs = mne.minimum_norm.apply_inverse_epochs(
+        scene.epochs, inverse, 1 / 9, "MNE", return_generator=True
+    )
+    series = mne.extract_label_time_course(stcs, labels, inverse["src"], mode="mean_flip")
+    vector_auto_regression(np.array(series), lags=ORDER, model="avg-epochs")
+    return {"seconds": perf_counter() - start}
+
+
+def default(scene: Scene) -> dict:
+    """Run the default call, with its penalty search."""
+    start = perf_counter()
+    apply_mpss(scene.epochs, scene.forward, scene.noise_cov)
+    return {"seconds": perf_counter() - start}
+
+
+def focal(scene: Scene) -> dict:
+    """Find nodes, fit them and test their links."""
+    start = perf_counter()
+    _, conn = apply_mpss(scene.epochs, scene.forward, scene.noise_cov, prior="focal")
+    conn.find_links()
+    return {"seconds": perf_counter() - start, "nodes": len(conn.names)}
+
+
+def links(scene: Scene) -> dict:
+    """Test the links among the true patches."""
+    penalties = Penalties(0.1, coef_l2=len(scene.epochs) * len(scene.epochs.times))
+    options = {"prior": scene.labels, "penalties": penalties}
+    conn = make_mpss(scene.epochs, scene.forward, scene.noise_cov, **options).connectivity
+    start = perf_counter()
+    conn.find_links()
+    return {"seconds": perf_counter() - start, "nodes": len(conn.names)}
+
+
+def iteration(scene: Scene) -> dict:
+    """Time the iterations of ``solve`` that follow its first."""
+    clock = []
+    solve(*_whitened(scene), tol=0, max_iter=3, callback=lambda *_: clock.append(perf_counter()))
+    return {"seconds": np.diff(clock).min()}
+
+
+def plain(scene: Scene) -> dict:
+    """Run the race's baseline: the reduced, banded iteration with no other shortcut."""
+    y, gain, _, penalties = _whitened(scene)
+    start = perf_counter()
+    left, singular, _ = linalg.svd(gain, full_matrices=False)
+    data, size = (left.T @ y).transpose(2, 1, 0), len(singular)
+    drive = singular[:, None] * data
+    taps = np.eye(size, (ORDER + 1) * size, ORDER * size)
+    for _ in range(RACE_ITERATIONS):
+        states = _banded_solve(penalties.state * taps.T @ taps, singular, penalties.state, drive)
+        runs = np.hstack([np.vstack(states[t : t + ORDER + 1]) for t in range(len(data) - ORDER)])
+        moments = runs @ runs.T
+        gram = moments[:-size, :-size] + penalties.coef_l2 / penalties.state * np.eye(ORDER * size)
+        taps[:, :-size] = -linalg.solve(gram, moments[:-size, -size:], assume_a="pos").T
+    seconds = perf_counter() - start
+    cost = (
+        np.sum((y - left * singular @ states.transpose(2, 1, 0)) ** 2)
+        + penalties.state * (np.sum((taps @ runs) ** 2) + np.sum(states[:ORDER] ** 2))
+        + penalties.coef_l2 * np.sum(taps[:, :-size] ** 2)
+    )
+    return {"seconds": seconds, "objective": cost / (2 * y[:, 0].size)}
+
+
+def race(scene: Scene, objective: float) -> dict:
+    """Run ``solve`` until it reaches an objective."""
+    arguments, result = _whitened(scene), {"seconds": np.inf, "iterations": 0}
+
+    class ReachedError(Exception):
+        pass
+
+    def watch(number: int, value: float, _: float) -> None:
+        if value <= objective * (1 + 1e-12):
+            result.update(seconds=perf_counter() - start, iterations=number)
+            raise ReachedError
+
+    start = perf_counter()
+    with suppress(ReachedError):
+        solve(*arguments, tol=1e-6, callback=watch)
+    return result
+
+
+def equation_24(scene: Scene, n_sources: int) -> dict:
+    """Solve the paper's Eq. 24 as it stands for some of the sources, then run our iteration."""
+    y, gain, _, penalties = _whitened(scene)
+    gain = gain[:, np.linspace(0, gain.shape[1] - 1, n_sources).astype(int)]
+    clock = []
+    options = {"tol": 0, "max_iter": 3, "callback": lambda *_: clock.append(perf_counter())}
+    coef = solve(y, gain, ORDER, penalties, **options).coef
+
+    start, n_times = perf_counter(), y.shape[-1]
+    taps = np.hstack([*-coef.transpose(2, 0, 1)[::-1], np.eye(n_sources)])
+    coupling = penalties.state * taps.T @ taps
+    matrix = linalg.block_diag(*[gain.T @ gain] * n_times)
+    matrix[np.diag_indices(ORDER * n_sources)] += penalties.state
+    for time in range(n_times - ORDER):
+        run = slice(time * n_sources, (time + ORDER + 1) * n_sources)
+        matrix[run, run] += coupling
+    drive = (gain.T @ y).transpose(2, 1, 0).reshape(len(matrix), -1)
+    x = linalg.cho_solve(linalg.cho_factor(matrix.T, overwrite_a=True), drive)
+    seconds = perf_counter() - start
+
+    ours = estimate_states(y, gain, coef, penalties).transpose(2, 1, 0).reshape(x.shape)
+    np.testing.assert_allclose(ours, x, atol=1e-8 * np.abs(x).max())
+    return {"seconds": seconds, "ours": np.diff(clock).min()}
+
+
+def _whitened(scene: Scene) -> tuple[np.ndarray, np.ndarray, int, Penalties]:
+    unset = dict.fromkeys(("tmin", "tmax", "background", "depth", "rank"))
+    recording, _ = prepare(scene.epochs, scene.forward, scene.noise_cov, order=ORDER, **unset)
+    ridge = RACE_RIDGE_PER_SAMPLE * recording.data[:, 0].size
+    return recording.data, recording.gain, ORDER, Penalties(RACE_STATE, coef_l2=ridge)
+
+
+def _banded_solve(
+    coupling: np.ndarray, singular: np.ndarray, state: float, drive: np.ndarray
+) -> np.ndarray:
+    """Solve for (time, state, epoch) by a block Cholesky factor, computed for every sample."""
+    n_times, size, _ = drive.shape
+    pending, columns = np.zeros_like(coupling), []
+    x = np.concatenate([drive, np.zeros_like(drive[:ORDER])])
+    for time in range(n_times):
+        if time + ORDER < n_times:
+            pending += coupling
+        pivot = pending[:size, :size] + np.diag(singular**2 + state * (time < ORDER))
+        inverse = np.linalg.inv(np.linalg.cholesky(pivot))
+        below = pending[size:, :size] @ inverse.T
+        pending = np.pad(pending[size:, size:] - below @ below.T, (0, size))
+        x[time] = inverse @ x[time]
+        x[time + 1 : time + ORDER + 1] -= (below @ x[time]).reshape(ORDER, size, -1)
+        columns.append((inverse, below))
+    for time, (inverse, below) in reversed(list(enumerate(columns))):
+        later = x[time + 1 : time + ORDER + 1].reshape(ORDER * size, -1)
+        x[time] = inverse.T @ (x[time] - below.T @ later)
+    return x[:n_times]
+
+
+def _parcels(src: mne.SourceSpaces, per_hemisphere: int) -> list[mne.Label]:
+    labels = []
+    for hemi, space in zip(("lh", "rh"), src, strict=True):
+        points = space["rr"][space["vertno"]]
+        seeds = points[np.linspace(0, len(points) - 1, per_hemisphere).astype(int)]
+        nearest = np.linalg.norm(points[:, None] - seeds, axis=2).argmin(axis=1)
+        for parcel in range(per_hemisphere):
+            labels.append(mne.Label(space["vertno"][nearest == parcel], hemi=hemi))
+    return labels
+
+
+def _peak_bytes() -> float:
+    # On Linux getrusage would report the parent's peak, which survives exec.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * float(status.read_text().split("VmHWM:")[1].split()[0])
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+JOBS: dict[str, Any] = {
+    job.__name__: job
+    for job in (
+        matrix_multiply,
+        two_stage,
+        default,
+        focal,
+        links,
+        iteration,
+        plain,
+        race,
+        equation_24,
+    )
+}
+
+if __name__ == "__main__":
+    mne.set_log_level("warning")
+    name, scene_file, result_file, *values = sys.argv[1:]
+    with Path(scene_file).open("rb") as file:
+        loaded = Scene(*pickle.load(file))
+    outcome = JOBS[name](loaded, *map(json.loads, values))
+    Path(result_file).write_text(json.dumps(outcome | {"gigabytes": _peak_bytes() / 1e9}))
