@@ -51,7 +51,7 @@ def _drop(sensors: Sensors, dead: np.ndarray, what: str) -> Sensors:
 
 def without_interpolated(sensors: Sensors) -> Sensors:
     """Drop interpolated channels, which add no information and do not follow their gain."""
-    found = find_interpolated(*sensors.rank_evidence(), sensors.channels)
+    found = find_interpolated(*sensors.rank_evidence(), sensors.removed, sensors.channels)
     if found.any():
         logger.info(f"    Left out, interpolated: {listing(sensors.channels[found].names)}")
     return sensors.without(found)

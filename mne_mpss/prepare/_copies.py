@@ -23,8 +23,13 @@ def warn_if_identical(cov: np.ndarray, channels: Channels) -> None:
         )
 
 
-def find_interpolated(cov: np.ndarray, n_samples: int, channels: Channels) -> np.ndarray:
-    """Return a mask of the channels that were interpolated from the others."""
+def find_interpolated(
+    cov: np.ndarray, n_samples: int, removed: np.ndarray, channels: Channels
+) -> np.ndarray:
+    """Return a mask of the channels that were interpolated from the others.
+
+    Each leaves an empty direction in ``cov``, as do the ``removed`` patterns of projectors.
+    """
     found = np.zeros(len(channels), bool)
     scale = np.sqrt(channels.type_means(np.diag(cov)))
     cov = cov / np.outer(scale, scale)
@@ -34,17 +39,27 @@ def find_interpolated(cov: np.ndarray, n_samples: int, channels: Channels) -> np
             continue
         inside = null_space(np.ones((1, size))) if kind == "eeg" else np.eye(size)
         empty = inside @ empty_directions(inside.T @ cov[np.ix_(mask, mask)] @ inside, n_samples)
-        if not 0 < empty.shape[1] <= size / 3:
-            continue
-        if kind == "eeg":
-            share, needed = _share(_spline_residuals(channels.positions[mask]), empty), 0.97
-        else:
-            # One sensor stands out in each empty direction, unlike in a duplicated pair.
-            share = _share(np.eye(size), empty)
-            needed = np.clip(1.5 * np.sort(share)[-empty.shape[1] - 1], 0.2, 0.51)
-        best = np.argsort(-share)[: empty.shape[1]]
-        found[np.flatnonzero(mask)[best[share[best] > needed]]] = True
+        if 0 < empty.shape[1] <= size / 3:
+            found[mask] = (
+                _on_the_spline(empty, channels.positions[mask])
+                if kind == "eeg"
+                else _standing_out(empty, removed[mask])
+            )
     return found
+
+
+def _on_the_spline(empty: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    share = _share(_spline_residuals(positions), empty)
+    return (share > 0.97) & (share >= np.sort(share)[-empty.shape[1]])
+
+
+def _standing_out(empty: np.ndarray, removed: np.ndarray) -> np.ndarray:
+    """Return the sensors that dominate an empty direction; a duplicated pair has a half each."""
+    overlap, directions = np.linalg.eigh(empty.T @ removed @ removed.T @ empty)
+    unexplained = empty @ directions[:, overlap < 0.5]
+    share = (unexplained**2).sum(axis=1)
+    runner_up = np.sort(share)[-unexplained.shape[1] - 1]
+    return share > min(max(1.5 * runner_up, 0.2, 20 / len(share)), 0.51)
 
 
 def _share(filters: np.ndarray, directions: np.ndarray) -> np.ndarray:

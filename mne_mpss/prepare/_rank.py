@@ -112,7 +112,7 @@ def find_space(
 
 
 def _groups(channels: Channels, fixed: dict[str, int]) -> dict[str, np.ndarray]:
-    """MEG and EEG go first on their own, since each needs fewer samples than both."""
+    """Return the sets of channels to examine; one modality needs fewer samples than both."""
     groups = {kind: mask for kind, mask in channels.by_type().items() if kind in fixed}
     groups |= channels.by_modality()
     if "all" in fixed:
