@@ -1,6 +1,7 @@
 """Find dead channels, and tell them from the EEG reference, which is flat too."""
 
 import numpy as np
+from mne.utils import logger
 
 from ._channels import Channels
 from ._moments import variances_along
@@ -8,6 +9,7 @@ from ._projectors import complement
 
 _FLAT_VARIANCE = 1e-10
 _N_NEIGHBOURS = 4
+_REFERENCE_MISFIT = 1.3  # a true reference has 1 in independent noise, and less in smooth fields
 
 
 def find_dead(cov: np.ndarray, channels: Channels, rereferenced: bool) -> np.ndarray:
@@ -27,8 +29,10 @@ def find_dead(cov: np.ndarray, channels: Channels, rereferenced: bool) -> np.nda
         offsets = channels.positions[flat, np.newaxis] - channels.positions[live]
         nearest = np.argsort(np.linalg.norm(offsets, axis=2), kind="stable")[:, :_N_NEIGHBOURS]
         misfits = [_misfit_as_reference(live_cov, neighbours) for neighbours in nearest]
-        if min(misfits) < (np.inf if rereferenced else 2.0):
-            dead[flat[np.argmin(misfits)]] = False
+        if min(misfits) < (np.inf if rereferenced else _REFERENCE_MISFIT):
+            reference = flat[np.argmin(misfits)]
+            logger.info(f"    {channels.names[reference]!r} is flat: taken for the EEG reference")
+            dead[reference] = False
     return dead
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import check_number
 from ._names import listing
 
-Instance = mne.BaseEpochs | mne.Evoked
+Instance: TypeAlias = mne.BaseEpochs | mne.Evoked
 
 _READERS = {
     "inst": "mne.read_epochs or mne.read_evokeds",

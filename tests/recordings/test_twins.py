@@ -6,6 +6,8 @@ import mne
 import numpy as np
 import pytest
 
+from mne_mpss import make_mpss
+
 TWINS = []
 
 
@@ -207,3 +209,25 @@ def test_oversized_gain_column_makes_no_hub(lab, prior, same):
     others = np.arange(len(estimate))
     assert np.abs(model.connectivity.between(targets=others, sources=[source])).max() < 1e-9
     same(estimate, expected, 0.15)
+
+
+def test_flipping_a_gain_flips_that_source_and_its_links(lab, same):
+    forward = mne.convert_forward_solution(lab.forward, force_fixed=True)
+    expected, expected_links = results(lab.but(forward=forward.copy()).fit())
+    signs = np.ones(forward["nsource"])
+    signs[[3, 30]] = -1
+    forward["sol"]["data"] *= signs
+    estimates, links = results(lab.but(forward=forward).fit())
+    same(estimates, signs[:, np.newaxis] * expected)
+    same(links, np.outer(signs[::3], signs[::3])[..., np.newaxis] * expected_links)
+
+
+def test_default_penalties_ignore_order_and_scale(eeg, same):
+    eeg.epochs.pick(eeg.epochs.ch_names[::2])
+    odd = eeg.but(epochs=eeg.epochs[::-1].reorder_channels(eeg.epochs.ch_names[::-1]), cov=None)
+    values(odd.epochs)[:] *= 100
+    (estimates, links), (expected, expected_links) = (
+        results(make_mpss(each.epochs, each.forward)) for each in (odd, eeg)
+    )
+    same(estimates, 100 * expected[::-1])
+    same(links, expected_links)
