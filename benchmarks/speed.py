@@ -31,6 +31,8 @@ from mne_mpss.simulation import make_template_forward, resting_coef, simulate_ne
 
 HEADER = ["What", "Seconds", "Peak GB", "Result", "Target", "Met"]
 N_SOURCES = {"oct5": 2052, "oct6": 8196, "all": 20484}
+# The tenfold sizes would otherwise take most of the run. All iterations cost about the same.
+SCALING_ITERATIONS = 3
 THREAD_VARIABLES = ["OPENBLAS", "MKL", "OMP"]
 
 
@@ -157,17 +159,26 @@ def _links(bench: Bench) -> Iterator[list]:
     yield _against_two_stage(bench, f"``find_links`` alone, {job['nodes']} nodes", job, 5)
 
 
+def _scaled(bench: Bench, size: Size) -> dict:
+    return bench("default", size, *([] if bench.options.full else [SCALING_ITERATIONS]))
+
+
+def _scaled_name(bench: Bench) -> str:
+    return "Default call" + (
+        "" if bench.options.full else f" cut to {SCALING_ITERATIONS} iterations"
+    )
+
+
 def _scaling(bench: Bench) -> Iterator[list]:
-    base = bench("default", EVERYDAY)
+    base = _scaled(bench, EVERYDAY)
+    yield _row(f"{_scaled_name(bench)}, everyday", base)
     for axis in ("samples", "epochs"):
-        job = bench("default", SCALED[axis][10])
+        job = _scaled(bench, SCALED[axis][10])
         time, memory = (job[key] / base[key] for key in ("seconds", "gigabytes"))
         result, met = f"{time:.1f} × time, {memory:.1f} × memory", max(time, memory) <= 12
-        yield _row(f"Default call, ten times the {axis}", job, result, "at most 12 ×", met)
-    job = bench("default", replace(EVERYDAY, spacing="all"))
-    yield _row(
-        "Default call, 20,484 sources", job, f"{job['seconds'] / base['seconds']:.2f} × time"
-    )
+        yield _row(f"The same, ten times the {axis}", job, result, "at most 12 ×", met)
+    job = _scaled(bench, replace(EVERYDAY, spacing="all"))
+    yield _row("The same, 20,484 sources", job, f"{job['seconds'] / base['seconds']:.2f} × time")
     _plot_scaling(bench)
 
 
@@ -195,16 +206,17 @@ def _long(bench: Bench) -> Iterator[list]:
 
 def _plot_scaling(bench: Bench) -> None:
     figure = Figure(figsize=(8, 3.4), layout="constrained")
-    panels = {"seconds": "Time of the default call (s)", "gigabytes": "Peak memory (GB)"}
+    panels = {"seconds": "Time (s)", "gigabytes": "Peak memory (GB)"}
     for axes, (key, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for (name, sizes), colour, marker in zip(SCALED.items(), COLOURS, "os^", strict=False):
-            values = [bench("default", size)[key] for size in sizes.values()]
+            values = [_scaled(bench, size)[key] for size in sizes.values()]
             axes.loglog(list(sizes), values, marker=marker, color=colour, label=name.capitalize())
-        base = bench("default", EVERYDAY)[key]
+        base = _scaled(bench, EVERYDAY)[key]
         axes.loglog([1, 10], [base, 10 * base], ":", color="grey", label="Proportional")
         axes.set(xlabel="Multiple of the everyday size", ylabel=label)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_major_formatter("{x:g}")
+    figure.suptitle(_scaled_name(bench))
     figure.axes[0].legend(frameon=False)
     save_figure(figure, bench.options.out / "speed_scaling.png")
 
@@ -243,6 +255,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS))
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--rerun", action="store_true", help="measure the chosen rows again")
+    parser.add_argument("--full", action="store_true", help="let the scaling rows converge")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     options = parser.parse_args(argv)
     if options.quick:

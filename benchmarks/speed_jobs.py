@@ -6,6 +6,7 @@ python speed_jobs.py JOB SCENE.pickle RESULT.json [ARGUMENT ...]
 import json
 import pickle
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
@@ -16,7 +17,7 @@ import numpy as np
 import psutil
 from scipy import linalg
 
-from mne_mpss import Penalties, apply_mpss, make_mpss, solve
+from mne_mpss import ConvergenceWarning, Penalties, apply_mpss, make_mpss, solve
 from mne_mpss.prepare._prepare import prepare
 from mne_mpss.solvers import estimate_states
 
@@ -63,10 +64,13 @@ def two_stage(scene: Scene) -> dict:
     return {"seconds": perf_counter() - start}
 
 
-def default(scene: Scene) -> dict:
+def default(scene: Scene, max_iter: int | None = None) -> dict:
     """Run the default call, with its penalty search."""
     start = perf_counter()
-    apply_mpss(scene.epochs, scene.forward, scene.noise_cov)
+    with warnings.catch_warnings():
+        if max_iter:
+            warnings.simplefilter("ignore", ConvergenceWarning)
+        apply_mpss(scene.epochs, scene.forward, scene.noise_cov, max_iter=max_iter)
     return {"seconds": perf_counter() - start}
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -106,7 +107,7 @@ def cross_validate(
     problem = reduce_problem(data, gain, mask, order, rotate=rotate)
     max_iter, fit_tol = stopping_rule(solver, problem.n_states, max_iter, tol)
     fit_tol = max(fit_tol, _SEARCH_TOL) if tol is None else fit_tol
-    with use_log_level(verbose):
+    with nullcontext() if verbose is None else use_log_level(verbose):
         cv, converged = search_grid(
             problem, checked, folds, n_jobs, solver=solver, max_iter=max_iter, tol=fit_tol
         )
@@ -162,13 +163,18 @@ def _score_fold(
     shape = tuple(len(values) for values in grid.values())
     errors, converged = np.full(shape, np.inf), np.zeros(shape, bool)
     fitted: dict[tuple[int, ...] | None, np.ndarray] = {}
-    for point, neighbour in visits(grid):
+    plan = visits(grid)
+    last_heir = {neighbour: point for point, neighbour in plan}
+    for point, neighbour in plan:
         start = fitted.get(neighbour, problem.zero_coef())
+        if last_heir[neighbour] == point:
+            fitted.pop(neighbour, None)
         try:
             run = iterate(problem, penalties_at(grid, point), start=start, **options)
         except BreakdownError:
             continue
         errors[point] = (problem.misfit(run.last.states) + problem.outside) @ held_out / n_values
         converged[point] = run.converged
-        fitted[point] = run.last.coef
+        if point in last_heir:
+            fitted[point] = run.last.coef
     return errors, converged

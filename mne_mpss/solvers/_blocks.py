@@ -1,20 +1,24 @@
 """The block ``L D L'`` factor of the system, with its steady state.
 
 Far from the ends of a fully observed epoch the factor's columns stop changing, so one of them
-stands for all. Only NumPy is called here: SciPy brings a second BLAS, and the two thread pools
-slow each other down when a loop alternates between them.
+stands for all. Sizes that run on several threads use only NumPy: SciPy brings a second BLAS, and
+the two thread pools slow each other down when a loop alternates between them.
 """
 
 from bisect import bisect_left
 from collections import deque
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._memory import check_memory
 from ._recursion import run_recursion
 from ._system import System
 
 EXACT = 1e-13
+# Below this many states a second BLAS thread costs more than it gives.
+THREADED_STATES = 64
+_ROUND_OFF = 1e-9
 _CHECK_MEMORY_EVERY = 256
 _FEW_EPOCHS = 16
 _LONG_RUN = 256
@@ -38,7 +42,7 @@ class BlockFactor:
         changes = np.flatnonzero(np.diff(system.observed)) + 1
         run_ends = [*changes.tolist(), n_times]
         recent: deque[np.ndarray] = deque(maxlen=self.order)
-        n_quiet = n_computed = 0
+        settling, n_computed = _Settling(precision), 0
         while (time := len(self.columns)) < n_times:
             column = system.column(time)
             for lag, earlier in enumerate(reversed(recent), 1):
@@ -48,27 +52,25 @@ class BlockFactor:
             recent.append(column)
             # A run that ends here makes `stop` equal to `time`, which restarts the count.
             stop = min(run_ends[bisect_left(run_ends, time)], n_times - self.order)
-            may_settle = self.order < time < stop - 1
-            is_quiet = may_settle and _is_close(self.columns[-2], self.columns[-1], precision)
-            n_quiet = n_quiet + 1 if is_quiet else 0
-            if n_quiet >= self.order:
+            if not self.order < time < stop - 1:
+                settling = _Settling(precision)
+            elif settling.count_quiet(*self.columns[-2:]) >= self.order:
                 self._repeat_until(stop, log_det)
             n_computed += 1
             if n_computed % _CHECK_MEMORY_EVERY == 0:
                 check_memory(
-                    2 * _CHECK_MEMORY_EVERY * column.nbytes,
+                    min(2 * _CHECK_MEMORY_EVERY, n_times - len(self.columns)) * column.nbytes,
                     "the next stretch of this long epoch",
                     ["cut the data into shorter epochs", "raise coef_l2"],
                 )
 
     def _append(self, column: np.ndarray) -> float:
-        root = np.linalg.cholesky(column[: self.size])
-        inverse_root = _invert_triangle(root)
+        inverse_root = _inverse_root(column[: self.size])
         scaled = np.empty_like(column)
         inverse = np.matmul(inverse_root.T, inverse_root, out=scaled[: self.size])
         np.matmul(column[self.size :], -inverse, out=scaled[self.size :])
         self.columns.append(scaled)
-        log_det = 2 * float(np.log(root.diagonal()).sum())
+        log_det = -2 * float(np.log(inverse_root.diagonal()).sum())
         self.log_det += log_det
         return log_det
 
@@ -128,12 +130,37 @@ class BlockFactor:
         run_recursion(epoch[start:stop][::-1], links)
 
 
-def _is_close(old: np.ndarray, new: np.ndarray, precision: float) -> bool:
-    size = new.shape[1]
-    return all(
-        np.linalg.norm(new[part] - old[part]) <= precision * np.linalg.norm(new[part])
-        for part in (slice(size), slice(size, None))
-    )
+class _Settling:
+    """Watches the columns of one run of samples stop changing."""
+
+    def __init__(self, precision: float) -> None:
+        self._precision, self._least = precision, np.inf
+        self._n_seen = self._n_quiet = self._last_halved = 0
+
+    def count_quiet(self, old: np.ndarray, new: np.ndarray) -> int:
+        """Return for how many columns in a row the change has been negligible."""
+        size = new.shape[1]
+        change = max(
+            float(np.linalg.norm(new[part] - old[part]) / (np.linalg.norm(new[part]) or 1.0))
+            for part in (slice(size), slice(size, None))
+        )
+        self._n_seen += 1
+        if change < self._least / 2:
+            self._least, self._last_halved = change, self._n_seen
+        # In an ill-conditioned system the change levels off at round-off, above the precision.
+        is_round_off = change < _ROUND_OFF and self._n_seen > 1.25 * self._last_halved + 10
+        self._n_quiet = self._n_quiet + 1 if change <= self._precision or is_round_off else 0
+        return self._n_quiet
+
+
+def _inverse_root(pivot: np.ndarray) -> np.ndarray:
+    """Return the inverse of the lower Cholesky factor."""
+    if len(pivot) >= THREADED_STATES:
+        return _invert_triangle(np.linalg.cholesky(pivot))
+    root, info = dpotrf(pivot, lower=1)
+    if info:
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return dtrtri(root, lower=1, overwrite_c=1)[0]
 
 
 def _invert_triangle(lower: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from .._parallel import one_blas_thread
 from ._accelerate import BREAKDOWNS
 from ._backprop import backprop
+from ._blocks import THREADED_STATES
 from ._em import em
 from ._hgdals import hgdals
 from ._penalties import Penalties
@@ -29,8 +30,6 @@ ITERATIONS: dict[str, _Solver] = {
 }
 GRADIENT_SOLVERS = ("ssgd", "backprop")
 _MANY_STATES = 128
-# Below this many states a second BLAS thread costs more than it gives.
-_THREADED_STATES = 48
 
 
 class BreakdownError(ValueError):
@@ -87,7 +86,7 @@ def iterate(
 @contextmanager
 def guarded(problem: Problem) -> Iterator[None]:
     """Set the BLAS threads for a problem, and explain a numerical breakdown."""
-    threads = one_blas_thread() if problem.n_states < _THREADED_STATES else nullcontext()
+    threads = one_blas_thread() if problem.n_states < THREADED_STATES else nullcontext()
     try:
         with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
             yield

@@ -12,6 +12,7 @@ from ._problem import Problem
 _MAX_SWEEPS = 100
 _MAX_STEPS = 50_000
 _OPTIMALITY = 1e-11
+_ROUGH = 1e-3
 
 
 def shrink(values: np.ndarray, threshold: float) -> np.ndarray:
@@ -58,20 +59,25 @@ def _finish_row(gram: np.ndarray, target: np.ndarray, weight: float, row: np.nda
 
 
 def sparse_states(
-    problem: Problem, coef: np.ndarray, penalties: Penalties, states: np.ndarray
+    problem: Problem, coef: np.ndarray, penalties: Penalties, states: np.ndarray, exact: bool
 ) -> np.ndarray:
-    """Minimise the objective over the states, by proximal gradient steps from ``states``."""
+    """Minimise the objective over the states, by proximal gradient steps from ``states``.
+
+    Unless ``exact``, stop once the steps are far shorter than the first.
+    """
     rate = 1 / (problem.strength + penalties.source_l2 + penalties.state * innovation_gain(coef))
     allowed = _OPTIMALITY * rate * np.linalg.norm(problem.back_project(problem.data))
     if allowed == 0:
         return np.zeros_like(states)
     ahead, streak = states, 0
-    for _ in range(_MAX_STEPS):
+    for number in range(_MAX_STEPS):
         downhill = problem.back_project(problem.residual(ahead))
         downhill -= penalties.state * innovations_transposed(innovations(ahead, coef), coef)
         moved = (1 - rate * penalties.source_l2) * ahead + rate * downhill
         moved = shrink(moved, rate * penalties.source_l1)
         step, change = moved - ahead, moved - states
+        if number == 0 and not exact:
+            allowed = max(allowed, _ROUGH * np.linalg.norm(step))
         if np.linalg.norm(step) <= allowed:
             return moved
         streak = streak + 1 if np.vdot(step, change) > 0 else 0

@@ -162,7 +162,7 @@ def _warn_unconverged(
     elif solver in GRADIENT_SOLVERS:
         cures = "Raise max_iter or tol, or use solver='ssals', which needs far fewer iterations."
     elif len(run.objective) < max_iter:
-        cures = "It ran out of numerical precision: raise coef_l2 or tol."
+        cures = "The coefficients grew too large to improve on: raise coef_l2."
     if solver != "em" and not (penalties.coef_l2 or penalties.coef_l1):
         cures += " With no penalty on the coefficients, the objective may have no minimum."
     warnings.warn(

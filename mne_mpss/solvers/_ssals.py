@@ -25,7 +25,8 @@ def ssals(
     ``refine`` may move on from each result; the point it returns is taken as it is.
     """
     # An error in the states changes the objective only by its square.
-    rough = EXACT if problem.n_states <= FEW_STATES else max(EXACT, 0.1 * tol**0.5)
+    is_cheap = problem.n_states <= FEW_STATES and not penalties.source_l1
+    rough = EXACT if is_cheap else max(EXACT, 0.1 * tol**0.5)
     # Only the iterative step of source_l1 starts from the last states.
     guess = None
 

@@ -63,7 +63,9 @@ def best_states(
         system = penalised_system(problem, coef, penalties)
         factor = factorize(system, len(problem.data), precision)
         guess = factor.solve(problem.back_project(problem.data))
-    return sparse_states(problem, coef, penalties, guess) if penalties.source_l1 else guess
+    if penalties.source_l1:
+        return sparse_states(problem, coef, penalties, guess, exact=precision <= EXACT)
+    return guess
 
 
 class Point:

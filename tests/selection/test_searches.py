@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import ortho_group
 
-from mne_mpss.selection import _default, cross_validate, select_order
+from mne_mpss.selection import CrossValidation, _default, cross_validate, select_order
 from mne_mpss.selection._cross_validate import draw_folds
 from mne_mpss.selection._default import evidence_state, search_penalties
+from mne_mpss.selection._grid import edges_reached
 from mne_mpss.simulation import simulate_bivariate, simulate_three_variate
 from mne_mpss.solvers import ConvergenceWarning, Penalties, solve
 from mne_mpss.solvers._problem import reduce_problem
@@ -72,8 +73,13 @@ def test_three_way_search_agrees_across_solvers(noisy):
 def test_only_a_real_edge_warns(noisy):
     with pytest.warns(RuntimeWarning, match="state=100 is the smallest"):
         cross_validate(*noisy, {"state": [1000, 100], "coef_l2": 1e4})
-    cv = cross_validate(*noisy, {"state": [0.01, 1, 100], "coef_l2": 10, "source_l2": [0, 100]})
-    assert cv.best == Penalties(1, coef_l2=10)
+    grid = {"state": np.array([2.0, 1, 3]), "coef_l2": np.ones(1), "coef_l1": np.array([0.0, 1])}
+    errors = np.arange(6.0).reshape(1, 3, 1, 2)
+    assert edges_reached(CrossValidation(grid, errors)) == []
+    assert edges_reached(CrossValidation(grid, -errors)) == [
+        "state=3 is the largest value tried",
+        "coef_l1=1 is the largest value tried",
+    ]
 
 
 def test_unconverged_best_point_warns(noisy):

@@ -26,6 +26,17 @@ def test_steady_state_equals_lapack(draw, n_epochs, gap):
     assert_allclose(blocks.solve(problem.back_project(problem.data)), expected, atol=1e-10)
 
 
+def test_round_off_does_not_keep_the_factor_from_settling(draw):
+    y, gain = draw(1, 8, 8, 2000)
+    problem = reduce_problem(y, gain, np.ones(2000, bool), 2, rotate=False)
+    coef = np.random.default_rng(0).standard_normal((8, 16))
+    system = penalised_system(problem, coef, Penalties(10.0))
+    blocks = BlockFactor(system, precision=0)
+    assert len(blocks.steady) > 1500
+    expected = BandFactor(system).solve(problem.back_project(problem.data))
+    assert_allclose(blocks.solve(problem.back_project(problem.data)), expected, atol=1e-9)
+
+
 @pytest.mark.parametrize("radius", [0.5, 0.9999])
 def test_recursion_is_exact_however_long_it_rings(radius):
     series = np.random.default_rng(0).standard_normal((1003, 1))

@@ -15,6 +15,7 @@ SHAPES = {
     "barely longer than the order": dict(n_epochs=9, n_sensors=4, n_sources=6, n_times=4),
     "twice the order": dict(n_epochs=9, n_sensors=4, n_sources=6, n_times=6),
     "blocks": dict(n_epochs=30, n_sensors=34, n_sources=36, n_times=9),
+    "large blocks": dict(n_epochs=20, n_sensors=66, n_sources=65, n_times=6),
 }
 
 
