@@ -24,6 +24,7 @@ import numpy as np
 import psutil
 import scipy
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from output import COLOURS, cached, save_figure, write_table
 from scipy.linalg import block_diag
 
@@ -215,7 +216,9 @@ def _plot_scaling(bench: Bench) -> None:
         axes.loglog([1, 10], [base, 10 * base], ":", color="grey", label="Proportional")
         axes.set(xlabel="Multiple of the everyday size", ylabel=label)
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
     figure.suptitle(_scaled_name(bench))
     figure.axes[0].legend(frameon=False)
     save_figure(figure, bench.options.out / "speed_scaling.png")

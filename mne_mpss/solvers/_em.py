@@ -60,6 +60,7 @@ def _iteration(
 ) -> Outcome:
     size, order, n_epochs = problem.n_states, problem.order, problem.n_epochs
     coef, innovation, noise = _unpack(parameters, size)
+    noise = max(noise, least_noise)
     model = Covariances(noise, innovation, initial)
     factor = BlockFactor(_gaussian_system(problem, coef, model))
     states = factor.solve(problem.back_project(problem.data))
@@ -105,7 +106,9 @@ def _inverse_band_sums(factor: BlockFactor, observed: np.ndarray) -> tuple[np.nd
         window[size:, size:] = later[:-size, :-size]
         window[size:, :size] = later[:-size, :-size] @ links
         window[:size, size:] = window[size:, :size].T
-        window[:size, :size] = inverse + links.T @ window[size:, :size]
+        own = inverse + links.T @ window[size:, :size]
+        # The recursion damps symmetric errors, but can magnify any others.
+        window[:size, :size] = (own + own.T) / 2
         repeats = 1
         if time in factor.steady and np.abs(window - later).max() <= 1e-13 * window.max():
             repeats += time - factor.steady.start

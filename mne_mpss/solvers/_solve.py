@@ -157,11 +157,13 @@ def _warn_unconverged(
     run: Run, solver: str, penalties: Penalties, max_iter: int, tol: float
 ) -> None:
     cures = "Raise max_iter or tol; a larger coef_l2 also speeds convergence."
+    stalled = len(run.objective) < max_iter
     if solver == "em":
-        cures = "Raise max_iter or tol, or lower the order or the number of sources."
+        cures = "A variance fell to round-off: raise tol" if stalled else "Raise max_iter or tol"
+        cures += ", or lower the order or the number of sources."
     elif solver in GRADIENT_SOLVERS:
         cures = "Raise max_iter or tol, or use solver='ssals', which needs far fewer iterations."
-    elif len(run.objective) < max_iter:
+    elif stalled:
         cures = "The coefficients grew too large to improve on: raise coef_l2."
     if solver != "em" and not (penalties.coef_l2 or penalties.coef_l1):
         cures += " With no penalty on the coefficients, the objective may have no minimum."

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import butter, lfilter
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from mne_mpss.solvers import Penalties, estimate_states, solve
@@ -71,6 +72,20 @@ def test_plain_iterations_raise_the_likelihood(draw):
     fit = solve(*draw(3, 4, 3, 40), 2, Penalties(1), solver="em", tol=0, max_iter=15)
     assert fit.n_iter == 15
     assert np.all(np.diff(fit.objective) < 0)
+
+
+def test_likelihood_rises_on_low_passed_data(draw):
+    y, gain = draw(4, 6, 4, 300)
+    y = lfilter(*butter(4, 0.4), y)
+    fit = solve(y, gain, 5, Penalties(1), solver="em", tol=0, max_iter=8)
+    assert np.all(np.diff(fit.objective) < 0)
+
+
+def test_converges_when_the_best_noise_variance_is_zero(draw):
+    y, gain = draw(4, 3, 3, 200)
+    fit = solve(lfilter([1, 2, 1], 1, y), gain, 3, Penalties(1), solver="em")
+    assert fit.converged
+    assert fit.covariances.noise < 1e-3
 
 
 def test_refusals(draw):
