@@ -54,7 +54,12 @@ def save_report(report: mne.Report, folder: Path) -> None:
 def add_warnings(report: mne.Report, cautions: list[str]) -> None:
     """Repeat the run's warnings where a reader of the report will meet them."""
     if cautions:
-        Chapter(report, tag="warnings").html("Warnings", paragraphs(*cautions))
+        Chapter(report, tag="warnings").html("Warnings", paragraphs(*map(_storable, cautions)))
+
+
+def _storable(text: str) -> str:
+    """Mend file names that are not in the system's encoding, which a report could not hold."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def run_fit(args: Namespace, cautions: list[str]) -> None:
@@ -69,7 +74,7 @@ def run_fit(args: Namespace, cautions: list[str]) -> None:
         warn(f"No {LINKS} is written. {links}")
 
     logger.info("Drawing the report")
-    report = new_report(f"MPSS fit of {args.recording.name}")
+    report = new_report(_storable(f"MPSS fit of {args.recording.name}"))
     add_warnings(report, cautions)
     add_fit(report, model, links)
     with output.writing() as folder:

@@ -59,9 +59,14 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         help="FIF epochs or evoked, EEGLAB epochs, or a continuous file that MNE-Python reads",
     )
     add("forward", metavar="FORWARD", type=_path, help="a forward solution (-fwd.fif)")
-    add("--epoch-length", metavar="SECONDS", type=_positive, help="cut a continuous file this long")
-    add("--highpass", metavar="HZ", type=_positive, help="filter a continuous file before cutting")
-    add("--lowpass", metavar="HZ", type=_positive, help="filter a continuous file before cutting")
+    add(
+        "--epoch-length",
+        metavar="SECONDS",
+        type=_positive,
+        help="epoch length for a continuous file",
+    )
+    add("--highpass", metavar="HZ", type=_positive, help="high-pass a continuous file first")
+    add("--lowpass", metavar="HZ", type=_positive, help="low-pass a continuous file first")
     add("--condition", metavar="NAME", help="the event name or the average to fit")
     add("--tmin", metavar="SECONDS", type=float, help="start of the window to fit")
     add("--tmax", metavar="SECONDS", type=float, help="end of the window to fit")

@@ -1,6 +1,6 @@
 """The sections of the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -17,7 +17,13 @@ from . import _text
 _DPI = 135
 
 
-def make_report(model: MPSS, *, links: Links | None = None, title: str = "MPSS fit") -> mne.Report:
+def make_report(
+    model: MPSS,
+    *,
+    connectivity: LaggedConnectivity | None = None,
+    links: Links | None = None,
+    title: str = "MPSS fit",
+) -> mne.Report:
     """Gather a fit's pictures, link table and diagnostics in one report.
 
     It shows the source map, the nodes' time courses, the network in 3D (or flat, without OpenGL),
@@ -27,8 +33,10 @@ def make_report(model: MPSS, *, links: Links | None = None, title: str = "MPSS f
     ----------
     model : MPSS
         The result of ``make_mpss`` or ``read_mpss``.
+    connectivity : LaggedConnectivity or None
+        The result of ``model.connectivity.with_names``, to show anatomical names.
     links : Links or None
-        The result of ``model.connectivity.find_links``. By default the links are tested with that
+        The result of the connectivity's ``find_links``. By default the links are tested with that
         method's defaults. Where they cannot be tested, the report says why.
     title : str
         The report's title.
@@ -40,9 +48,23 @@ def make_report(model: MPSS, *, links: Links | None = None, title: str = "MPSS f
     """
     if not isinstance(model, MPSS):
         raise TypeError(f"model must be the result of make_mpss, got {type(model).__name__}.")
+    if connectivity is not None:
+        model = _renamed(model, connectivity)
+    if links is not None and getattr(links, "names", None) != model.connectivity.names:
+        raise ValueError(
+            "links must come from find_links on this model's nodes. If you renamed them with "
+            "with_names, pass that result as connectivity."
+        )
     report = new_report(title)
     add_fit(report, model, links_or_reason(model.connectivity) if links is None else links)
     return report
+
+
+def _renamed(model: MPSS, conn: LaggedConnectivity) -> MPSS:
+    own = model.connectivity
+    if not (isinstance(conn, LaggedConnectivity) and np.array_equal(conn.coef, own.coef)):
+        raise ValueError("connectivity must be the result of model.connectivity.with_names.")
+    return replace(model, connectivity=conn)
 
 
 def new_report(title: str) -> mne.Report:

@@ -1,5 +1,6 @@
 import csv
 import errno
+import os
 import subprocess
 import sys
 
@@ -63,6 +64,23 @@ def test_the_files_hold_what_the_library_returns(run, files, tmp_path):
         read_mpss(out / "fit-mpss.h5").connectivity.coef, conn.coef, atol=1e-6
     )
     assert "a&amp;b é-epo.fif" in (out / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_file_name_in_another_encoding_does_not_lose_the_fit(run, files, tmp_path, no_pictures):
+    path = tmp_path / os.fsdecode("é-epo.fif".encode("latin-1"))
+    path.write_bytes(files.epochs.read_bytes())
+    assert run("fit", path, files.forward, "--out", tmp_path / "out", *QUICK).status == 0
+    assert listing(tmp_path / "out") == RESULTS
+
+
+def test_pure_noise_gives_a_warning_and_empty_results(run, files, tmp_path):
+    flags = ("--prior", "focal", "--noise-cov", files.cov)
+    result = run("fit", files.background, files.forward, "--out", tmp_path, *flags)
+    assert (result.status, result.err) == (0, "")
+    assert "Warning: " in result.out
+    assert not mne.read_source_estimate(tmp_path / "fit").data.any()
+    assert len((tmp_path / "links.csv").read_text().splitlines()) == 1
 
 
 @pytest.fixture

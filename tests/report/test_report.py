@@ -43,12 +43,18 @@ def truth(toy_forward):
 
 def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward, tmp_path):
     labels = truth.labels_on(toy_forward)
-    for label, name in zip(labels, NAMES, strict=True):
-        label.name = name
     model = make_mpss(truth.epochs, toy_forward, background=truth.background, prior=labels, order=2)
     model.save(tmp_path / "a-mpss.h5")
+    for label, name in zip(labels, NAMES, strict=True):
+        label.name = name
+    named = model.connectivity.with_names(labels)
+    with pytest.raises(ValueError, match="pass that result as connectivity"):
+        make_report(model, links=named.find_links())
+    with pytest.raises(ValueError, match="with_names"):
+        make_report(model, connectivity=named.pick_salient(2))
     open_before = plt.get_fignums()
-    page = Page(make_report(read_mpss(tmp_path / "a-mpss.h5"), title="<u>S1</u>"), tmp_path)
+    report = make_report(read_mpss(tmp_path / "a-mpss.h5"), connectivity=named, title="<u>S1</u>")
+    page = Page(report, tmp_path)
     assert plt.get_fignums() == open_before
     assert list(page.pictures) == [
         "Source map",
