@@ -13,6 +13,7 @@ from ._shrinkage import shrinkage_weight
 ASSUMED_SNR = 3.0
 _EMPTY = 1e-5  # of the mean variance: above the rounding of a single-precision covariance
 _LOADING = 0.1
+_USUAL_SPREAD = 10  # times the median, among the own variances of sound channels
 
 
 def read_covariance(noise_cov: mne.Covariance, channels: Channels) -> np.ndarray:
@@ -91,9 +92,24 @@ def whiten_background(
 
 
 def whiten_diagonal(data_moment: np.ndarray, space: Space) -> np.ndarray:
-    """Return the (r, channel) whitener for independent noise, up to a common factor."""
-    variances, directions = np.linalg.eigh(space.diagonal_like(data_moment))
-    return directions.T @ space.basis / np.sqrt(variances[:, np.newaxis])
+    """Return the (r, channel) whitener for independent noise, up to a common factor.
+
+    The noise is equal within a sensor type, except in channels with far more variance than usual
+    that no other channel predicts. A source reaches many sensors, so that variance is noise.
+    """
+    basis, channels = space.basis, space.channels
+    level = space.type_variances(data_moment) / ASSUMED_SNR**2
+    precision = np.linalg.inv(space.restrict(data_moment + np.diag(level / 100)))
+    shared = variances_along(basis.T, precision)
+    # A channel that the projectors remove entirely has no variance of its own.
+    own = np.divide(1, shared, out=np.zeros(len(level)), where=shared * level > 1e-8)
+    excess = np.zeros(len(level))
+    for mask in channels.by_type().values():
+        excess[mask] = np.maximum(own[mask] - _USUAL_SPREAD * np.median(own[mask]), 0)
+    if (noisy := excess > level).any():
+        logger.info(f"    Noisy channels, given less weight: {listing(channels[noisy].names)}")
+    variances, directions = np.linalg.eigh(space.restrict(np.diag(level + excess)))
+    return directions.T @ basis / np.sqrt(variances[:, np.newaxis])
 
 
 def _spectrum(cov: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

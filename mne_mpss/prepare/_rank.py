@@ -35,11 +35,14 @@ class Space:
         """Return a sensor covariance in this space's coordinates."""
         return self.basis @ cov @ self.basis.T
 
-    def diagonal_like(self, cov: np.ndarray) -> np.ndarray:
-        """Return independent sensor noise with the power of ``cov`` in each type, restricted."""
+    def type_variances(self, cov: np.ndarray) -> np.ndarray:
+        """Return the variances of independent noise with the power of ``cov`` in each type."""
         mean = self.channels.type_means
-        variances = mean(variances_along(self.projector, cov)) / mean(np.diag(self.projector))
-        return (self.basis * variances) @ self.basis.T
+        return mean(variances_along(self.projector, cov)) / mean(np.diag(self.projector))
+
+    def diagonal_like(self, cov: np.ndarray) -> np.ndarray:
+        """Return the covariance of that noise in this space's coordinates."""
+        return self.restrict(np.diag(self.type_variances(cov)))
 
 
 def check_rank(rank: Any) -> None:

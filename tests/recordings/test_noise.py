@@ -60,6 +60,17 @@ def test_default_noise(eeg):
         assert np.mean(recording.data**2) == pytest.approx(9)
 
 
+def test_default_noise_discounts_a_noisy_channel(eeg):
+    clean = eeg.but(epochs=eeg.epochs.crop(0), cov=None)
+    noisy = clean.but()
+    data = noisy.epochs.get_data(copy=False)
+    data[:, 7] += 3 * data.std() * np.random.default_rng(0).standard_normal(data[:, 7].shape)
+    weights = [np.linalg.norm(lab.prepare()[1].matrix, axis=0) for lab in (clean, noisy)]
+    column = noisy.prepare()[1].ch_names.index(noisy.epochs.ch_names[7])
+    assert np.ptp(weights[0]) < 1e-6 * weights[0].mean()
+    assert weights[1][column] < np.delete(weights[1], column).min() / 4
+
+
 def test_noise_is_held_at_a_twentieth_of_the_power(lab):
     lab.cov["data"] /= 1000
     recording, _ = lab.prepare()
