@@ -12,6 +12,7 @@ _MIN_ONGOING_SAMPLES = 100
 _TOLERATED_POWER = 1.5
 _MAX_LAGS = 128
 _N_BRAIN_DIRECTIONS = 32
+_TAIL_ALLOWANCE = 0.4  # the power of slow noise has a longer tail than a χ² of the same variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,16 @@ class Activity:
     cov: np.ndarray
     n_effective: float
 
+    def clear_components(self) -> np.ndarray:
+        """Return a root (r, r) of the part of ``cov`` above the largest eigenvalue of noise."""
+        values, vectors = np.linalg.eigh(self.cov)
+        noise_edge = (1 + np.sqrt(len(values) / self.n_effective)) ** 2
+        return vectors * np.sqrt((values - noise_edge).clip(0))
+
 
 def noise_epochs(recording: Recording) -> np.ndarray | None:
     """Return the background, unless a covariance overrules a baseline that nobody chose."""
-    chosen = getattr(recording, "background_given", True) or recording.noise_origin == "background"
+    chosen = recording.background_given or recording.noise_origin == "background"
     return recording.background if chosen else None
 
 
@@ -52,47 +59,80 @@ def cut(series: np.ndarray, length: int) -> np.ndarray:
     return segments.transpose(0, 2, 1, 3).reshape(n_epochs * count, n_rows, length)
 
 
-def ongoing_activity(recording: Recording) -> Activity | None:
-    """Return what varies about the evoked mean, or None if there are too few samples to tell."""
-    n_epochs, rank, n_times = recording.data.shape
-    n_samples = max(n_epochs - 1, 1) * (n_times - 1)
-    if recording.is_evoked or n_samples < _MIN_ONGOING_SAMPLES:
-        return None
-    background = noise_epochs(recording)
-    if background is not None and background.shape[2] < min(_MIN_SEGMENT_LENGTH, n_times):
-        background = None
-    # Equal lengths, because slow noise grows with the stretch over which it is measured.
+def activities(recording: Recording) -> tuple[Activity | None, Activity | None]:
+    """Return the ongoing and the evoked activity; at least one of them is not None.
+
+    An average or a few samples have no ongoing part to speak of, and one long epoch no other.
+    """
+    n_epochs, _, n_times = recording.data.shape
+    if recording.is_evoked or max(n_epochs - 1, 1) * (n_times - 1) < _MIN_ONGOING_SAMPLES:
+        return None, _evoked(recording)
+    return _ongoing(recording), _evoked(recording) if n_epochs > 1 else None
+
+
+def pooled(ongoing: Activity | None, evoked: Activity | None) -> Activity:
+    """Add the clear part of the evoked activity to the ongoing one."""
+    if ongoing is None or evoked is None:
+        only = ongoing or evoked
+        assert only is not None
+        return only
+    roots = ongoing.whitener @ np.linalg.solve(evoked.whitener, evoked.clear_components())
+    return Activity(ongoing.whitener, ongoing.cov + roots @ roots.T, ongoing.n_effective)
+
+
+def _ongoing(recording: Recording) -> Activity:
+    _, rank, n_times = recording.data.shape
     length = n_times // max(1, n_times // _SEGMENT_LENGTH)
-    whitener = np.eye(rank) / np.sqrt(recording.noise_level)
-    if background is not None:
-        length = min(length, background.shape[2])
-        noise, n_effective = _robust_covariance(background, length)
-        shrinkage = min(1.0, 0.5 * rank / n_effective)
-        noise += shrinkage * np.median(np.diag(noise)) * np.eye(rank)
-        whitener = inverse_root(noise / (1 + shrinkage))
-    cov, n_effective = _robust_covariance(recording.data, length)
+    background = noise_epochs(recording)
+    if background is None or background.shape[2] < min(_MIN_SEGMENT_LENGTH, n_times):
+        within, between, n_effective = _robust_covariances(recording.data, length)
+        # A noise covariance may or may not count slow drifts: go by what comes out whiter.
+        brain = _brain_directions(recording)
+        options = [within + share * between for share in (0, 0.5, 1)]
+        cov = min(options, key=lambda cov: _unevenness(brain @ cov @ brain.T))
+        level = recording.noise_level
+        return Activity(np.eye(rank) / np.sqrt(level), cov / level, n_effective)
+    # Equal lengths, because slow noise grows with the stretch over which it is measured.
+    length = min(length, background.shape[2])
+    noise, _, n_effective = _robust_covariances(background, length)
+    shrinkage = min(1.0, 0.5 * rank / n_effective)
+    noise += shrinkage * np.trace(noise) / rank * np.eye(rank)
+    whitener = inverse_root(noise / (1 + shrinkage))
+    cov, _, n_effective = _robust_covariances(recording.data, length)
     return Activity(whitener, whitener @ cov @ whitener.T, n_effective)
 
 
-def evoked_activity(recording: Recording) -> Activity | None:
-    """Return the mean over epochs, whose noise is all that varies between them."""
+def _unevenness(covariance: np.ndarray) -> float:
+    low, high = np.quantile(np.linalg.eigvalsh(covariance), [0.05, 0.6])
+    return -low / high if high > 0 else 0.0
+
+
+def _evoked(recording: Recording) -> Activity:
+    """The mean over epochs, whose noise is all that varies between them."""
     data = recording.data
     n_epochs, rank, n_times = data.shape
     mean = data.mean(axis=0)
     noise = recording.noise_level * np.eye(rank)
+    brain = _brain_directions(recording) @ data
     if n_epochs > 1:
-        scatter = sum(np.dot(part, part.T) for part in (epoch - mean for epoch in data))
-        n_samples = (n_epochs - 1) * n_times
+        scatter = sum(part @ part.T for part in (epoch - mean for epoch in data))
         prior_samples = 2 * rank
-        noise = (scatter + prior_samples * noise) / (n_samples + prior_samples)
+        noise = (scatter + prior_samples * noise) / ((n_epochs - 1) * n_times + prior_samples)
+        noise_sample = _slowest_rows(without_evoked(brain))
+    else:
+        noise_sample = _quiet_part(brain[0])[np.newaxis]
     whitener = inverse_root(noise / n_epochs)
     mean = whitener @ mean
-    if n_epochs > 1:
-        sample = _brain_directions(recording) @ data
-        sample -= sample.mean(axis=0)
-    else:
-        sample = _quiet_part(_brain_directions(recording) @ data[0])[np.newaxis]
-    return Activity(whitener, mean @ mean.T / n_times, _independent_samples(sample))
+    n_effective = _TAIL_ALLOWANCE * _independent_samples(noise_sample)
+    return Activity(whitener, mean @ mean.T / n_times, n_effective)
+
+
+def _slowest_rows(series: np.ndarray) -> np.ndarray:
+    """Keep the slowest quarter of the rows, whose means make the highest chance peaks."""
+    change = np.sum(np.diff(series) ** 2, axis=(0, 2))
+    power = np.sum(series**2, axis=(0, 2))
+    speed = np.divide(change, power, out=np.zeros_like(power), where=power > 0)
+    return series[:, np.argsort(speed)[: 1 + len(speed) // 4]]
 
 
 def inverse_root(covariance: np.ndarray) -> np.ndarray:
@@ -125,16 +165,21 @@ def _independent_samples(series: np.ndarray) -> float:
     return float(n_times / (2 * np.sum((products / products[0]) ** 2 / overlap) - 1))
 
 
-def _robust_covariance(series: np.ndarray, length: int) -> tuple[np.ndarray, float]:
-    """Covariance within segments, those of outlying power weighed down; and its sample size."""
+def _robust_covariances(series: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the covariance within segments, that of their means, and the sample size.
+
+    Segments of outlying power are weighed down.
+    """
     n_epochs, rank, _ = series.shape
     segments = cut(without_evoked(series), length)
-    segments -= segments.mean(axis=2, keepdims=True)
+    means = segments.mean(axis=2)
+    segments -= means[..., np.newaxis]
     power = np.einsum("srt,srt->s", segments, segments)
     limit = _TOLERATED_POWER * np.median(power)
-    weights = np.divide(limit, power, out=np.ones_like(power), where=power > limit) ** 2
-    segments *= np.sqrt(weights)[:, np.newaxis, np.newaxis]
-    n_segments = weights.sum() * (1 - 1 / n_epochs if n_epochs > 1 else 1)
+    scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)[:, np.newaxis]
+    segments *= scales[..., np.newaxis]
+    means *= scales
+    n_segments = np.sum(scales**2) * (1 - 1 / n_epochs if n_epochs > 1 else 1)
     flat = segments.transpose(1, 0, 2).reshape(rank, -1)
-    cov = flat @ flat.T / (n_segments * (length - 1))
-    return cov, n_segments * _independent_samples(segments)
+    within, between = flat @ flat.T / (n_segments * length), means.T @ means / n_segments
+    return within, between, n_segments * _independent_samples(segments)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from ._activity import Activity
-from ._patches import unit_columns
+from ._patches import Patches, unit_columns
 from ._pursuit import Pursuit
 
 _FALSE_ALARM = 1e-6  # per patch; a cortex offers some thousands of distinguishable ones
@@ -15,6 +15,8 @@ _NULL_SPREADS = 4.5
 _COHERENT_SHARE = 0.2
 _COHERENT_DISTANCE = 0.035
 _N_PROBES = 1000
+_ROUGH_RANGE = 0.015
+_ROUGH_COST = 0.15
 
 
 def chance_ratio(activity: Activity) -> float:
@@ -23,42 +25,50 @@ def chance_ratio(activity: Activity) -> float:
     return float(max(ratio, _MIN_RATIO))
 
 
-def capped_excess(activity: Activity) -> tuple[np.ndarray, float, float]:
+def capped_excess(activity: Activity, rough: bool = False) -> tuple[np.ndarray, float, float]:
     """Return the covariance above the noise, the noise's level, and a node's least share of it.
 
-    No forward is exact. Capping the strong components keeps their misfit below weak sources.
+    No forward is exact. Capping the strong components keeps their misfit below weak sources. A
+    ``rough`` forward cannot place sources that are far weaker than the strongest.
     """
     values, vectors = np.linalg.eigh(activity.cov)
     level = max(_MIN_LEVEL, np.mean(values[values <= 3 * np.abs(np.median(values))]))
     excess = values / level - 1
-    threshold = chance_ratio(activity) - 1
+    threshold = max(chance_ratio(activity) - 1, rough * _ROUGH_RANGE * excess[-1])
     cap = _SATURATION * threshold
     capped = excess * cap / (cap + excess.clip(0))
     return vectors * capped @ vectors.T, level, threshold * cap / (cap + threshold)
 
 
-def detect_ongoing(
-    activity: Activity, topographies: np.ndarray, centres: np.ndarray, limit: int
-) -> list[int]:
-    """Return the patches that hold ongoing activity."""
-    target, level, threshold = capped_excess(activity)
-    pursuit = Pursuit(unit_columns(activity.whitener @ topographies), target)
-    return _prune(pursuit, activity, centres, pursuit.grow([], threshold, limit), [], level)
+def _pursuit(patches: Patches, activity: Activity, target: np.ndarray, rough: bool) -> Pursuit:
+    """Through a rough forward, patches that need a large current fit too much: charge for it."""
+    topographies = activity.whitener @ patches.gain @ patches.shapes
+    visibility = np.sum(topographies**2, axis=0) / patches.shapes.power(2).sum(axis=0)
+    visibility = (visibility / np.quantile(visibility[visibility > 0], 0.9)).clip(1e-12)
+    return Pursuit(unit_columns(topographies), target, rough * _ROUGH_COST / visibility)
+
+
+def detect_ongoing(patches: Patches, activity: Activity, limit: int, rough: bool) -> list[int]:
+    """Return the patches that hold ongoing activity, the most needed first."""
+    target, level, threshold = capped_excess(activity, rough)
+    pursuit = _pursuit(patches, activity, target, rough)
+    chosen = _prune(pursuit, activity, patches, pursuit.grow([], threshold, limit), [], level)
+    return [chosen[slot] for slot in np.argsort(-pursuit.contributions(chosen))]
 
 
 def detect_evoked(
-    activity: Activity, topographies: np.ndarray, centres: np.ndarray, limit: int, known: list[int]
+    patches: Patches, activity: Activity, limit: int, rough: bool, known: list[int]
 ) -> list[int]:
     """Return the patches, other than ``known``, that hold an evoked response."""
-    pursuit = Pursuit(unit_columns(activity.whitener @ topographies), activity.cov)
+    pursuit = _pursuit(patches, activity, activity.cov, rough)
     chosen = pursuit.grow(known, chance_ratio(activity), limit)
-    return _prune(pursuit, activity, centres, chosen, known, 1.0)
+    return _prune(pursuit, activity, patches, chosen, known, 1.0)
 
 
 def _prune(
     pursuit: Pursuit,
     activity: Activity,
-    centres: np.ndarray,
+    patches: Patches,
     chosen: list[int],
     fixed: list[int],
     level: float,
@@ -69,7 +79,8 @@ def _prune(
         everything = chosen + fixed
         atoms = pursuit.atoms[:, everything]
         bar = _bar(pursuit.atoms, activity.cov, atoms, level, chance_ratio(activity))
-        support = _support(activity.cov, atoms, centres[everything], bar)[: len(chosen)]
+        centres = patches.positions[np.array(everything) % len(patches.positions)]
+        support = _support(activity.cov, atoms, centres, bar)[: len(chosen)]
         if support.min() > 1:
             if settled:
                 break
@@ -96,7 +107,10 @@ def _bar(
     probes = unit_columns(probes[:, np.linalg.norm(probes, axis=0) > 0.1])
     if not probes.size:
         return level * ratio
-    log_power = np.log(np.sum(probes * (cov @ probes), axis=0).clip(1e-3 * level))
+    # What the nodes' series predict elsewhere is their misfit, not noise.
+    shared = cov @ filters.T
+    rest = cov - shared @ np.linalg.solve(filters @ (shared + level * filters.T), shared.T)
+    log_power = np.log(np.sum(probes * (rest @ probes), axis=0).clip(1e-3 * level))
     low, typical = np.quantile(log_power, [0.16, 0.5])
     drift = min(np.exp(_NULL_SPREADS * (typical - low)), 3.0)
     return max(level, np.exp(typical)) * max(ratio, drift)

@@ -8,12 +8,11 @@ from mne.utils import logger
 
 from ..prepare._cortex import Cortex
 from ..prepare._recording import Recording
-from ._activity import Activity, evoked_activity, ongoing_activity
+from ._activity import Activity, activities, pooled
 from ._basis import Basis
 from ._detect import capped_excess
 from ._patches import Patches, to_patterns, unit_columns
 from ._pursuit import Pursuit
-from ._topography import pooled_activity
 
 AnyLabel = mne.Label | mne.BiHemiLabel
 _N_SWEEPS = 3
@@ -22,6 +21,8 @@ _WORTH_SHRINKING = 0.05
 
 def label_sources(cortex: Cortex, label: AnyLabel) -> np.ndarray:
     """Return the indices of the sources inside a label."""
+    if cortex.kind == "discrete":
+        raise ValueError("Labels need a surface source space, and this forward's is discrete.")
     if None not in (label.subject, cortex.subject) and label.subject != cortex.subject:
         raise ValueError(
             f"Label {label.name!r} is of subject {label.subject!r}, and the forward of "
@@ -54,7 +55,7 @@ def label_basis(recording: Recording, labels: Sequence[AnyLabel]) -> Basis:
         patches.gain[:, sources] @ shapes
         for sources, shapes in zip(members, candidates, strict=True)
     ]
-    activity = pooled_activity(ongoing_activity(recording), evoked_activity(recording))
+    activity = pooled(*activities(recording))
     picks = _choose(activity, topographies)
     currents = np.zeros((recording.gain.shape[1], len(labels)))
     for node, pick in enumerate(picks):
@@ -88,7 +89,9 @@ def _choose(activity: Activity, topographies: list[np.ndarray]) -> np.ndarray:
     """Return which of its candidates each label takes."""
     ends = np.cumsum([0] + [block.shape[1] for block in topographies])
     target, _, threshold = capped_excess(activity)
-    pursuit = Pursuit(unit_columns(activity.whitener @ np.hstack(topographies)), target)
+    pursuit = Pursuit(
+        unit_columns(activity.whitener @ np.hstack(topographies)), target, np.zeros(ends[-1])
+    )
     chosen = [int(first) for first in ends[:-1]]
     # With more regions than the sensors can separate, each is judged alone.
     jointly = len(chosen) <= len(target) // 3

@@ -1,115 +1,158 @@
-"""Place each node on the cortex and give it its shape."""
+"""Place each node on the cortex and give it its shape.
+
+A source between grid points faces another way than they do, so the patch that fits best is often
+the one that faces the right way, at the wrong place. Letting each candidate's dipoles vary makes
+the place count for more than the direction.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import lsq_linear
+from scipy.special import logsumexp
 
-from ._activity import Activity
+from ._activity import Activity, inverse_root
 from ._patches import WIDTHS, Patches, unit_columns
-from ._topography import measure_topographies, source_spacing
+from ._topography import field_covariance, measure_topographies, source_spacing
 
 _SEARCH_RADIUS = 0.025
-_MAX_CENTRES = 60
 _MAX_RADIUS = 0.024
-_N_DIRECTIONS = 30
-_ROUGHNESS = 0.6
-_MODEL_ERROR = 0.05
+_MAX_CENTRES = 50
+_N_DIRECTIONS = 24
 _N_ROUNDS = 2
+_ROUGHNESS = 0.6
+_MODEL_ERRORS = np.array([0.05, 0.2, 0.6])
+_AMPLITUDES = np.geomspace(0.4, 2.5, 7)
+# Where the data cannot tell, a weak, wide or shallow source is likelier than a strong, deep one.
+_THRIFT = 8.0
 
 
-def locate(patches: Patches, activity: Activity, chosen: list[int]) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class _Candidates:
+    """Patches around one place: each width at each centre, as ``shape + spread * ε``.
+
+    ``region`` and ``centres`` index the sources, ``gaps`` is (centre, region), and ``shapes``
+    and ``spreads`` are (width, centre, region).
+    """
+
+    region: np.ndarray
+    centres: np.ndarray
+    gaps: np.ndarray
+    shapes: np.ndarray
+    spreads: np.ndarray
+
+    @classmethod
+    def around(cls, patches: Patches, centre: int, spacing: float, radius: float) -> "_Candidates":
+        positions = patches.positions
+        distance = np.linalg.norm(positions - positions[centre], axis=1)
+        region = np.flatnonzero(distance < radius + _MAX_RADIUS)
+        centres = np.argsort(distance, kind="stable")[: np.sum(distance < radius)]
+        if len(centres) > _MAX_CENTRES:  # all of the nearest, and ever fewer further out
+            ranks = np.geomspace(_MAX_CENTRES // 2, len(centres) - 1, _MAX_CENTRES // 2)
+            centres = centres[np.union1d(np.arange(_MAX_CENTRES // 2), ranks.astype(int))]
+        gaps = np.linalg.norm(positions[centres, np.newaxis] - positions[region], axis=2)
+        reach = np.hypot(WIDTHS, 0.5 * spacing)[:, np.newaxis, np.newaxis]
+        spreads = _ROUGHNESS * np.exp(-0.5 * (gaps / reach) ** 2)
+        columns = centres + len(positions) * np.arange(len(WIDTHS))[:, np.newaxis]
+        shapes = patches.shapes[:, columns.ravel()][region].T.toarray().reshape(spreads.shape)
+        return cls(region, centres, gaps, shapes, spreads)
+
+
+def locate(
+    patches: Patches, activity: Activity, chosen: list[int], rough: bool
+) -> tuple[np.ndarray, float]:
     """Refine the chosen patches into currents (source, node), each with one clear peak.
 
-    A source between grid points faces another way than they do, so the patch that fits best
-    is often the one that faces the right way, at the wrong place. Letting each candidate's
-    dipoles vary makes the place count for more than the direction.
+    Also return the forward's error, as a share of a topography's norm.
     """
     gain = activity.whitener @ patches.gain
-    currents = patches.shapes[:, chosen].toarray()
-    centres = np.array(chosen) % gain.shape[1]
+    anywhere = field_covariance(gain)
     spacing = source_spacing(patches.positions)
+    currents = patches.shapes[:, chosen].toarray()
+    model_errors = _MODEL_ERRORS[rough:]
+    radius = _SEARCH_RADIUS / 2 if rough else _SEARCH_RADIUS
     for _ in range(_N_ROUNDS):
         measured = measure_topographies(activity, unit_columns(gain @ currents))
-        for node in range(len(chosen)):
-            others = np.linalg.qr(np.delete(measured.topographies, node, axis=1))[0]
-            centres[node], currents[:, node] = _locate_one(
-                patches,
-                gain,
-                others,
-                measured.topographies[:, node],
-                measured.variance[node],
-                centres[node],
-                spacing,
-            )
-    return currents
+        found_errors = []
+        for node, variance in enumerate(measured.variance):
+            candidates = _Candidates.around(patches, currents[:, node].argmax(), spacing, radius)
+            fields = gain[:, candidates.region]
+            basis = _telling_directions(fields, np.delete(measured.topographies, node, axis=1))
+            observed = basis @ measured.topographies[:, node]
+            error = _error_shape(basis @ anywhere @ basis.T) * (observed @ observed)
+            noises = [variance * np.eye(len(basis)) + share**2 * error for share in model_errors]
+            current, noise = _best(candidates, basis @ fields, observed, noises)
+            currents[:, node] = 0
+            currents[candidates.region, node] = current
+            found_errors.append(model_errors[noise])
+        # The forward's error is common to all nodes: one that seems to escape it is overfitted.
+        model_errors = _MODEL_ERRORS[np.median(found_errors) <= _MODEL_ERRORS]
+    return currents, float(np.median(found_errors))
 
 
-def _locate_one(
-    patches: Patches,
-    gain: np.ndarray,
-    others: np.ndarray,
-    topography: np.ndarray,
-    variance: float,
-    centre: int,
-    spacing: float,
-) -> tuple[int, np.ndarray]:
-    positions = patches.positions
-    distance = np.linalg.norm(positions - positions[centre], axis=1)
-    region = np.flatnonzero(distance < _SEARCH_RADIUS + _MAX_RADIUS)
-    centres = np.flatnonzero(distance < _SEARCH_RADIUS)
-    centres = centres[np.argsort(distance[centres], kind="stable")]
-    centres = centres[:: -(-len(centres) // _MAX_CENTRES)]
-    candidates = (centres + len(positions) * np.arange(len(WIDTHS))[:, np.newaxis]).ravel()
+def _telling_directions(fields: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Rows that span most of a region's fields, less what the other nodes can mimic."""
+    apart = null_space(others.T) if others.size else np.eye(len(fields))
+    fields = apart.T @ fields
+    power, directions = np.linalg.eigh(fields @ fields.T)
+    return (apart @ directions[:, power >= 1e-8 * power[-1]][:, -_N_DIRECTIONS:]).T
 
-    fields = gain[:, region] - others @ (others.T @ gain[:, region])
-    basis = np.linalg.eigh(fields @ fields.T)[1][:, -_N_DIRECTIONS:]
-    topography = topography - others @ (others.T @ topography)
-    fields, observed = basis.T @ fields, basis.T @ topography
-    noise = variance + _MODEL_ERROR**2 * (topography @ topography) / len(observed)
 
-    gaps = np.linalg.norm(positions[centres, np.newaxis] - positions[region], axis=2)
-    reach = np.hypot(WIDTHS, 0.5 * spacing)[:, np.newaxis, np.newaxis]
-    spreads = _ROUGHNESS * np.exp(-0.5 * (gaps / reach) ** 2).reshape(len(candidates), -1)
-    shapes = patches.shapes[:, candidates][region].T.toarray()
-    evidence, amplitudes = _evidence(fields, shapes, spreads, observed, noise)
+def _error_shape(smooth: np.ndarray) -> np.ndarray:
+    """A forward errs mostly by smooth fields, and somewhat by single channels."""
+    return smooth / np.trace(smooth) + 0.5 * np.eye(len(smooth)) / len(smooth)
 
-    posterior = np.exp(evidence - evidence.max()).reshape(len(WIDTHS), -1)
-    between = np.linalg.norm(positions[centres, np.newaxis] - positions[centres], axis=2)
-    place = int(np.argmin(between @ posterior.sum(axis=0)))
-    best = int(np.argmax(evidence[place :: len(centres)])) * len(centres) + place
-    current = np.zeros(len(positions))
-    current[region] = _shape(
-        fields * amplitudes[best], shapes[best], spreads[best], gaps[place], observed, noise
+
+def _best(
+    candidates: _Candidates, fields: np.ndarray, observed: np.ndarray, noises: list[np.ndarray]
+) -> tuple[np.ndarray, int]:
+    """Return the current at the centre of least expected error, and the likeliest of ``noises``."""
+    whiteners = [inverse_root(noise) for noise in noises]
+    fits = [_evidence(candidates, white @ fields, white @ observed) for white in whiteners]
+    evidence, amplitudes = (np.stack(part) for part in zip(*fits, strict=True))
+    evidence += np.linalg.slogdet(np.array(whiteners))[1][:, np.newaxis, np.newaxis]
+    posterior = np.exp(evidence - evidence.max()).sum(axis=(0, 1))
+    between = candidates.gaps[:, np.searchsorted(candidates.region, candidates.centres)]
+    place = int(np.argmin(between @ posterior))
+    noise, width = np.unravel_index(evidence[..., place].argmax(), evidence.shape[:2])
+    current = _shape(
+        whiteners[noise] @ fields * amplitudes[noise, width, place],
+        whiteners[noise] @ observed,
+        candidates.shapes[width, place],
+        candidates.spreads[width, place],
+        candidates.gaps[place],
     )
-    return int(centres[place]), current
+    return current, int(noise)
 
 
 def _evidence(
-    fields: np.ndarray, shapes: np.ndarray, spreads: np.ndarray, observed: np.ndarray, noise: float
+    candidates: _Candidates, fields: np.ndarray, observed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Log-evidence and best amplitude of each candidate: ``amplitude * (shape + spread * ε)``."""
-    means = shapes @ fields.T
+    """Log-evidence in white noise, and best amplitude, of each candidate (width, centre)."""
     size = len(fields)
+    means = candidates.shapes @ fields.T
     outer = (fields[:, np.newaxis] * fields).reshape(size**2, -1)
-    values, vectors = np.linalg.eigh((spreads**2 @ outer.T).reshape(-1, size, size))
+    values, vectors = np.linalg.eigh((candidates.spreads**2 @ outer.T).reshape(*means.shape, size))
     values = values.clip(0)
-    typical = np.sqrt(np.sum(means**2, axis=1) + values.sum(axis=1)).clip(1e-30)
-    factors = np.geomspace(0.4, 2.5, 9)
-    amplitudes = np.linalg.norm(observed) / typical[:, np.newaxis] * np.r_[factors, -factors]
-    means, seen = np.einsum("cd,cde->ce", means, vectors), observed @ vectors
-    errors = seen[:, np.newaxis] - amplitudes[..., np.newaxis] * means[:, np.newaxis]
-    variances = amplitudes[..., np.newaxis] ** 2 * values[:, np.newaxis] + noise
-    scores = -0.5 * np.sum(errors**2 / variances + np.log(variances), axis=2)
-    best = scores.argmax(axis=1)
-    return np.logaddexp.reduce(scores, axis=1), amplitudes[np.arange(len(best)), best]
+    typical = np.sqrt(np.sum(means**2 + values, axis=-1)).clip(1e-30)
+    amplitudes = np.multiply.outer(np.r_[_AMPLITUDES, -_AMPLITUDES], 1 / typical)
+    amplitudes *= np.linalg.norm(observed)
+    scaled = amplitudes[..., np.newaxis]
+    errors = observed @ vectors - scaled * np.einsum("wcd,wcde->wce", means, vectors)
+    variances = 1 + scaled**2 * values
+    scores = -0.5 * np.sum(errors**2 / variances + np.log(variances), axis=-1)
+    scores -= _THRIFT * np.log(np.abs(amplitudes))
+    best = np.take_along_axis(amplitudes, scores.argmax(axis=0)[np.newaxis], axis=0)[0]
+    return logsumexp(scores, axis=0), best
 
 
 def _shape(
     fields: np.ndarray,
+    observed: np.ndarray,
     shape: np.ndarray,
     spread: np.ndarray,
     gaps: np.ndarray,
-    observed: np.ndarray,
-    noise: float,
 ) -> np.ndarray:
     """The most probable current of a candidate, among those that peak at its centre."""
     peak = int(gaps.argmin())
@@ -119,7 +162,7 @@ def _shape(
     current[peak] = 1
     if free.any():
         ceiling = 0.95 * np.exp(-0.5 * (gaps[free] / _MAX_RADIUS) ** 2)
-        system = np.vstack([fields[:, free] / np.sqrt(noise), np.diag(1 / spread[free])])
-        wanted = np.r_[(observed - fields[:, peak]) / np.sqrt(noise), shape[free] / spread[free]]
+        system = np.vstack([fields[:, free], np.diag(1 / spread[free])])
+        wanted = np.r_[observed - fields[:, peak], shape[free] / spread[free]]
         current[free] = lsq_linear(system, wanted, (-ceiling, ceiling), method="bvls").x
     return current

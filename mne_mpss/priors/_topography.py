@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..prepare._recording import Recording
-from ._activity import Activity, evoked_activity, ongoing_activity
+from ._activity import Activity, activities, pooled
 from ._patches import unit_columns, unweighted_gain
 
 _PLAUSIBLE_MISFIT = 0.5
@@ -34,19 +34,6 @@ class Measured:
     variance: np.ndarray
 
 
-def pooled_activity(ongoing: Activity | None, evoked: Activity | None) -> Activity:
-    """Join both kinds of activity in the ongoing one's space, weighted by their samples."""
-    if ongoing is None or evoked is None:
-        only = ongoing or evoked
-        assert only is not None
-        return only
-    values, vectors = np.linalg.eigh(evoked.cov)
-    noise_edge = (1 + np.sqrt(len(values) / evoked.n_effective)) ** 2
-    roots = vectors * np.sqrt((values - noise_edge).clip(0))
-    roots = ongoing.whitener @ np.linalg.solve(evoked.whitener, roots)
-    return Activity(ongoing.whitener, ongoing.cov + roots @ roots.T, ongoing.n_effective)
-
-
 def measure_topographies(activity: Activity, modelled: np.ndarray) -> Measured:
     """Regress the data on the series of ``modelled`` (r, node), undoing the noise's dilution."""
     rank, n_nodes = modelled.shape
@@ -62,6 +49,12 @@ def measure_topographies(activity: Activity, modelled: np.ndarray) -> Measured:
     weight = activity.n_effective / (2 * level) * inverse @ signal
     covariance = np.linalg.inv(signal @ weight + rank / _PLAUSIBLE_MISFIT**2 * np.eye(n_nodes))
     return Measured(modelled + outside @ weight @ covariance, np.diag(covariance))
+
+
+def field_covariance(gain: np.ndarray) -> np.ndarray:
+    """Covariance of the unit-norm field of a dipole anywhere: the shape of a forward's errors."""
+    fields = unit_columns(gain)
+    return fields @ fields.T / gain.shape[1]
 
 
 def source_spacing(positions: np.ndarray) -> float:
@@ -81,14 +74,14 @@ def refine_topographies(
     n_nodes = patterns.shape[1]
     modelled = recording.gain @ patterns
     leak_sd = np.zeros((n_nodes, n_nodes))
-    activity = ongoing_activity(recording) if 0 < n_nodes < len(modelled) // 2 else None
-    if activity is None:
+    if recording.is_evoked or not 0 < n_nodes < len(modelled) // 2:
         return np.linalg.pinv(modelled), leak_sd
+    activity = pooled(*activities(recording))
     sizes = np.linalg.norm(activity.whitener @ modelled, axis=0)
     modelled = activity.whitener @ modelled / sizes
-    measured = measure_topographies(pooled_activity(activity, evoked_activity(recording)), modelled)
+    measured = measure_topographies(activity, modelled)
     gain = activity.whitener @ unweighted_gain(recording)
-    anywhere = unit_columns(gain) @ unit_columns(gain).T / gain.shape[1]
+    anywhere = field_covariance(gain)
     positions = recording.cortex.positions
     spacing = source_spacing(positions)
     refined = np.empty_like(modelled)

@@ -1,6 +1,5 @@
 """Test every directed pair of nodes, and decide which links to report."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..._parallel import parallel_map
 from ._problem import LinkProblem
 from ._ratios import Ratios, likelihood_ratios
 from ._series import NodeSeries
+from ._silence import active_nodes
 from ._table import Links
 
 MAX_TESTED_NODES = 30
@@ -39,35 +39,53 @@ def find_links(
     min_effect = check_number("min_effect", min_effect, 0)
     n_bootstrap = check_count("n_bootstrap", n_bootstrap, 0)
     generator = np.random.default_rng(rng)
+    nodes = _testable_nodes(series, order, names)
+    pairs = np.ix_(nodes, nodes)
+    links = _no_links(names, order, alpha, min_effect, time_reversal, n_bootstrap > 0)
+    if len(nodes) < 2:
+        return links
+    problem = LinkProblem.from_series(series.pick(nodes), order)
+    _check_bootstrap(problem, n_bootstrap)
+    logger.info(f"Testing the links among {len(nodes)} nodes: {problem.describe()}")
+
+    ratios = _ratios(problem, n_jobs)
+    units = moments[nodes] * problem.scale
+    to_moments = (units[:, np.newaxis] / units)[..., np.newaxis]
+    links.tested[nodes] = True
+    links.coef[pairs] = ratios.coef * to_moments
+    _decide(links, pairs, ratios, series.sfreq)
+    if links.survives_reversal is not None:
+        net = ratios.effect - _ratios(problem.reversed(), n_jobs).effect
+        links.survives_reversal[pairs] = net > net.T
+        links.significant[~links.survives_reversal] = False
+    if links.effect_interval is not None and links.coef_interval is not None:
+        replica = partial(_replica, problem, ratios.theta)
+        replicas = parallel_map(replica, generator.integers(2**63, size=n_bootstrap), n_jobs)
+        fits = list(ProgressBar(replicas, max_value=n_bootstrap, mesg="Bootstrap"))
+        links.effect_interval[pairs] = _interval([fit.effect for fit in fits])
+        links.coef_interval[pairs] = _interval([fit.coef * to_moments for fit in fits])
+    return links
+
+
+def _testable_nodes(series: NodeSeries, order: int, names: list[str]) -> np.ndarray:
     if len(names) < 2:
-        return _no_pairs(names, order, alpha, min_effect)
+        return np.arange(0)
     _check_testable(series, order)
-    problem = LinkProblem.from_series(series, order)
+    nodes = active_nodes(series)
+    if len(nodes) < len(names):
+        silent = ", ".join(np.delete(names, nodes))
+        report = logger.info if len(nodes) > 1 else warn
+        report(f"Not tested, as their ongoing activity does not exceed the noise: {silent}.")
+    return nodes
+
+
+def _check_bootstrap(problem: LinkProblem, n_bootstrap: int) -> None:
     n_pieces = len(problem.data.values)
     if n_bootstrap and n_pieces < _MIN_BOOTSTRAP_PIECES:
         raise ValueError(
             f"The bootstrap needs {_MIN_BOOTSTRAP_PIECES} epochs, or one long enough to cut in as "
             f"many pieces, and these data give {n_pieces}. Use more data, or n_bootstrap=0."
         )
-    logger.info(f"Testing the links among {len(names)} nodes: {problem.describe()}")
-
-    ratios = _ratios(problem, n_jobs)
-    units = moments * problem.scale
-    to_moments = (units[:, np.newaxis] / units)[..., np.newaxis]
-    links = _decide(ratios, ratios.coef * to_moments, names, series.sfreq, alpha, min_effect)
-    if time_reversal:
-        backwards = _ratios(problem.reversed(), n_jobs).effect
-        survives = ratios.effect - ratios.effect.T > backwards - backwards.T
-        links = replace(links, significant=links.significant & survives, survives_reversal=survives)
-    if n_bootstrap:
-        replica = partial(_replica, problem, ratios.theta)
-        fits = parallel_map(replica, generator.integers(2**63, size=n_bootstrap), n_jobs)
-        progress = ProgressBar(fits, max_value=n_bootstrap, mesg="Bootstrap")
-        effects, coefs = zip(
-            *((fit.effect, fit.coef * to_moments) for fit in progress), strict=True
-        )
-        links = replace(links, effect_interval=_interval(effects), coef_interval=_interval(coefs))
-    return links
 
 
 def _check_testable(series: NodeSeries, order: int) -> None:
@@ -100,23 +118,17 @@ def _replica(problem: LinkProblem, start: np.ndarray, seed: int) -> Ratios:
     return likelihood_ratios(problem.resample(np.random.default_rng(seed)).likelihood(), start, 1)
 
 
-def _interval(replicas: tuple[np.ndarray, ...]) -> np.ndarray:
+def _interval(replicas: list[np.ndarray]) -> np.ndarray:
     return np.moveaxis(np.quantile(replicas, [0.025, 0.975], axis=0), 0, -1)
 
 
-def _decide(
-    ratios: Ratios,
-    coef: np.ndarray,
-    names: list[str],
-    sfreq: float,
-    alpha: float,
-    min_effect: float,
-) -> Links:
-    pairs = ~np.eye(len(names), dtype=bool)
-    p_value = stats.chi2.sf(ratios.deviance, coef.shape[2])
+def _decide(links: Links, pairs: tuple[np.ndarray, ...], ratios: Ratios, sfreq: float) -> None:
+    """Fill in the tested ``pairs`` of ``links``."""
+    distinct = ~np.eye(len(ratios.deviance), dtype=bool)
+    p_value = stats.chi2.sf(ratios.deviance, ratios.coef.shape[2])
     q_value = np.ones_like(p_value)
-    q_value[pairs] = stats.false_discovery_control(p_value[pairs])
-    significant = (q_value < alpha) & (ratios.effect > min_effect)
+    q_value[distinct] = stats.false_discovery_control(p_value[distinct])
+    significant = (q_value < links.alpha) & (ratios.effect > links.min_effect)
     if not ratios.converged[significant].all():
         warn(
             f"The fits behind {np.sum(significant & ~ratios.converged)} of the significant links "
@@ -124,25 +136,22 @@ def _decide(
             "nodes, or data decimated to about three times their low-pass."
         )
     dominant = np.abs(ratios.coef / ratios.error).argmax(axis=2)
-    sign = np.sign(np.take_along_axis(coef, dominant[..., np.newaxis], axis=2)[..., 0])
-    return Links(
-        names=list(names),
-        significant=significant,
-        p_value=p_value,
-        q_value=q_value,
-        effect=ratios.effect,
-        lag_ms=pairs * (dominant + 1) * 1000 / sfreq,
-        sign=pairs * sign.astype(int),
-        coef=coef,
-        alpha=alpha,
-        min_effect=min_effect,
-    )
+    strongest = np.take_along_axis(links.coef[pairs], dominant[..., np.newaxis], axis=2)[..., 0]
+    links.significant[pairs] = significant
+    links.p_value[pairs] = p_value
+    links.q_value[pairs] = q_value
+    links.effect[pairs] = ratios.effect
+    links.lag_ms[pairs] = distinct * (dominant + 1) * 1000 / sfreq
+    links.sign[pairs] = distinct * np.sign(strongest)
 
 
-def _no_pairs(names: list[str], order: int, alpha: float, min_effect: float) -> Links:
+def _no_links(
+    names: list[str], order: int, alpha: float, min_effect: float, reversal: bool, intervals: bool
+) -> Links:
     shape = (len(names), len(names))
     return Links(
         names=list(names),
+        tested=np.zeros(len(names), bool),
         significant=np.zeros(shape, bool),
         p_value=np.ones(shape),
         q_value=np.ones(shape),
@@ -152,4 +161,7 @@ def _no_pairs(names: list[str], order: int, alpha: float, min_effect: float) -> 
         coef=np.zeros((*shape, order)),
         alpha=alpha,
         min_effect=min_effect,
+        survives_reversal=np.zeros(shape, bool) if reversal else None,
+        effect_interval=np.zeros((*shape, 2)) if intervals else None,
+        coef_interval=np.zeros((*shape, order, 2)) if intervals else None,
     )

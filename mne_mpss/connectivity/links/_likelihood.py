@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ._moments import Moments
+from ._stability import barrier, stabilise
 
 N_FFT = 256
 FREQUENCIES = 2 * np.pi * np.fft.rfftfreq(N_FFT)
 DIFFERENCE_GAIN = 2 - 2 * np.cos(FREQUENCIES)
 _FREQUENCY_WEIGHTS = np.r_[1, np.full(N_FFT // 2 - 1, 2), 1] / N_FFT
 _COARSE = slice(1, None, 2)
-_STIFFNESS = 30.0
+_LINK_SD = 0.25
+_INDEPENDENCE_WEIGHT = 10.0
 
 
 class _Block(NamedTuple):
@@ -82,26 +84,11 @@ def _autoregression(rows: np.ndarray, mixing: np.ndarray | None) -> tuple[np.nda
     return mixing @ past, _Block(mixing @ transfer, delays, past, last)
 
 
-def _instability(rows: np.ndarray) -> tuple[float, np.ndarray]:
-    """Squared distance of the roots outside the unit circle from it, and its gradient.
-
-    A spectrum alone does not say which way time runs: an unstable model can match it too, with
-    other links.
-    """
-    size = len(rows)
-    n_lagged = rows.shape[1] - size
-    gradient = np.zeros_like(rows)
-    if not n_lagged:
-        return 0.0, gradient
-    companion = np.vstack([rows[:, :-size], np.eye(n_lagged - size, n_lagged)])
-    if np.abs(np.linalg.eigvals(companion)).max() <= 1:
-        return 0.0, gradient
-    roots, right = np.linalg.eig(companion)
-    outside = np.abs(roots) > 1
-    roots, left, right = roots[outside], np.linalg.inv(right)[outside, :size], right[:, outside]
-    excess = np.abs(roots) - 1
-    gradient[:, :-size] = ((left.T * (2 * excess * np.abs(roots) / roots)) @ right.T).real
-    return float(excess @ excess), gradient
+def _dependence(root: np.ndarray) -> tuple[float, np.ndarray]:
+    """Penalise innovations for nearing a singular correlation matrix, given their Cholesky root."""
+    variances, own = np.sum(root**2, axis=1), np.diag(root)
+    gradient = 2 * (root / variances[:, np.newaxis] - np.diag(1 / own))
+    return _INDEPENDENCE_WEIGHT * np.log(variances / own**2).sum(), _INDEPENDENCE_WEIGHT * gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +126,15 @@ class Likelihood:
         ends = size**2 * np.cumsum([self.order + 1, self.noise_order + 1])
         return [part.reshape(size, -1) for part in np.split(theta, ends)]
 
+    def _lags(self, theta: np.ndarray) -> np.ndarray:
+        return self.split(theta)[0][:, : -self.data.n_nodes]
+
+    def stabilised(self, theta: np.ndarray) -> np.ndarray:
+        """Return a point near ``theta`` that is valid to start from."""
+        theta = theta.copy()
+        stabilise(self._lags(theta))
+        return theta
+
     @cached_property
     def link_index(self) -> np.ndarray:
         """Where each (target, source, lag) coefficient lies in the vector."""
@@ -158,8 +154,9 @@ class Likelihood:
 
     @cached_property
     def _prior_precision(self) -> np.ndarray:
-        # The series have unit variance, so a unit prior only settles what the data leave open.
+        # Among series of unit variance, these priors settle only what the data leave open.
         precision = np.ones(len(self.free))
+        precision[self.link_index[~np.eye(self.data.n_nodes, dtype=bool)]] = 1 / _LINK_SD**2
         leak = self.split(precision)[2]
         np.divide(1, self.leak_sd**2, out=leak, where=self.leak_sd > 0)
         return precision
@@ -182,21 +179,26 @@ class Likelihood:
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the value and its gradient; the value is infinite where the model is invalid."""
         try:
+            penalty, push = barrier(self._lags(theta))
+            if np.isinf(penalty):
+                return penalty, np.zeros_like(theta)
             total, noise, (source_block, noise_block, leak_block) = self._spectra(theta)
             data_value, data_slope = self._term(self.data, total)
             noise_value, noise_slope = self._term(self.background, noise)
-            excess, push = _instability(self.split(theta)[0])
         except np.linalg.LinAlgError:
             return np.inf, np.zeros_like(theta)
-        stiffness = _STIFFNESS * self.data.n_samples
         parts = [
-            source_block.gradient(data_slope) + stiffness * push.ravel(),
+            source_block.gradient(data_slope),
             noise_block.gradient(data_slope + noise_slope),
             leak_block.gradient(data_slope),
         ]
         pull = self._prior_precision * theta
-        value = data_value + noise_value + stiffness * excess + pull @ theta
-        return value, np.concatenate(parts) + 2 * pull
+        gradient = np.concatenate(parts) + 2 * pull
+        self._lags(gradient)[:] += push
+        size = self.data.n_nodes
+        dependence, slope = _dependence(self.split(theta)[0][:, -size:])
+        self.split(gradient)[0][:, -size:] += slope
+        return data_value + noise_value + dependence + penalty + pull @ theta, gradient
 
     def curvature(self, theta: np.ndarray) -> np.ndarray:
         """Approximate the Hessian among all entries by Whittle's information."""

@@ -5,56 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import toeplitz
 
-from ...priors._activity import cut, without_evoked
+from ...priors._activity import without_evoked
 from ._likelihood import Likelihood
 from ._moments import Moments, sliding_moment, window_moments
 from ._passband import estimate_passband
+from ._pieces import Pieces, cut_pieces
 from ._series import NodeSeries
 
-_PIECE_LENGTH = 64
-_OUTLIER_SPREADS = 5.0
 _FILTER_FLOOR = 1e-3
 _ROUND_OFF_FLOOR = 1e-8
-_GUESSED_NOISE_SAMPLES = 100
+_GUESSED_NOISE_SAMPLES = 1500
+_GUESSED_NOISE_ORDER = 3
 _MAX_NOISE_ORDER = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Pieces:
-    """Stretches of series, (piece, node, time), that are treated as independent."""
-
-    values: np.ndarray
-    free_share: float
-    n_dropped: int
-
-    def resample(self, rng: np.random.Generator) -> "Pieces":
-        """Draw as many pieces again, with replacement."""
-        return replace(
-            self, values=self.values[rng.integers(len(self.values), size=len(self.values))]
-        )
-
-    def reversed(self) -> "Pieces":
-        """Run time backwards."""
-        return replace(self, values=self.values[:, :, ::-1])
-
-
-def _cut(series: np.ndarray, order: int) -> Pieces:
-    """Cut epochs into pieces, and drop those whose power marks them as artefacts."""
-    n_epochs, _, n_times = series.shape
-    per_epoch = max(1, n_times // max(_PIECE_LENGTH, 8 * order))
-    pieces = cut(without_evoked(series), n_times // per_epoch)
-    keep = _is_typical(pieces)
-    free_share = 1 - 1 / n_epochs if n_epochs > 1 else 1.0
-    return Pieces(pieces[keep], free_share, int(np.sum(~keep)))
-
-
-def _is_typical(pieces: np.ndarray) -> np.ndarray:
-    steps = np.diff(pieces)
-    precision = np.linalg.pinv(np.tensordot(steps, steps, ([0, 2], [0, 2])), hermitian=True)
-    power = np.cbrt(np.sum(steps * (precision @ steps), axis=(1, 2)))
-    centre = np.median(power)
-    spread = 1.4826 * np.median(np.abs(power - centre))
-    return power <= max(centre + _OUTLIER_SPREADS * spread, np.cbrt(2) * centre)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +37,10 @@ class LinkProblem:
         """Cut, clean and scale the series, and choose the noise's order."""
         ongoing = without_evoked(series.data)
         scale = np.sqrt(ongoing.var(axis=2).mean(axis=0))
-        data = _cut(series.data / scale[:, None], order)
-        background, noise_order = None, 1
+        data = cut_pieces(series.data / scale[:, None], order)
+        background, noise_order = None, _GUESSED_NOISE_ORDER
         if series.background is not None:
-            background = _cut(series.background / scale[:, None], order)
+            background = cut_pieces(series.background / scale[:, None], order)
             noise_order = _noise_order(background.values)
         noise_gain = series.noise_gain / np.outer(scale, scale)
         leak_sd = series.leak_sd * scale / scale[:, None]
@@ -143,7 +105,7 @@ class LinkProblem:
         source_rows[:, :-size] = coef
         source_rows[:, -size:] = np.linalg.cholesky(innovation / 2)
         noise_rows[:, -size:] = source_rows[:, -size:]
-        return theta
+        return likelihood.stabilised(theta)
 
 
 def _with_white_noise(moments: Moments, covariance: np.ndarray) -> Moments:

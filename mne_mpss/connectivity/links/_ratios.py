@@ -51,7 +51,9 @@ def _fit_without(
     projected, precondition = hold_at_zero(full.theta, inverse, held)
     zeroed = full.theta.copy()
     zeroed[held] = 0
-    start = min(projected, zeroed, key=lambda theta: likelihood(theta)[0])
+    start = min(
+        map(likelihood.stabilised, (projected, zeroed)), key=lambda theta: likelihood(theta)[0]
+    )
     free = likelihood.free.copy()
     free[held] = False
 

@@ -36,6 +36,8 @@ class Links:
     ----------
     names : list of str
         The nodes.
+    tested : array of bool, shape (node,)
+        False for nodes with no ongoing activity above the noise. Their pairs have p = 1.
     significant : array of bool, shape (target, source)
         Whether the link passes the false discovery rate, the least effect and, if asked for,
         the time-reversal check. False on the diagonal.
@@ -51,8 +53,8 @@ class Links:
     sign : array of int, shape (target, source)
         That coefficient's sign, in the polarity of the nodes' time courses. 0 on the diagonal.
     coef : array, shape (target, source, lag)
-        The maximum-likelihood coefficients, in the units of ``LaggedConnectivity.coef``. They
-        are not shrunk as those are.
+        The likelihood fit's coefficients, in the units of ``LaggedConnectivity.coef``. They are
+        far less shrunk than those.
     alpha, min_effect : float
         The thresholds that were applied.
     survives_reversal : array of bool, shape (target, source) | None
@@ -64,6 +66,7 @@ class Links:
     """
 
     names: list[str]
+    tested: np.ndarray
     significant: np.ndarray
     p_value: np.ndarray
     q_value: np.ndarray
@@ -125,11 +128,11 @@ class Links:
         } | {key: matrix[targets, sources].tolist() for key, matrix in matrices.items()}
 
     def _summary(self) -> str:
-        n_nodes = len(self.names)
+        n_nodes, untested = len(self.names), np.sum(~self.tested)
         return (
             f"{self.significant.sum()} of {n_nodes * (n_nodes - 1)} directed pairs significant "
             f"(FDR {self.alpha:g}, effect above {self.min_effect:g})"
-        )
+        ) + (f"; {untested} nodes too weak to test" if untested and n_nodes > 1 else "")
 
     def _cells(self) -> list[list[str]]:
         """The header and the significant rows; nothing if there are none."""

@@ -1,0 +1,47 @@
+"""Find the nodes that hold no ongoing activity of their own.
+
+Such a node has no links to find. Left in the model, it can pose as a hidden relay for the true
+links, and so hide them.
+"""
+
+import numpy as np
+
+from ...priors._activity import cut, without_evoked
+from ._pieces import is_typical
+from ._series import NodeSeries
+
+_MIN_RATIO = 1.3
+_CHANCE_SPREADS = 3.0
+
+
+def active_nodes(series: NodeSeries) -> np.ndarray:
+    """Return the nodes whose series, given the others at the same instant, exceed their noise."""
+    length = len(series.spare_cov)
+    if series.background is None:
+        spare = np.trace(series.spare_cov) / length - series.spare_cov.mean()
+        noise, noise_error = spare * series.noise_gain, 0.0
+    else:
+        length = min(length, series.background.shape[2])
+        noise, noise_error = _typical_covariance(series.background, length)
+    total, error = _typical_covariance(series.data, length)
+    needed = max(_MIN_RATIO, np.exp(_CHANCE_SPREADS * np.hypot(error, noise_error)))
+    active = np.flatnonzero(np.diag(total) > 1e-20 * np.mean(series.data**2))
+    while len(active):
+        among = np.ix_(active, active)
+        filters = np.linalg.pinv(total[among] + noise[among], hermitian=True)
+        own, floor = (np.diag(filters @ cov[among] @ filters) for cov in (total, noise))
+        if np.all(own > needed * floor):
+            break
+        active = np.delete(active, np.argmax(floor / own))
+    return active
+
+
+def _typical_covariance(series: np.ndarray, length: int) -> tuple[np.ndarray, float]:
+    """Return the covariance within segments, less artefacts, and a variance's relative error."""
+    segments = cut(without_evoked(series), length)
+    segments = segments - segments.mean(axis=2, keepdims=True)
+    segments = segments[is_typical(segments)]
+    n_segments = len(segments) * (1 - 1 / len(series) if len(series) > 1 else 1)
+    covariance = np.tensordot(segments, segments, ([0, 2], [0, 2])) / (n_segments * length)
+    # About one sample in four is independent in brain noise.
+    return covariance, float(np.sqrt(8 / (n_segments * length)))
