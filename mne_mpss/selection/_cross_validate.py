@@ -152,7 +152,7 @@ def search_grid(
             "The fit broke down numerically at every point of the grid. Try larger values of "
             "state and coef_l2."
         )
-    return cv, bool(converged[:, *cv.best_index].all())
+    return cv, all(fold[cv.best_index] for fold in converged)
 
 
 def _score_fold(
@@ -175,6 +175,6 @@ def _score_fold(
             continue
         errors[point] = (problem.misfit(run.last.states) + problem.outside) @ held_out / n_values
         converged[point] = run.converged
-        if point in last_heir:
+        if run.converged and point in last_heir:
             fitted[point] = run.last.coef
     return errors, converged

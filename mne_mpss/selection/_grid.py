@@ -39,18 +39,19 @@ def visits(grid: dict[str, np.ndarray]) -> list[tuple[tuple[int, ...], tuple[int
     """List the points, each with the neighbour whose fit it starts from, or None.
 
     Coefficients are handed only from more shrinkage to less, so a fit that has run away cannot
-    spoil a better-behaved one. Neither the order of the keys nor of their values matters.
+    spoil a better-behaved one. Their ridge is ``coef_l2 / state``, so ``state`` goes upwards and
+    the others down. Neither the order of the keys nor of their values matters.
     """
     names = list(grid)
-    descending = [np.argsort(-grid[name], kind="stable") for name in names]
+    orders = [np.argsort(grid[name] if name == "state" else -grid[name]) for name in names]
     preferred = [name for name in ("coef_l2", "coef_l1", "source_l2", "source_l1") if name in grid]
     axes = [names.index(name) for name in preferred]
 
     def locate(ranks: list[int]) -> tuple[int, ...]:
-        return tuple(int(order[rank]) for order, rank in zip(descending, ranks, strict=True))
+        return tuple(int(order[rank]) for order, rank in zip(orders, ranks, strict=True))
 
     plan = []
-    for ranks in map(list, np.ndindex(*map(len, descending))):
+    for ranks in map(list, np.ndindex(*map(len, orders))):
         point = locate(ranks)
         axis = next((axis for axis in [*axes, names.index("state")] if ranks[axis]), None)
         if axis is not None:

@@ -70,6 +70,15 @@ def test_three_way_search_agrees_across_solvers(noisy):
     assert_allclose(cv.errors, other.errors, rtol=1e-3)
 
 
+@ignore_edges
+def test_a_runaway_fit_does_not_spoil_the_rest_of_a_line(noisy):
+    states = [0.03, 0.1, 0.2, 1, 2]
+    cv = cross_validate(*noisy, {"state": states}, max_iter=100)
+    alone = [cross_validate(*noisy, {"state": state}).errors[0] for state in states[:3]]
+    assert_allclose(cv.errors[:3], alone, rtol=1e-2)
+    assert cv.errors[3:].min() > 10 * max(alone)
+
+
 def test_only_a_real_edge_warns(noisy):
     with pytest.warns(RuntimeWarning, match="state=100 is the smallest"):
         cross_validate(*noisy, {"state": [1000, 100], "coef_l2": 1e4})
