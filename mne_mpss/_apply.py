@@ -89,7 +89,8 @@ def apply_mpss(
         The rank of the data, as in MNE. By default it is found from the data.
     n_components : int | None
         Under the uniform prior, fit only this many of the gain's strongest components, which
-        is faster and smoother. Defaults to all.
+        is faster and smoother. Defaults to all. The default penalty search leaves out faint
+        ones where the samples are too few for them, as in most averages, and logs that.
     max_iter : int | None
         The most iterations of the final fit. Defaults to that of :func:`solve`.
     tol : float | None

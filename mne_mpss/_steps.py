@@ -23,6 +23,7 @@ from .solvers._cost import solve_bytes
 from .solvers._solve import check_solver
 
 _SECONDS_BETWEEN_LOGS = 5
+_TYPICAL_ORDER = 5
 
 
 class StateFit(NamedTuple):
@@ -55,7 +56,9 @@ def choose_basis(recording: Recording, options: FitOptions) -> Basis:
         return focal_basis(recording)
     if options.has_l1:
         return dipole_basis(recording)
-    return uniform_basis(recording, options.n_components)
+    searching = options.penalties is None
+    order = (options.order or _TYPICAL_ORDER) if searching else None
+    return uniform_basis(recording, options.n_components, order)
 
 
 def choose_order(data: np.ndarray, gain: np.ndarray, options: FitOptions) -> int:

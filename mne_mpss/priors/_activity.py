@@ -26,7 +26,8 @@ class Activity:
     cov : array, shape (r, r)
         The second moment in this space.
     n_effective : float
-        How many independent samples it is worth.
+        How many independent samples it is worth where the noise is slowest, counting the error
+        of the whitener too.
     """
 
     whitener: np.ndarray
@@ -83,23 +84,24 @@ def pooled(ongoing: Activity | None, evoked: Activity | None) -> Activity:
 def _ongoing(recording: Recording) -> Activity:
     _, rank, n_times = recording.data.shape
     length = n_times // max(1, n_times // _SEGMENT_LENGTH)
+    brain = _brain_directions(recording)
     background = noise_epochs(recording)
     if background is None or background.shape[2] < min(_MIN_SEGMENT_LENGTH, n_times):
-        within, between, n_effective = _robust_covariances(recording.data, length)
+        within, between, n_data = _robust_covariances(recording.data, length, brain)
         # A noise covariance may or may not count slow drifts: go by what comes out whiter.
-        brain = _brain_directions(recording)
         options = [within + share * between for share in (0, 0.5, 1)]
         cov = min(options, key=lambda cov: _unevenness(brain @ cov @ brain.T))
-        level = recording.noise_level
-        return Activity(np.eye(rank) / np.sqrt(level), cov / level, n_effective)
-    # Equal lengths, because slow noise grows with the stretch over which it is measured.
-    length = min(length, background.shape[2])
-    noise, _, n_effective = _robust_covariances(background, length)
-    shrinkage = min(1.0, 0.5 * rank / n_effective)
-    noise += shrinkage * np.trace(noise) / rank * np.eye(rank)
-    whitener = inverse_root(noise / (1 + shrinkage))
-    cov, _, n_effective = _robust_covariances(recording.data, length)
-    return Activity(whitener, whitener @ cov @ whitener.T, n_effective)
+        whitener = np.eye(rank) / np.sqrt(recording.noise_level)
+        n_noise = n_data
+    else:
+        # Equal lengths, because slow noise grows with the stretch over which it is measured.
+        length = min(length, background.shape[2])
+        noise, _, n_noise = _robust_covariances(background, length, brain)
+        shrinkage = min(1.0, 0.2 * rank / n_noise)
+        noise += shrinkage * np.trace(noise) / rank * np.eye(rank)
+        whitener = inverse_root(noise / (1 + shrinkage))
+        cov, _, n_data = _robust_covariances(recording.data, length, brain)
+    return Activity(whitener, whitener @ cov @ whitener.T, 1 / (1 / n_data + 1 / n_noise))
 
 
 def _unevenness(covariance: np.ndarray) -> float:
@@ -108,7 +110,7 @@ def _unevenness(covariance: np.ndarray) -> float:
 
 
 def _evoked(recording: Recording) -> Activity:
-    """The mean over epochs, whose noise is all that varies between them."""
+    """Take the mean over epochs, whose noise is all that varies between them."""
     data = recording.data
     n_epochs, rank, n_times = data.shape
     mean = data.mean(axis=0)
@@ -128,7 +130,7 @@ def _evoked(recording: Recording) -> Activity:
 
 
 def _slowest_rows(series: np.ndarray) -> np.ndarray:
-    """Keep the slowest quarter of the rows, whose means make the highest chance peaks."""
+    """Keep the slowest quarter of the rows, which make the highest chance peaks."""
     change = np.sum(np.diff(series) ** 2, axis=(0, 2))
     power = np.sum(series**2, axis=(0, 2))
     speed = np.divide(change, power, out=np.zeros_like(power), where=power > 0)
@@ -165,7 +167,9 @@ def _independent_samples(series: np.ndarray) -> float:
     return float(n_times / (2 * np.sum((products / products[0]) ** 2 / overlap) - 1))
 
 
-def _robust_covariances(series: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray, float]:
+def _robust_covariances(
+    series: np.ndarray, length: int, brain: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the covariance within segments, that of their means, and the sample size.
 
     Segments of outlying power are weighed down.
@@ -182,4 +186,4 @@ def _robust_covariances(series: np.ndarray, length: int) -> tuple[np.ndarray, np
     n_segments = np.sum(scales**2) * (1 - 1 / n_epochs if n_epochs > 1 else 1)
     flat = segments.transpose(1, 0, 2).reshape(rank, -1)
     within, between = flat @ flat.T / (n_segments * length), means.T @ means / n_segments
-    return within, between, n_segments * _independent_samples(segments)
+    return within, between, n_segments * _independent_samples(_slowest_rows(brain @ segments))

@@ -9,7 +9,7 @@ from ._pursuit import Pursuit
 
 _FALSE_ALARM = 1e-6  # per patch; a cortex offers some thousands of distinguishable ones
 _SATURATION = 6.0
-_MIN_RATIO = 1.35
+_MIN_RATIO = 1.25
 _MIN_LEVEL = 0.5
 _NULL_SPREADS = 4.5
 _COHERENT_SHARE = 0.2
@@ -20,7 +20,7 @@ _ROUGH_COST = 0.15
 
 
 def chance_ratio(activity: Activity) -> float:
-    """The power, over the noise's, that a patch reaches only by a rare chance."""
+    """Return the power, over the noise's, that a patch reaches only by a rare chance."""
     ratio = stats.chi2.isf(_FALSE_ALARM, activity.n_effective) / activity.n_effective
     return float(max(ratio, _MIN_RATIO))
 
@@ -97,7 +97,7 @@ def _prune(
 def _bar(
     atoms: np.ndarray, cov: np.ndarray, nodes: np.ndarray, level: float, ratio: float
 ) -> float:
-    """The power that a node must reach: above chance, and above the rest of the cortex.
+    """Return the power that a node must reach: above chance, and above the rest of the cortex.
 
     Real noise drifts between background and data. The rest of the cortex shows by how much.
     """

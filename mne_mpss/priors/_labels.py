@@ -1,6 +1,7 @@
 """The label prior: one node in each of the user's regions."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -14,7 +15,7 @@ from ._detect import capped_excess
 from ._patches import Patches, to_patterns, unit_columns
 from ._pursuit import Pursuit
 
-AnyLabel = mne.Label | mne.BiHemiLabel
+AnyLabel: TypeAlias = mne.Label | mne.BiHemiLabel
 _N_SWEEPS = 3
 _WORTH_SHRINKING = 0.05
 
@@ -78,7 +79,7 @@ def _check_distinct(members: list[np.ndarray], names: list[str], gain: np.ndarra
 
 
 def _candidates(patches: Patches, sources: np.ndarray) -> np.ndarray:
-    """The even current, then the patches centred in the label, cut off at its edge."""
+    """Return the even current, then the patches centred in the label, cut off at its edge."""
     n_sources, n_patches = patches.shapes.shape
     centres = sources[:: 1 + len(sources) // 200]
     inside = (centres + np.arange(0, n_patches, n_sources)[:, np.newaxis]).ravel()

@@ -100,7 +100,7 @@ def _telling_directions(fields: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _error_shape(smooth: np.ndarray) -> np.ndarray:
-    """A forward errs mostly by smooth fields, and somewhat by single channels."""
+    """Let a forward err mostly by smooth fields, and somewhat by single channels."""
     return smooth / np.trace(smooth) + 0.5 * np.eye(len(smooth)) / len(smooth)
 
 
@@ -154,7 +154,7 @@ def _shape(
     spread: np.ndarray,
     gaps: np.ndarray,
 ) -> np.ndarray:
-    """The most probable current of a candidate, among those that peak at its centre."""
+    """Return the most probable current of a candidate, among those that peak at its centre."""
     peak = int(gaps.argmin())
     free = (gaps < _MAX_RADIUS) & (spread > 0.01 * _ROUGHNESS)
     free[peak] = False

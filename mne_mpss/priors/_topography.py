@@ -45,8 +45,7 @@ def measure_topographies(activity: Activity, modelled: np.ndarray) -> Measured:
     level = max((level - np.sum(outside @ inverse * outside)) / max(rank - n_nodes, 1), 0.5)
     values, vectors = np.linalg.eigh(series - level * filters @ filters.T)
     signal = vectors * values.clip(0) @ vectors.T
-    # The whitener was estimated from about as many samples, which doubles the error.
-    weight = activity.n_effective / (2 * level) * inverse @ signal
+    weight = activity.n_effective / level * inverse @ signal
     covariance = np.linalg.inv(signal @ weight + rank / _PLAUSIBLE_MISFIT**2 * np.eye(n_nodes))
     return Measured(modelled + outside @ weight @ covariance, np.diag(covariance))
 
@@ -58,7 +57,7 @@ def field_covariance(gain: np.ndarray) -> np.ndarray:
 
 
 def source_spacing(positions: np.ndarray) -> float:
-    """The typical distance from a source to its neighbours, in metres."""
+    """Return the typical distance from a source to its neighbours, in metres."""
     neighbours = min(5, len(positions))
     return float(max(np.median(KDTree(positions).query(positions, [neighbours])[0]), 0.003))
 

@@ -10,7 +10,7 @@ from ._likelihood import FREQUENCIES
 
 _CLIFF_DROP = 1e-2
 _CLIFF_WIDTH = 1.6
-_SHOULDER_SLOPE = -4.0
+_SHOULDER_SLOPE = -2.5
 
 
 def estimate_passband(spare_cov: np.ndarray) -> np.ndarray:

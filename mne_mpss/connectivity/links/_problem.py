@@ -88,7 +88,7 @@ class LinkProblem:
         )
 
     def _guessed_noise(self, length: int) -> Moments:
-        """A weak prior: the nodes' noise is like that of the spare directions."""
+        """Make up a background, taking the nodes' noise to be like the spare directions'."""
         steps = np.diff(np.diff(self.spare_cov[: length + 1, : length + 1], axis=0), axis=1)
         count = _GUESSED_NOISE_SAMPLES / length
         moment = count * np.kron(steps, self.noise_gain)

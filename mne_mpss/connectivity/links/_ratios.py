@@ -11,7 +11,8 @@ from ._likelihood import Likelihood
 from ._minimise import Optimum, hold_at_zero, inverse_curvature, minimise
 
 _FULL_TOLERANCE = 0.005
-_REFIT_BELOW_P = 0.05
+_REFIT_BELOW_P = 0.01
+_N_CALIBRATING = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,45 @@ class Ratios:
     converged: np.ndarray
 
 
-def fit_full(likelihood: Likelihood, start: np.ndarray) -> Optimum:
-    """Fit the model with every link."""
-    return minimise(likelihood, start, likelihood.free, lambda _: _FULL_TOLERANCE)
+def likelihood_ratios(likelihood: Likelihood, start: np.ndarray, n_jobs: int | None) -> Ratios:
+    """Screen all pairs with Wald's statistic, then refit the model without each promising one.
+
+    Wald's statistic, from an approximate curvature, runs high by a steady factor. Refits of some
+    of the other pairs measure that factor for the rest.
+    """
+    with one_blas_thread():
+        full = minimise(likelihood, start, likelihood.free, lambda _: _FULL_TOLERANCE)
+        inverse = inverse_curvature(likelihood, full.theta, likelihood.free)
+    index = likelihood.link_index
+    coef = full.theta[index]
+    covariance = 2 * inverse[index[..., :, None], index[..., None, :]]
+    wald = np.sum(coef * np.linalg.solve(covariance, coef[..., None])[..., 0], axis=-1)
+    np.fill_diagonal(wald, 0)
+
+    promising = wald > stats.chi2.isf(_REFIT_BELOW_P, likelihood.order)
+    calibrating = _spread_over(wald, ~promising & (wald > 0))
+    refitted = promising | calibrating
+    refit = partial(_fit_without, likelihood, full, inverse)
+    reduced = list(parallel_map(refit, index[refitted], n_jobs))
+    deviance = wald.copy()
+    deviance[refitted] = [max(fit.value - full.value, 0) for fit in reduced]
+    if calibrating.any():
+        deviance[~refitted] *= deviance[calibrating].sum() / wald[calibrating].sum()
+
+    converged = np.full(wald.shape, full.converged)
+    converged[refitted] &= np.array([fit.converged for fit in reduced], bool)
+    error = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    effect = deviance / likelihood.data.n_samples
+    return Ratios(full.theta, deviance, effect, coef, error, converged)
+
+
+def _spread_over(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Mark a few of the entries ``among``, evenly by rank."""
+    ranked = np.flatnonzero(among)[np.argsort(values[among])]
+    picks = np.linspace(0, len(ranked) - 1, min(len(ranked), _N_CALIBRATING)).round().astype(int)
+    marked = np.zeros_like(among)
+    marked.flat[ranked[picks]] = True
+    return marked
 
 
 def _fit_without(
@@ -51,9 +88,7 @@ def _fit_without(
     projected, precondition = hold_at_zero(full.theta, inverse, held)
     zeroed = full.theta.copy()
     zeroed[held] = 0
-    start = min(
-        map(likelihood.stabilised, (projected, zeroed)), key=lambda theta: likelihood(theta)[0]
-    )
+    start = min(map(likelihood.stabilised, (projected, zeroed)), key=lambda at: likelihood(at)[0])
     free = likelihood.free.copy()
     free[held] = False
 
@@ -61,31 +96,3 @@ def _fit_without(
         return max(0.02, 0.002 * (value - full.value))
 
     return minimise(likelihood, start, free, tolerance, precondition)
-
-
-def likelihood_ratios(
-    likelihood: Likelihood,
-    start: np.ndarray,
-    n_jobs: int | None = None,
-    refit_below: float = _REFIT_BELOW_P,
-) -> Ratios:
-    """Screen all pairs with Wald's statistic, and refit the model without each promising one."""
-    with one_blas_thread():
-        full = fit_full(likelihood, start)
-        inverse = inverse_curvature(likelihood, full.theta, likelihood.free)
-    index = likelihood.link_index
-    coef = full.theta[index]
-    covariance = 2 * inverse[index[..., :, None], index[..., None, :]]
-    deviance = np.sum(coef * np.linalg.solve(covariance, coef[..., None])[..., 0], axis=-1)
-    np.fill_diagonal(deviance, 0)
-    converged = np.full(deviance.shape, full.converged)
-
-    promising = stats.chi2.sf(deviance, likelihood.order) < refit_below
-    refit = partial(_fit_without, likelihood, full, inverse)
-    reduced = list(parallel_map(refit, index[promising], n_jobs))
-    deviance[promising] = [max(fit.value - full.value, 0) for fit in reduced]
-    converged[promising] &= np.array([fit.converged for fit in reduced], bool)
-    error = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-    return Ratios(
-        full.theta, deviance, deviance / likelihood.data.n_samples, coef, error, converged
-    )

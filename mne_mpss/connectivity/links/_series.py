@@ -78,7 +78,7 @@ def unmix(recording: Recording, patterns: np.ndarray) -> NodeSeries:
 
 
 def _spare_filters(gain: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """The directions in which the rest of the cortex would show, weighted by how much."""
+    """Return the directions in which the rest of the cortex would show, weighted by how much."""
     unexplained = gain - np.linalg.pinv(filters) @ (filters @ gain)
     power, directions = np.linalg.eigh(unexplained @ unexplained.T)
     count = np.clip(len(gain) - len(filters), 1, _N_SPARE_DIRECTIONS)

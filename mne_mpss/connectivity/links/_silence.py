@@ -10,7 +10,7 @@ from ...priors._activity import cut, without_evoked
 from ._pieces import is_typical
 from ._series import NodeSeries
 
-_MIN_RATIO = 1.3
+_MIN_RATIO = 1.25
 _CHANCE_SPREADS = 3.0
 
 

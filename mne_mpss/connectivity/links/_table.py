@@ -135,7 +135,7 @@ class Links:
         ) + (f"; {untested} nodes too weak to test" if untested and n_nodes > 1 else "")
 
     def _cells(self) -> list[list[str]]:
-        """The header and the significant rows; nothing if there are none."""
+        """Return the header and the significant rows; nothing if there are none."""
         columns, count = self._columns(), self.significant.sum()
         shown = [
             [title, *(style.format(value) for value in columns[key][:count])]
