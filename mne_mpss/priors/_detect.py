@@ -15,8 +15,8 @@ _NULL_SPREADS = 4.5
 _COHERENT_SHARE = 0.2
 _COHERENT_DISTANCE = 0.035
 _N_PROBES = 1000
-_ROUGH_RANGE = 0.015
-_ROUGH_COST = 0.15
+_ROUGH_RANGE = 0.02
+_ROUGH_COST = 0.05
 
 
 def chance_ratio(activity: Activity) -> float:
@@ -41,9 +41,12 @@ def capped_excess(activity: Activity, rough: bool = False) -> tuple[np.ndarray, 
 
 
 def _pursuit(patches: Patches, activity: Activity, target: np.ndarray, rough: bool) -> Pursuit:
-    """Through a rough forward, patches that need a large current fit too much: charge for it."""
-    topographies = activity.whitener @ patches.gain @ patches.shapes
-    visibility = np.sum(topographies**2, axis=0) / patches.shapes.power(2).sum(axis=0)
+    """Through a rough forward, deep and self-cancelling patches fit too much: charge for them."""
+    gain = activity.whitener @ patches.gain
+    topographies = gain @ patches.shapes
+    weights = patches.shapes.power(2)
+    shallowness = np.sum(gain**2, axis=0) @ weights / weights.sum(axis=0)
+    visibility = np.sum(topographies**2, axis=0) / weights.sum(axis=0) * shallowness**2
     visibility = (visibility / np.quantile(visibility[visibility > 0], 0.9)).clip(1e-12)
     return Pursuit(unit_columns(topographies), target, rough * _ROUGH_COST / visibility)
 
