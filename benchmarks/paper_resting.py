@@ -1,5 +1,6 @@
 """The paper's Fig. 5: five dipoles at rest, seen by MEG at 20 dB."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from output import COLOURS, cached, save_figure, write_table
 from scenes import source_positions
 from scipy.spatial.distance import cdist
 
-from mne_mpss import apply_mpss
+from mne_mpss import Penalties, make_mpss
 from mne_mpss.simulation import resting_coef, simulate_network
 
 # The paper names the regions, and gives no coordinates. These are in MNI mm.
@@ -31,20 +32,28 @@ _CHECKED_LINKS = [(3, 1, 2), (3, 1, 3), (4, 1, 3), (4, 1, 4)]  # (target, source
 def figure_5(out: Path, replicas: int | None, forward: mne.Forward) -> None:
     """Count the salient dipoles near the truth, and check the signs of the links between them."""
     folder = out / "results" / f"resting-{forward['src'][0]['subject_his_id']}"
-    runs = [
-        cached(folder / f"{seed}.json", partial(_fit, forward, seed))
-        for seed in range(replicas or 1)
-    ]
     published_signs = ["right"] * len(_CHECKED_LINKS)
     rows = [["Paper", "96", ", ".join(map(str, _PUBLISHED_COUNTS)), *published_signs]]
-    for seed, run in enumerate(runs):
-        groups = np.array(run["groups"])
-        counts = [str(np.sum(groups == node)) for node in range(len(_REGIONS))]
-        signs = [_judge_link(run, *link) for link in _CHECKED_LINKS]
-        rows.append([f"Ours, seed {seed}", str(np.sum(groups >= 0)), ", ".join(counts), *signs])
+    runs = []
+    for seed in range(replicas or 1):
+        default = cached(folder / f"default-{seed}.json", partial(_fit, forward, seed, "cv"))
+        chosen = Penalties(**default["penalties"])
+        weaker = replace(chosen, coef_l2=chosen.coef_l2 / 100)
+        weak = cached(folder / f"weak-{seed}.json", partial(_fit, forward, seed, weaker))
+        runs.append(default)
+        suffix = f", seed {seed}" if replicas else ""
+        rows.append([f"Default{suffix}", *_cells(default)])
+        rows.append([f"Ridge / 100{suffix}", *_cells(weak)])
     links = [f"{source}→{target}, lag {lag}" for target, source, lag in _CHECKED_LINKS]
     write_table(out / "fig5.rst", ["Run", "Near a source", "By source", *links], rows)
     save_figure(_plot(runs[0], source_positions(forward)), out / "paper_resting.png")
+
+
+def _cells(run: dict) -> list[str]:
+    groups = np.array(run["groups"])
+    counts = [str(np.sum(groups == node)) for node in range(len(_REGIONS))]
+    signs = [_judge_link(run, *link) for link in _CHECKED_LINKS]
+    return [str(np.sum(groups >= 0)), ", ".join(counts), *signs]
 
 
 def _place_sources(forward: mne.Forward) -> np.ndarray:
@@ -55,17 +64,19 @@ def _place_sources(forward: mne.Forward) -> np.ndarray:
     return (candidates * visibility).argmax(axis=1)
 
 
-def _fit(forward: mne.Forward, seed: int) -> dict:
+def _fit(forward: mne.Forward, seed: int, penalties: str | Penalties) -> dict:
     truth = simulate_network(
         forward, resting_coef(), sources=_place_sources(forward), snr_db=20, rng=seed
     )
-    conn = apply_mpss(truth.epochs, forward, truth.noise_cov)[1].pick_salient(100, *_BAND)
+    model = make_mpss(truth.epochs, forward, truth.noise_cov, penalties=penalties)
+    conn = model.connectivity.pick_salient(100, *_BAND)
     distances = cdist(conn.positions, truth.positions)
     nearest = distances.argmin(axis=1)
     # As in the paper, each dipole takes the polarity of the true source that it stands for.
     flips = np.sign(np.sum(conn.time_courses * truth.time_courses[:, nearest], axis=(0, 2)))
     return {
         "groups": np.where(distances.min(axis=1) <= _NEAR, nearest, -1),
+        "penalties": vars(model.penalties),
         "positions": conn.positions,
         "true_positions": truth.positions,
         "coef": conn.coef * np.outer(flips, flips)[..., np.newaxis],

@@ -51,16 +51,14 @@ _TABLE_7 = {
     (1.0, "l1"): ([11.6, 9.8, 3.7], 0.20, 16),
 }
 
-_STATE = {"state": np.logspace(-2, 0.5, 6)}
-_FEW_STATES = {"state": np.logspace(-1.5, 0.5, 5)}
+_STATE_FACTORS = np.logspace(-1.5, 0.5, 7)  # of the naive value
 _RIDGE = {"coef_l2": np.logspace(0, 2.5, 6)}
-_LASSO = {"coef_l1": np.logspace(0, 1.5, 4)}
-_GRIDS = {
-    "line": _STATE,
-    "plane": _STATE | _RIDGE,
-    "l2": _FEW_STATES | {"coef_l2": np.logspace(-0.5, 2, 6)},
-    "l1": _FEW_STATES | _LASSO,
-    "l2+l1": _FEW_STATES | {"coef_l2": [0.1, 1, 10]} | _LASSO,
+_OTHER_AXES = {
+    "line": {},
+    "plane": _RIDGE,
+    "l2": _RIDGE,
+    "l1": {"coef_l1": np.logspace(-0.5, 2, 6)},
+    "l2+l1": {"coef_l2": [0, 10, 100, 1000], "coef_l1": [0, 1, 3, 10, 30]},
 }
 
 # Without a penalty on the coefficients the noisy three-variate objective has no minimum, so the
@@ -101,7 +99,7 @@ def table_6(out: Path, replicas: int | None) -> None:
     """Choose the bivariate example's penalties by cross-validation, at noise 1."""
     rows = []
     for (search, solver), published in _TABLE_6.items():
-        count = replicas or (50 if solver == "ssals" else 3)
+        count = replicas or (100 if solver == "ssals" else 3)
         runs = _replicate(out, simulate_bivariate, 1.0, solver, search, count)
         rows.append([search, solver, *_bivariate_cells(runs, *published)])
     write_table(out / "table6.rst", ["Search", "Solver", *_HEADER, "Paper's A", "Our A"], rows)
@@ -141,7 +139,8 @@ def _fit(run: StateSpaceSimulation, noise: float, solver: str, search: str) -> d
         penalties = naive_penalties(noise**2, 1.0)
         stop = _THREE_VARIATE_STOPS.get((noise, solver), {}) if len(run.x) == 3 else {}
     else:
-        grid, limit = _GRIDS[search], _SEARCH_ITERATIONS[solver]
+        grid = {"state": noise**2 * _STATE_FACTORS} | _OTHER_AXES[search]
+        limit = _SEARCH_ITERATIONS[solver]
         cv = cross_validate(run.y, run.gain, order, grid, solver=solver, max_iter=limit)
         penalties, stop = cv.best, {}
     fit = solve(run.y, run.gain, order, penalties, solver=solver, **stop)
@@ -162,7 +161,9 @@ def _common_cells(runs: list[dict], published_rse: list[float] | None) -> list[s
 
 
 def _bivariate_cells(runs: list[dict], errors: list[float] | None, coef: list[float]) -> list[str]:
-    ours = np.mean([run["coef"] for run in runs], axis=0)
+    # A fit that runs away has arbitrarily large coefficients, and would swamp their mean.
+    settled = [run for run in runs if run["converged"]] or runs
+    ours = np.mean([run["coef"] for run in settled], axis=0)
     matrices = [np.reshape(values, (2, 2)) for values in (coef, ours)]
     return _common_cells(runs, errors) + [
         "; ".join(_listed(row, 2) for row in matrix) for matrix in matrices

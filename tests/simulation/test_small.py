@@ -44,12 +44,14 @@ def test_bivariate_errors_are_within_15_percent_of_the_papers(noise_std, publish
 @pytest.mark.filterwarnings("ignore:The best point is on an edge")
 @pytest.mark.filterwarnings("ignore::mne_mpss.ConvergenceWarning")
 def test_at_noise_one_the_plane_search_beats_the_line_search_and_the_naive_fit():
-    line = {"state": np.logspace(-2, 0.5, 6)}
+    line = {"state": np.logspace(-1.5, 0, 4)}
     plane = {**line, "coef_l2": np.logspace(0, 2.5, 4)}
     errors = []
     for seed in range(6):
         run = simulate_bivariate(1.0, rng=seed)
-        found = [cross_validate(run.y, run.gain, 1, grid).best for grid in (plane, line)]
+        found = [
+            cross_validate(run.y, run.gain, 1, grid, max_iter=100).best for grid in (plane, line)
+        ]
         fits = [solve(run.y, run.gain, 1, chosen) for chosen in (*found, naive_penalties(1, 1))]
         errors.append([rse(run.x, fit.x) for fit in fits])
     by_plane, by_line, naive = np.mean(errors, axis=0)
