@@ -1,7 +1,6 @@
 """Connectivity in sliding windows."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +21,7 @@ from ._steps import (
     choose_penalties,
     fit_states,
 )
+from ._warn import warn
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
@@ -168,11 +168,10 @@ def sliding_connectivity(
     converged = np.array([fit.converged for fit in fits])
     if checked.tol != 0 and not converged.all():
         # Warnings raised in other processes do not reach the caller.
-        warnings.warn(
+        warn(
             f"The fit did not converge in {np.sum(~converged)} of {len(fits)} windows (see the "
             "result's `converged`). Raise max_iter or tol.",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return SlidingConnectivity(conns, penalties, converged)
 

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import mne
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._apply import make_mpss
 from .._checks import check_option
 from .._model import MPSS
+from .._warn import warn
 from ..connectivity import Links
 from ..priors._basis import MAX_NODES
 from ..report._report import Chapter, add_fit, links_or_reason, new_report

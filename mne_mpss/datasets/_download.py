@@ -11,7 +11,9 @@ from pathlib import Path
 
 import mne
 import pooch
-from mne.utils import logger, warn
+from mne.utils import logger
+
+from .._warn import warn
 
 PATH_KEY = "MNE_DATASETS_MPSS_PATH"
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger, warn
+from mne.utils import logger
 
+from .._warn import warn
 from ._names import listing, match_names, plain_name
 
 SENSOR_TYPES = ("grad", "mag", "eeg")

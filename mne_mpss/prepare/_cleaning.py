@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
+from .._warn import warn
 from ._copies import find_interpolated
 from ._flat import find_dead, find_disguised
 from ._inputs import Instance

@@ -1,10 +1,10 @@
 """Find channels that only repeat others: interpolated, bridged or duplicated ones."""
 
 import numpy as np
-from mne.utils import warn
 from numpy.polynomial.legendre import legval
 from scipy.linalg import null_space
 
+from .._warn import warn
 from ._channels import Channels
 from ._names import listing
 from ._rank import empty_directions

@@ -4,8 +4,8 @@ import mne
 import numpy as np
 from mne.forward import compute_depth_prior, is_fixed_orient
 from mne.io.constants import FIFF
-from mne.utils import warn
 
+from .._warn import warn
 from ._channels import Channels
 from ._names import listing
 from ._source_space import source_normals

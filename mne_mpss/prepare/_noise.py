@@ -2,8 +2,9 @@
 
 import mne
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
+from .._warn import warn
 from ._channels import Channels
 from ._moments import variances_along
 from ._names import listing

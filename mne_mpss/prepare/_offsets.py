@@ -1,8 +1,8 @@
 """Find and remove DC offsets, which a model without an intercept would take for sources."""
 
 import numpy as np
-from mne.utils import warn
 
+from .._warn import warn
 from ._inputs import Instance
 
 # How far the mean over all epochs, and the means of single epochs, may stand out.

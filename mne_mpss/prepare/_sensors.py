@@ -5,8 +5,9 @@ from functools import cached_property
 
 import mne
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
+from .._warn import warn
 from ._channels import (
     Channels,
     check_compensation,

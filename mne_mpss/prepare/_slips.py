@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 from mne.transforms import apply_trans
-from mne.utils import warn
 
+from .._warn import warn
 from ._channels import Channels
 from ._moments import covariance, variances_along
 from ._sensors import Sensors

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from mne.utils import warn
 
+from .._warn import warn
 from ._channels import (
     Channels,
     check_compensation,

@@ -1,6 +1,5 @@
 """K-fold cross-validation on imputed samples."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_count
 from .._parallel import parallel_map
+from .._warn import warn
 from ..solvers import ConvergenceWarning
 from ..solvers._cost import check_solve_memory
 from ..solvers._iterate import BreakdownError, iterate, stopping_rule
@@ -113,13 +113,13 @@ def cross_validate(
         )
     if edges := edges_reached(cv):
         message = f"The best point is on an edge of the grid: {'; '.join(edges)}. Extend the grid."
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+        warn(message)
     if fit_tol and not converged:
         message = (
             f"At the best point, some folds did not converge to tol={fit_tol:g} in {max_iter} "
             "iterations. Raise max_iter or tol, or search larger values of coef_l2."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     return cv
 
 

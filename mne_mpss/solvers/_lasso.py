@@ -1,9 +1,8 @@
 """The two halves of an alternating step when they carry an L1 penalty."""
 
-import warnings
-
 import numpy as np
 
+from .._warn import warn
 from ._dynamics import innovation_gain, innovations, innovations_transposed
 from ._fit import ConvergenceWarning
 from ._penalties import Penalties
@@ -82,10 +81,9 @@ def sparse_states(
             return moved
         streak = streak + 1 if np.vdot(step, change) > 0 else 0
         states, ahead = moved, moved + streak / (streak + 3) * change
-    warnings.warn(
+    warn(
         f"The sparse sources did not converge in {_MAX_STEPS} steps, so they are approximate. "
         "Raise state or source_l2.",
         ConvergenceWarning,
-        stacklevel=2,
     )
     return states

@@ -1,12 +1,12 @@
 """The array layer's front door: check, reduce, iterate, stop."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count, check_number, check_option
+from .._warn import warn
 from ._cost import check_solve_memory
 from ._em import smooth_states
 from ._fit import ConvergenceWarning, Fit
@@ -167,9 +167,8 @@ def _warn_unconverged(
         cures = "The coefficients grew too large to improve on: raise coef_l2."
     if solver != "em" and not (penalties.coef_l2 or penalties.coef_l1):
         cures += " With no penalty on the coefficients, the objective may have no minimum."
-    warnings.warn(
+    warn(
         f"solver={solver!r} did not converge in {len(run.objective)} iterations: the relative "
         f"decrease of the objective reached {run.last.progress:.2g}, and tol is {tol:g}. {cures}",
         ConvergenceWarning,
-        stacklevel=3,
     )

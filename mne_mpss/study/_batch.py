@@ -3,7 +3,6 @@
 import os
 import re
 import traceback
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +17,7 @@ from .._apply import make_mpss, options_with_defaults
 from .._options import check_n_jobs
 from .._parallel import parallel_map
 from .._storage import read_header, write_file
+from .._warn import warn
 from ._fingerprint import describe, describe_options, differences
 from ._inputs import name_inputs, read_inputs
 
@@ -195,4 +195,4 @@ def _warn_of_trouble(outcomes: dict[str, _Outcome]) -> None:
     ]
     if troubles:
         heading = f"{len(troubles)} of {len(outcomes)} subjects need attention:"
-        warnings.warn("\n    ".join([heading, *troubles]), RuntimeWarning, stacklevel=4)
+        warn("\n    ".join([heading, *troubles]))

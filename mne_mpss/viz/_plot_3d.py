@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
-from mne.utils import warn
 
+from .._warn import warn
 from ._flat import flat_figure
 from ._network import select_network
 from ._opengl import NO_OPENGL, has_opengl

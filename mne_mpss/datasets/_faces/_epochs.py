@@ -5,8 +5,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
+from ..._warn import warn
 from ._events import EVENT_ID, read_events
 from ._layout import events_file, recording_file, shipped_table
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from mne.utils import warn
+
+from ..._warn import warn
 
 FIRST_CODES = {"famous": 5, "unfamiliar": 13, "scrambled": 17}
 EVENT_ID = {

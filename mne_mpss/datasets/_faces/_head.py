@@ -9,10 +9,11 @@ import nibabel
 import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, fit_matched_points
-from mne.utils import logger, warn
+from mne.utils import logger
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
+from ..._warn import warn
 from .._subject import copy_into_subject
 from ._layout import FREESURFER_FILES, freesurfer_file, t1_files
 

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import mne
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from ..._checks import check_number
+from ..._warn import warn
 from .._download import PathLike
 from ._epochs import read_epochs
 from ._head import check_alignment, coregister, install_subject, make_head_model
