@@ -103,7 +103,26 @@ def _read_any(path: Path) -> mne.BaseEpochs | mne.io.BaseRaw | list[mne.Evoked]:
         return _read_fif(path)
     if name.endswith(".set"):
         return _read_eeglab(path)
+    if name.endswith((".edf", ".bdf")):
+        _check_edf_length(path)
     return mne.io.read_raw(path, preload=True)
+
+
+def _check_edf_length(path: Path) -> None:
+    """Refuse a file shorter than its header says, of which MNE would read the start and warn."""
+    with path.open("rb") as file:
+        header = file.read(256)
+        try:
+            n_records, n_signals = int(header[236:244]), int(header[252:256])
+            file.seek(256 + 216 * n_signals)
+            n_samples = sum(int(file.read(8)) for _ in range(n_signals))
+        except ValueError:
+            return  # MNE judges an unusual header
+    sample_bytes = 3 if path.suffix.lower() == ".bdf" else 2
+    # A recording that was not stopped properly states -1 records, and passes.
+    expected = 256 * (n_signals + 1) + n_records * n_samples * sample_bytes
+    if (size := path.stat().st_size) < expected:
+        raise ValueError(f"its header announces {expected:,} bytes, and it has {size:,}")
 
 
 def _read_fif(path: Path) -> mne.BaseEpochs | mne.io.BaseRaw | list[mne.Evoked]:

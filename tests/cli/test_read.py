@@ -32,6 +32,31 @@ def write_eeglab(path, volts, events):
     savemat(path, content, appendmat=False)
 
 
+def write_edf(path, n_stated, n_written):
+    """Write two channels at 10 Hz, in records of one second."""
+    is_bdf = path.suffix == ".bdf"
+    header = [("\xffBIOSEMI" if is_bdf else 0, 8), ("X X X X", 80), ("X", 80), ("01.01.20", 8)]
+    header += [("00.00.00", 8), (768, 8), ("", 44), (n_stated, 8), (1, 8), (2, 4)]
+    header += [("Cz", 16), ("Pz", 16)]
+    per_signal = [("", 80), ("uV", 8), (-99, 8), (99, 8), (-99, 8), (99, 8), ("", 80), (10, 8)]
+    header += [field for field in [*per_signal, ("", 32)] for _ in range(2)]
+    text = "".join(str(value).ljust(width) for value, width in header)
+    path.write_bytes(text.encode("latin-1") + bytes(n_written * 20 * (3 if is_bdf else 2)))
+
+
+@pytest.mark.parametrize("name", ["a.edf", "a.bdf"])
+def test_a_truncated_edf_is_refused_but_not_one_of_unstated_length(tmp_path, name):
+    path = tmp_path / name
+    write_edf(path, 5, 5)
+    assert len(read(path, 1)) == 5
+    write_edf(path, 5, 4)
+    with pytest.raises(ValueError, match=r"header announces .* may be truncated"):
+        read(path, 1)
+    write_edf(path, -1, 4)
+    with pytest.warns(RuntimeWarning, match="Number of records"):
+        assert len(read(path, 1)) == 4
+
+
 def test_eeglab_epochs_are_read_and_picked_by_condition(tmp_path):
     volts = 1e-6 * np.random.default_rng(0).standard_normal((3, 4, 20))
     write_eeglab(tmp_path / "a.set", volts, [("go", 1.0), ("no", 21.0), ("go", 41.0)])
