@@ -94,14 +94,14 @@ def choose_penalties(
         return options.penalties, None
     if not gain.size:
         return None, None
-    # EM takes only its starting point from the penalties, so a penalised fit searches for it.
-    solver = "ssals" if options.solver == "em" else options.solver
-    shared = {"solver": solver, "n_jobs": options.n_jobs, "rng": options.rng}
+    shared = {"n_jobs": options.n_jobs, "rng": options.rng}
     logger.info("Choosing the penalties by cross-validation")
     if options.penalties is None:
         cv = search_penalties(data, gain, order, **shared)
     else:
-        cv = cross_validate(data, gain, order, options.penalties, **shared)
+        # EM takes only its starting point from the penalties, so a penalised fit searches for it.
+        solver = "ssals" if options.solver == "em" else options.solver
+        cv = cross_validate(data, gain, order, options.penalties, solver=solver, **shared)
     logger.info(f"    {_describe(cv.best)}")
     return cv.best, cv
 

@@ -50,4 +50,4 @@ def test_a_log_file_gets_a_copy(tmp_path):
             _stop_early()
     finally:
         mne.set_log_file(None)
-    assert "did not converge" in (tmp_path / "log.txt").read_text()
+    assert "could not be measured yet" in (tmp_path / "log.txt").read_text()

@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from .._checks import check_option
 from ..solvers._problem import FEW_STATES, Problem, check_arrays, reduce_problem
-from ..solvers._solve import SOLVERS
 from ._cross_validate import draw_folds, search_grid
 from ._result import CrossValidation
 
@@ -29,7 +27,6 @@ def search_penalties(
     gain: np.ndarray,
     order: int,
     *,
-    solver: str = "ssals",
     n_jobs: int | None = None,
     rng: int | np.random.Generator | None = 0,
 ) -> CrossValidation:
@@ -39,7 +36,6 @@ def search_penalties(
     runs SSALS, since the solvers share their objective.
     """
     data, gain, mask = check_arrays(y, gain, order)
-    check_option("solver", solver, SOLVERS)
     problem = reduce_problem(data, gain, mask, order, rotate=True)
     states = STATE_FACTORS * evidence_state(problem)
     ridges = NODE_RIDGES if problem.n_states <= FEW_STATES else CORTEX_RIDGES

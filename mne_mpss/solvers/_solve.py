@@ -167,8 +167,10 @@ def _warn_unconverged(
         cures = "The coefficients grew too large to improve on: raise coef_l2."
     if solver != "em" and not (penalties.coef_l2 or penalties.coef_l1):
         cures += " With no penalty on the coefficients, the objective may have no minimum."
+    progress = run.last.progress
+    reached = f"reached {progress:.2g}" if np.isfinite(progress) else "could not be measured yet"
     warn(
         f"solver={solver!r} did not converge in {len(run.objective)} iterations: the relative "
-        f"decrease of the objective reached {run.last.progress:.2g}, and tol is {tol:g}. {cures}",
+        f"decrease of the objective {reached}, and tol is {tol:g}. {cures}",
         ConvergenceWarning,
     )
