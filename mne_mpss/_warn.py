@@ -17,16 +17,16 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
         return
     if any(isinstance(handler, logging.FileHandler) for handler in logger.handlers):
         logger.warning(message)
-    warnings.warn_explicit(message, category, *_calling_line())
+    warnings.warn_explicit(message, category, *_calling_line(), module="mne_mpss")
 
 
-def _calling_line() -> tuple[str, int, str]:
-    """Return the file, line and module of the nearest caller outside the libraries."""
+def _calling_line() -> tuple[str, int]:
+    """Return the file and line of the nearest caller outside the libraries."""
     frame = inspect.currentframe()
     assert frame is not None
     while True:
         filename, module = frame.f_code.co_filename, str(frame.f_globals.get("__name__", ""))
         is_wrapper = filename.startswith("<decorator-gen-")  # made by mne.verbose
         if frame.f_back is None or not (is_wrapper or module.partition(".")[0] in _LIBRARIES):
-            return filename, frame.f_lineno, module
+            return filename, frame.f_lineno
         frame = frame.f_back

@@ -43,6 +43,14 @@ def test_the_level_error_silences_warnings():
     assert caught == []
 
 
+def test_users_can_filter_by_the_package_name():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", module="mne_mpss")
+        _stop_early()
+    assert caught == []
+
+
 def test_a_log_file_gets_a_copy(tmp_path):
     mne.set_log_file(tmp_path / "log.txt")
     try:

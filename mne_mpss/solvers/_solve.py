@@ -168,6 +168,9 @@ def _warn_unconverged(
     if solver != "em" and not (penalties.coef_l2 or penalties.coef_l1):
         cures += " With no penalty on the coefficients, the objective may have no minimum."
     progress = run.last.progress
+    if np.isinf(progress) and solver in GRADIENT_SOLVERS and len(run.objective) > 1:
+        # These judge progress over a stretch of steps, which the run was too short to fill.
+        progress = 1 - run.objective[-1] / run.objective[0]
     reached = f"reached {progress:.2g}" if np.isfinite(progress) else "could not be measured yet"
     warn(
         f"solver={solver!r} did not converge in {len(run.objective)} iterations: the relative "

@@ -244,7 +244,7 @@ def test_too_large_a_fit_is_refused_before_the_search(sim, forward, monkeypatch)
     monkeypatch.setattr("mne_mpss._memory.available_bytes", lambda: 1e6)
     monkeypatch.setattr("mne_mpss._steps.search_penalties", None)
     with pytest.raises(MemoryError, match=r"GB.*tmin and tmax.*n_components"):
-        apply_mpss(sim.epochs, forward, sim.noise_cov, order=15)
+        apply_mpss(sim.epochs, forward, sim.noise_cov, order=14)
 
 
 def test_nothing_grows_with_the_square_of_the_sources(toy_subjects_dir, toy_info):

@@ -32,7 +32,7 @@ def contents(lab):
     return mne.utils.object_hash(parts)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning:mne")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:mne(_mpss)?$")
 @pytest.mark.parametrize("seed", range(30))
 def test_finite_or_refused_and_inputs_unchanged(lab, prior, seed):
     rng = np.random.default_rng(seed)

@@ -75,7 +75,7 @@ def test_singular_moments_give_the_smallest_coefficients(draw, dense):
 def test_non_convergence_warns_and_progress_is_reported(draw, solver):
     calls = []
     options = dict(solver=solver, max_iter=3, callback=lambda *values: calls.append(values))
-    with pytest.warns(ConvergenceWarning, match=r"3 iterations.*reached.*Raise max_iter"):
+    with pytest.warns(ConvergenceWarning, match=r"3 iterations.*reached \d.*Raise max_iter"):
         fit = solve(*draw(2, 4, 3, 40), 2, Penalties(1), **options)
     assert not fit.converged
     assert [call[0] for call in calls] == [1, 2, 3]
