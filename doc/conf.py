@@ -1,5 +1,6 @@
 """Sphinx settings. The build needs no network: ``sphinx-build -W doc doc/_build``."""
 
+import os
 from collections.abc import Callable
 
 import pyvista
@@ -48,6 +49,7 @@ _lacking_data = [
     if not is_there
 ]
 
+os.environ["MNE_TQDM"] = "off"  # a progress bar would print a line per step
 pyvista.OFF_SCREEN = pyvista.BUILDING_GALLERY = True
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

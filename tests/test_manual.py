@@ -9,6 +9,7 @@ from mne_mpss._options import MAX_ORDER
 from mne_mpss.connectivity.links._find import MAX_TESTED_NODES
 from mne_mpss.priors._basis import MAX_NODES
 from mne_mpss.priors._focal import MAX_FOCAL_NODES
+from mne_mpss.solvers._cost import solve_bytes
 from mne_mpss.solvers._solve import MAX_UNREDUCED_SOURCES
 
 
@@ -36,6 +37,7 @@ def test_the_architecture_page_names_every_part():
         f"focal prior - At most {MAX_FOCAL_NODES},",
         f"``find_links`` - At most {MAX_TESTED_NODES} ",
         f"At most {MAX_UNREDUCED_SOURCES} states",
+        f"that is {solve_bytes(200, 306, 175, 5) / 1e9:.2f} GB",
     ],
 )
 def test_the_stated_limits_are_those_of_the_code(statement):
