@@ -28,7 +28,8 @@ def without_dead(sensors: Sensors, inst: Instance, background: Instance | None) 
         dead = find_dead(sensors.noise, sensors.channels, flagged)
         sensors = _drop(sensors, dead, "noise covariance")
     n_samples = independent_samples(sensors.samples)
-    dead = find_disguised(sensors.cov, n_samples, sensors.removed, sensors.channels)
+    noise = sensors.noise if sensors.given_background is None else sensors.background_cov
+    dead = find_disguised(sensors.cov, n_samples, noise, sensors.removed, sensors.channels)
     return _drop(sensors, dead, "data")
 
 

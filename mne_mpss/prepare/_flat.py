@@ -52,22 +52,36 @@ def _misfit_as_reference(cov: np.ndarray, neighbours: np.ndarray) -> float:
 
 
 def find_disguised(
-    cov: np.ndarray, n_samples: int, removed: np.ndarray, channels: Channels
+    cov: np.ndarray,
+    n_samples: int,
+    noise: np.ndarray | None,
+    removed: np.ndarray,
+    channels: Channels,
 ) -> np.ndarray:
     """Return a mask of dead channels into which a projector has since mixed the others.
 
     Such a channel is quiet and, lacking noise of its own, makes up an isolated weakest direction.
+    Where the samples are too few to show that, as in an average, the ``noise`` covariance may.
     """
     found = np.zeros(len(channels), bool)
     for mask in channels.by_type().values():
         inside = complement(removed[mask])
-        if inside.shape[1] < 10 or n_samples < 3 * len(inside):
-            continue
-        restricted = inside.T @ cov[np.ix_(mask, mask)] @ inside
-        variances, directions = np.linalg.eigh(restricted)
-        lowest = np.maximum(variances[: len(variances) // 10 + 1], 1e-14 * variances[-1])
-        n_weak = np.max(np.flatnonzero(lowest[1:] > 4 * lowest[:-1]) + 1, initial=0)
-        in_weak = ((inside @ directions[:, :n_weak]) ** 2).sum(axis=1)
-        power = variances_along(inside, restricted)
-        found[mask] = (in_weak > 0.9 * (inside**2).sum(axis=1)) & (power < np.median(power) / 2)
+        own = witness = cov[np.ix_(mask, mask)]
+        if n_samples < 3 * len(inside):
+            if noise is None:
+                continue
+            witness = noise[np.ix_(mask, mask)]
+        # A diagonal covariance sets every channel apart, and so says nothing.
+        if inside.shape[1] >= 10 and np.triu(witness, k=1).any():
+            power = variances_along(inside, inside.T @ own @ inside)
+            found[mask] = _isolated_and_weak(witness, inside) & (power < np.median(power) / 2)
     return found
+
+
+def _isolated_and_weak(cov: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Mark the channels that make up the directions below a gap at the foot of the spectrum."""
+    variances, directions = np.linalg.eigh(inside.T @ cov @ inside)
+    lowest = np.maximum(variances[: len(variances) // 10 + 1], 1e-14 * variances[-1])
+    n_weak = np.max(np.flatnonzero(lowest[1:] > 4 * lowest[:-1]) + 1, initial=0)
+    in_weak = ((inside @ directions[:, :n_weak]) ** 2).sum(axis=1)
+    return in_weak > 0.9 * (inside**2).sum(axis=1)

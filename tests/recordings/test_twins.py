@@ -211,6 +211,27 @@ def test_oversized_gain_column_makes_no_hub(lab, prior, same):
     same(estimate, expected, 0.15)
 
 
+@pytest.mark.parametrize("noise", ["cov", "background"])
+def test_a_dead_electrode_is_found_in_a_short_rereferenced_average(lab, same, noise):
+    def estimate(is_dead):
+        parts = [part.copy().pick("eeg") for part in (lab.epochs, lab.background)]
+        for part in parts:
+            if is_dead:
+                values(part)[:, part.ch_names.index("Cz")] = 0
+            else:
+                part.info["bads"] = ["Cz"]
+            part.set_eeg_reference(projection=True).apply_proj()
+        epochs, background = parts
+        given = {"cov": mne.compute_covariance(background, verbose="error"), "background": None}
+        if noise == "background":
+            given = {"cov": None, "background": background}
+        return lab.but(epochs=epochs.average(), **given).minimum_norm()
+
+    with pytest.warns(RuntimeWarning, match="flat in the data: 'Cz'"):
+        odd = estimate(is_dead=True)
+    same(odd, estimate(is_dead=False))
+
+
 def test_flipping_a_gain_flips_that_source_and_its_links(lab, same):
     forward = mne.convert_forward_solution(lab.forward, force_fixed=True)
     expected, expected_links = results(lab.but(forward=forward.copy()).fit())
