@@ -79,6 +79,7 @@ def prepare(
         background=_whitened_background(sensors, matrix),
         noise_origin=origin,
         noise_level=noise_level,
+        sensor_noise=_sensor_noise(matrix),
         times=times,
         sfreq=float(info["sfreq"]),
         lowpass=float(info["lowpass"] or info["sfreq"] / 2),
@@ -154,6 +155,14 @@ def _whitened_background(sensors: Sensors, matrix: np.ndarray) -> np.ndarray | N
     whitened = matrix @ sensors.background
     whitened -= whitened.mean(axis=(0, 2), keepdims=True)
     return whitened
+
+
+def _sensor_noise(whitener: np.ndarray) -> np.ndarray:
+    """Whiten the variance of each channel that the others do not predict."""
+    precision = np.sum(whitener**2, axis=0)
+    columns = whitener / np.sqrt(np.where(precision > 0, precision, 1))
+    share = columns @ columns.T
+    return share / np.quantile(np.linalg.eigvalsh(share), 0.75)
 
 
 def _normalised(gain: np.ndarray) -> tuple[np.ndarray, float]:

@@ -26,6 +26,8 @@ class Recording:
         Where the whitener comes from.
     noise_level : float
         The variance of that noise in ``data``: 1, or less where the floor on the noise applied.
+    sensor_noise : array, shape (r, r)
+        The share of that noise that is each channel's own, and not common like brain activity.
     times : array, shape (time,)
         In seconds.
     sfreq, lowpass : float
@@ -44,6 +46,7 @@ class Recording:
     background: np.ndarray | None
     noise_origin: str
     noise_level: float
+    sensor_noise: np.ndarray
     times: np.ndarray
     sfreq: float
     lowpass: float

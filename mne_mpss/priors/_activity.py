@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ..prepare._recording import Recording
 
@@ -10,6 +11,7 @@ _SEGMENT_LENGTH = 64
 _MIN_SEGMENT_LENGTH = 8
 _MIN_ONGOING_SAMPLES = 100
 _TOLERATED_POWER = 1.5
+_LEVEL_RANGE = (0.3, 3.0)
 _MAX_LAGS = 128
 _N_BRAIN_DIRECTIONS = 32
 _TAIL_ALLOWANCE = 0.4  # the power of slow noise has a longer tail than a χ² of the same variance
@@ -63,12 +65,14 @@ def cut(series: np.ndarray, length: int) -> np.ndarray:
 def activities(recording: Recording) -> tuple[Activity | None, Activity | None]:
     """Return the ongoing and the evoked activity; at least one of them is not None.
 
-    An average or a few samples have no ongoing part to speak of, and one long epoch no other.
+    An average or one short epoch is all evoked, and one long epoch all ongoing.
     """
     n_epochs, _, n_times = recording.data.shape
-    if recording.is_evoked or max(n_epochs - 1, 1) * (n_times - 1) < _MIN_ONGOING_SAMPLES:
+    if n_epochs > 1:
+        return _ongoing(recording), _evoked(recording)
+    if recording.is_evoked or n_times < _MIN_ONGOING_SAMPLES:
         return None, _evoked(recording)
-    return _ongoing(recording), _evoked(recording) if n_epochs > 1 else None
+    return _ongoing(recording), None
 
 
 def pooled(ongoing: Activity | None, evoked: Activity | None) -> Activity:
@@ -87,26 +91,36 @@ def _ongoing(recording: Recording) -> Activity:
     brain = _brain_directions(recording)
     background = noise_epochs(recording)
     if background is None or background.shape[2] < min(_MIN_SEGMENT_LENGTH, n_times):
-        within, between, n_data = _robust_covariances(recording.data, length, brain)
-        # A noise covariance may or may not count slow drifts: go by what comes out whiter.
-        options = [within + share * between for share in (0, 0.5, 1)]
-        cov = min(options, key=lambda cov: _unevenness(brain @ cov @ brain.T))
-        whitener = np.eye(rank) / np.sqrt(recording.noise_level)
-        n_noise = n_data
+        cov, n_data = _robust_covariance(recording.data, length, brain)
+        whitener, n_noise = np.eye(rank) / np.sqrt(recording.noise_level), n_data
+        if recording.noise_origin != "diagonal":
+            whitener = _adjusted_whitener(whitener @ cov @ whitener, recording) @ whitener
     else:
         # Equal lengths, because slow noise grows with the stretch over which it is measured.
         length = min(length, background.shape[2])
-        noise, _, n_noise = _robust_covariances(background, length, brain)
+        noise, n_noise = _robust_covariance(background, length, brain)
         shrinkage = min(1.0, 0.2 * rank / n_noise)
         noise += shrinkage * np.trace(noise) / rank * np.eye(rank)
         whitener = inverse_root(noise / (1 + shrinkage))
-        cov, _, n_data = _robust_covariances(recording.data, length, brain)
+        cov, n_data = _robust_covariance(recording.data, length, brain)
     return Activity(whitener, whitener @ cov @ whitener.T, 1 / (1 / n_data + 1 / n_noise))
 
 
-def _unevenness(covariance: np.ndarray) -> float:
-    low, high = np.quantile(np.linalg.eigvalsh(covariance), [0.05, 0.6])
-    return -low / high if high > 0 else 0.0
+def _adjusted_whitener(cov: np.ndarray, recording: Recording) -> np.ndarray:
+    """Fit the levels of common and of channels' own noise to the bulk of a covariance.
+
+    A noise covariance counts slow drifts that a short segment does not hold, and the common
+    noise has most of them.
+    """
+    shares, axes = np.linalg.eigh(recording.sensor_noise)
+    design = np.c_[(1 - shares).clip(0), shares]
+    levels, cov = np.ones(len(cov)), axes.T @ cov @ axes
+    for _ in range(3):
+        values, vectors = np.linalg.eigh(cov / np.sqrt(np.outer(levels, levels)))
+        typical = np.median(values)
+        bulk = vectors**2 @ np.where(values > 2.5 * typical, typical, values)
+        levels = (design @ nnls(design / levels[:, np.newaxis], bulk)[0]).clip(*_LEVEL_RANGE)
+    return axes / np.sqrt(levels) @ axes.T
 
 
 def _evoked(recording: Recording) -> Activity:
@@ -167,23 +181,18 @@ def _independent_samples(series: np.ndarray) -> float:
     return float(n_times / (2 * np.sum((products / products[0]) ** 2 / overlap) - 1))
 
 
-def _robust_covariances(
+def _robust_covariance(
     series: np.ndarray, length: int, brain: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the covariance within segments, that of their means, and the sample size.
-
-    Segments of outlying power are weighed down.
-    """
+) -> tuple[np.ndarray, float]:
+    """Return the covariance within segments, outlying ones weighed down, and its sample size."""
     n_epochs, rank, _ = series.shape
     segments = cut(without_evoked(series), length)
-    means = segments.mean(axis=2)
-    segments -= means[..., np.newaxis]
+    segments -= segments.mean(axis=2, keepdims=True)
     power = np.einsum("srt,srt->s", segments, segments)
     limit = _TOLERATED_POWER * np.median(power)
-    scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)[:, np.newaxis]
-    segments *= scales[..., np.newaxis]
-    means *= scales
+    scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)
+    segments *= scales[:, np.newaxis, np.newaxis]
     n_segments = np.sum(scales**2) * (1 - 1 / n_epochs if n_epochs > 1 else 1)
     flat = segments.transpose(1, 0, 2).reshape(rank, -1)
-    within, between = flat @ flat.T / (n_segments * length), means.T @ means / n_segments
-    return within, between, n_segments * _independent_samples(_slowest_rows(brain @ segments))
+    n_effective = n_segments * _independent_samples(_slowest_rows(brain @ segments))
+    return flat @ flat.T / (n_segments * (length - 1)), n_effective

@@ -9,7 +9,7 @@ from ._pursuit import Pursuit
 
 _FALSE_ALARM = 1e-6  # per patch; a cortex offers some thousands of distinguishable ones
 _SATURATION = 6.0
-_MIN_RATIO = 1.25
+_MIN_RATIO = 1.33
 _MIN_LEVEL = 0.5
 _NULL_SPREADS = 4.5
 _COHERENT_SHARE = 0.2

@@ -1,9 +1,10 @@
 """The focal prior: a few cortical patches, found from the data."""
 
 import numpy as np
-from mne.utils import logger, warn
+from mne.utils import logger
 
 from .._parallel import one_blas_thread
+from .._warn import warn
 from ..prepare._recording import Recording
 from ._activity import Activity, activities, pooled
 from ._basis import Basis
@@ -37,7 +38,7 @@ def focal_basis(recording: Recording) -> Basis:
         return Basis("focal", np.zeros((n_sources, 0)))
     if currents.shape[1] == limit:
         warn(
-            f"The focal prior reached its cap of {limit} nodes. Sources may be missing, and a "
+            f"The focal prior reached its cap on nodes, {limit}. Sources may be missing, and a "
             "missing driver makes false links. Give a background or noise covariance that holds "
             "the activity not under study, or use labels or prior='uniform'."
         )

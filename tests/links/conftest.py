@@ -32,11 +32,14 @@ def make_series():
         spread = noise * (np.eye(n_nodes) + 0.3 * rng.standard_normal((n_nodes, n_nodes)))
         length = min(n_times, 32)
         spare = epochs(rng.standard_normal((12, total))).reshape(-1, 1, n_times)
+        spare_cov = sliding_moment(spare, length) / (len(spare) * (n_times - length + 1))
         return NodeSeries(
             data=epochs(sources + spread @ rng.standard_normal((n_nodes, total))),
             background=epochs(spread @ rng.standard_normal((n_nodes, total))),
             noise_gain=spread @ spread.T,
-            spare_cov=sliding_moment(spare, length) / (len(spare) * (n_times - length + 1)),
+            spare_cov=spare_cov,
+            noise_in_time=spare_cov[np.newaxis],
+            noise_in_nodes=(spread @ spread.T)[np.newaxis],
             leak_sd=np.zeros((n_nodes, n_nodes)),
             sfreq=250.0,
         )

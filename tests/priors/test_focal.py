@@ -88,7 +88,7 @@ def test_warns_at_the_cap_and_when_little_is_explained(toy_forward, toy_info):
     fields = unit_columns(_gain(toy_forward))[:, 40::110]
     crowded = data + 2e-5 * fields @ rng.standard_normal((60, fields.shape[1], 30))
     few = toy_info.ch_names[::6]
-    with pytest.warns(RuntimeWarning, match="reached its cap of 3 nodes"):
+    with pytest.warns(RuntimeWarning, match="reached its cap on nodes, 3"):
         _fit(mne.EpochsArray(crowded, toy_info).pick(few), toy_forward, background=background)
     patterns = np.c_[fields[:, 0], unit_columns(rng.standard_normal((64, 4)))]
     spoilt = data + 5e-6 * patterns @ rng.standard_normal((60, 5, 30))
@@ -143,3 +143,9 @@ def test_pursuit_gains_are_those_of_a_dense_projection():
     expected = [score([0, 1, atom]) - score([0, 1]) for atom in range(2, 30)]
     np.testing.assert_allclose(pursuit.gains([0, 1])[2:], expected)
     assert pursuit.contributions([0, 1, 2])[2] == pytest.approx(expected[0])
+
+
+def test_two_epochs_are_enough_for_strong_sources(toy_forward):
+    sim = simulate_network(toy_forward, CHAIN, n_epochs=2, n_times=60, snr_db=20)
+    cov = simulate_network(toy_forward, CHAIN, n_epochs=100, n_times=60, snr_db=20).noise_cov
+    assert len(_fit(sim.epochs, toy_forward, noise_cov=cov).names) == 3

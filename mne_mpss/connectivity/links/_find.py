@@ -4,11 +4,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from mne.utils import ProgressBar, logger, warn
+from mne.utils import ProgressBar, logger
 from scipy import stats
 
 from ..._checks import check_count, check_number
 from ..._parallel import parallel_map
+from ..._warn import warn
 from ._problem import LinkProblem
 from ._ratios import Ratios, likelihood_ratios
 from ._series import NodeSeries
@@ -16,7 +17,7 @@ from ._silence import active_nodes
 from ._table import Links
 
 MAX_TESTED_NODES = 30
-MIN_EFFECT = 0.005
+MIN_EFFECT = 0.007
 _MIN_BOOTSTRAP_PIECES = 10
 _MAX_NOISE_AMPLIFICATION = 1e8
 

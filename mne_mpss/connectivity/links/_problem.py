@@ -26,8 +26,9 @@ class LinkProblem:
     data: Pieces
     background: Pieces | None
     scale: np.ndarray
-    noise_gain: np.ndarray
-    spare_cov: np.ndarray
+    passband: np.ndarray
+    noise_in_time: np.ndarray
+    noise_in_nodes: np.ndarray
     leak_sd: np.ndarray
     order: int
     noise_order: int
@@ -42,10 +43,16 @@ class LinkProblem:
         if series.background is not None:
             background = cut_pieces(series.background / scale[:, None], order)
             noise_order = _noise_order(background.values)
-        noise_gain = series.noise_gain / np.outer(scale, scale)
-        leak_sd = series.leak_sd * scale / scale[:, None]
         return cls(
-            data, background, scale, noise_gain, series.spare_cov, leak_sd, order, noise_order
+            data,
+            background,
+            scale,
+            estimate_passband(series.spare_cov),
+            series.noise_in_time,
+            series.noise_in_nodes / np.outer(scale, scale),
+            series.leak_sd * scale / scale[:, None],
+            order,
+            noise_order,
         )
 
     def describe(self) -> str:
@@ -71,28 +78,27 @@ class LinkProblem:
         length = 2 * self.order + 4
         data = window_moments(self.data.values, length, self.data.free_share)
         if self.background is None:
-            background = self._guessed_noise(min(length, len(self.spare_cov) - 1))
+            background = self._guessed_noise(min(length, self.noise_in_time.shape[1] - 1))
         else:
             background = window_moments(self.background.values, length, self.background.free_share)
-        passband = estimate_passband(self.spare_cov)
-        share = _FILTER_FLOOR if passband.min() < 1 else _ROUND_OFF_FLOOR
+        share = _FILTER_FLOOR if self.passband.min() < 1 else _ROUND_OFF_FLOOR
         floor = share * np.eye(data.n_nodes)
         return Likelihood(
             _with_white_noise(data, floor),
             _with_white_noise(background, floor),
             self.order,
             self.noise_order,
-            passband,
+            self.passband,
             floor,
             self.leak_sd,
         )
 
     def _guessed_noise(self, length: int) -> Moments:
         """Make up a background, taking the nodes' noise to be like the spare directions'."""
-        steps = np.diff(np.diff(self.spare_cov[: length + 1, : length + 1], axis=0), axis=1)
+        steps = np.diff(np.diff(self.noise_in_time[:, : length + 1, : length + 1], axis=1), axis=2)
         count = _GUESSED_NOISE_SAMPLES / length
-        moment = count * np.kron(steps, self.noise_gain)
-        return Moments(moment, moment, count, count, len(self.noise_gain))
+        moment = count * np.sum(list(map(np.kron, steps, self.noise_in_nodes)), axis=0)
+        return Moments(moment, moment, count, count, len(self.scale))
 
     def start(self, likelihood: Likelihood) -> np.ndarray:
         """Start from least squares, with half of the sources' innovation given to the noise."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...prepare._recording import Recording
 from ...priors._activity import cut, noise_epochs, without_evoked
 from ...priors._topography import refine_topographies
-from ._moments import sliding_moment
 
 _N_SPARE_DIRECTIONS = 24
 _SPARE_WINDOW = 32
@@ -28,7 +28,9 @@ class NodeSeries:
         The series' covariance for white sensor noise of unit variance.
     spare_cov : array, shape (time, time)
         Covariance over a short window of the sensor directions that the nodes leave spare. It
-        shows the recording's filter and, without a background, the noise's colour.
+        shows the recording's filter.
+    noise_in_time, noise_in_nodes : array, shape (part, time, time) and (part, K, K)
+        For want of a background, the noise is taken to be the sum of their Kronecker products.
     leak_sd : array, shape (K, K)
         How much of node j the errors in the topographies may have put into series i.
     sfreq : float
@@ -39,6 +41,8 @@ class NodeSeries:
     background: np.ndarray | None
     noise_gain: np.ndarray
     spare_cov: np.ndarray
+    noise_in_time: np.ndarray
+    noise_in_nodes: np.ndarray
     leak_sd: np.ndarray
     sfreq: float
 
@@ -50,6 +54,7 @@ class NodeSeries:
             data=self.data[:, nodes],
             background=None if self.background is None else self.background[:, nodes],
             noise_gain=self.noise_gain[among],
+            noise_in_nodes=self.noise_in_nodes[:, nodes][:, :, nodes],
             leak_sd=self.leak_sd[among],
         )
 
@@ -58,37 +63,62 @@ def unmix(recording: Recording, patterns: np.ndarray) -> NodeSeries:
     """Unmix a recording into one series per column of ``patterns`` (source, node)."""
     filters, leak_sd = refine_topographies(recording, patterns)
     data = filters @ recording.data
-    spare_filters = _spare_filters(recording.gain, filters)
-    spare = _unexplained(without_evoked(spare_filters @ recording.data), without_evoked(data))
-    n_epochs, _, n_times = spare.shape
-    length = min(_SPARE_WINDOW, n_times)
-    n_windows = max(n_epochs - 1, 1) * (n_times - length + 1)
+    cortical = _spare_filters(recording.gain @ recording.gain.T, filters)
+    spare = _unexplained(cortical @ recording.data, data)
+    spare_cov = _window_covariance(spare)
     background = noise_epochs(recording)
     if background is not None:
-        drift = _drift(spare, without_evoked(spare_filters @ background))
-        background = drift * filters @ background
+        background = _drift(spare, without_evoked(cortical @ background)) * filters @ background
+
+    # Noise common to the channels is slower than their own, and each node gets another mixture.
+    own = recording.sensor_noise
+    quiet = _spare_filters(own, filters)
+    own_cov = _window_covariance(_unexplained(quiet @ recording.data, data))
+    own_cov /= np.sum(quiet @ own * quiet) or 1
+    own_share = np.sum(cortical @ own * cortical)
+    common_cov = _positive_part(spare_cov - own_share * own_cov) / max(1 - own_share, 0.2)
+    noise_gain, own_gain = filters @ filters.T, filters @ own @ filters.T
     return NodeSeries(
         data=data,
         background=background,
-        noise_gain=filters @ filters.T,
-        spare_cov=sliding_moment(spare.reshape(-1, 1, n_times), length) / n_windows,
+        noise_gain=noise_gain,
+        spare_cov=spare_cov,
+        noise_in_time=np.array([own_cov, common_cov]),
+        noise_in_nodes=np.array([own_gain, _positive_part(noise_gain - own_gain)]),
         leak_sd=leak_sd,
         sfreq=recording.sfreq,
     )
 
 
-def _spare_filters(gain: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """Return the directions in which the rest of the cortex would show, weighted by how much."""
-    unexplained = gain - np.linalg.pinv(filters) @ (filters @ gain)
-    power, directions = np.linalg.eigh(unexplained @ unexplained.T)
-    count = np.clip(len(gain) - len(filters), 1, _N_SPARE_DIRECTIONS)
-    power, directions = power[-count:].clip(0), directions[:, -count:]
+def _spare_filters(covariance: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Return the main directions of ``covariance`` beside the nodes', weighted by their power."""
+    beside = np.eye(len(covariance)) - np.linalg.pinv(filters) @ filters
+    power, directions = np.linalg.eigh(beside @ covariance @ beside)
+    count = np.clip(len(covariance) - len(filters), 1, _N_SPARE_DIRECTIONS)
+    # Directions that tie with the weakest all count, or the choice would be arbitrary.
+    kept = power >= power[-count] - 1e-6 * abs(power[-1])
+    power, directions = power[kept].clip(0), directions[:, kept]
     return (directions * np.sqrt(power / (power.sum() or 1))).T
 
 
 def _unexplained(spare: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    spare, nodes = without_evoked(spare), without_evoked(nodes)
     cross, own = (np.tensordot(part, nodes, ([0, 2], [0, 2])) for part in (spare, nodes))
     return spare - cross @ np.linalg.pinv(own, hermitian=True) @ nodes
+
+
+def _window_covariance(spare: np.ndarray) -> np.ndarray:
+    """Sum the rows' covariances over a window, which slides by a quarter of its length."""
+    n_epochs, _, n_times = spare.shape
+    length = min(_SPARE_WINDOW, n_times)
+    windows = sliding_window_view(spare, length, axis=2)[:, :, :: max(1, length // 4)]
+    flat = windows.reshape(-1, length)
+    return flat.T @ flat / (max(n_epochs - 1, 1) * windows.shape[2])
+
+
+def _positive_part(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * values.clip(0) @ vectors.T
 
 
 def _drift(spare: np.ndarray, background: np.ndarray) -> float:

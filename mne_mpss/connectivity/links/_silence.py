@@ -10,7 +10,7 @@ from ...priors._activity import cut, without_evoked
 from ._pieces import is_typical
 from ._series import NodeSeries
 
-_MIN_RATIO = 1.25
+_MIN_RATIO = 1.3
 _CHANCE_SPREADS = 3.0
 
 
@@ -18,8 +18,8 @@ def active_nodes(series: NodeSeries) -> np.ndarray:
     """Return the nodes whose series, given the others at the same instant, exceed their noise."""
     length = len(series.spare_cov)
     if series.background is None:
-        spare = np.trace(series.spare_cov) / length - series.spare_cov.mean()
-        noise, noise_error = spare * series.noise_gain, 0.0
+        levels = [np.trace(part) / length - part.mean() for part in series.noise_in_time]
+        noise, noise_error = np.tensordot(levels, series.noise_in_nodes, 1), 0.0
     else:
         length = min(length, series.background.shape[2])
         noise, noise_error = _typical_covariance(series.background, length)
