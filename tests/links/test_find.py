@@ -158,3 +158,17 @@ def test_refusals(chain, make_series):
         _links(replace(series, noise_gain=np.ones((3, 3))))
     with pytest.raises(ValueError, match=f"at most {MAX_TESTED_NODES} nodes"):
         _links(make_series(np.zeros((MAX_TESTED_NODES + 1,) * 2 + (1,)), 0))
+
+
+def test_a_large_network_with_common_drivers_is_refitted_locally(make_series):
+    coef = np.eye(10)[..., np.newaxis] * [0.7, -0.3]
+    for driver in (0, 3, 6):
+        coef[driver + 1, driver, 0] = coef[driver + 2, driver, 1] = 0.6
+    coef[3, 1, 0] = -0.4
+    links = _links(make_series(coef, 0, n_epochs=200))
+    np.testing.assert_array_equal(links.significant, _truth(coef))
+
+
+def test_effects_do_not_fade_with_more_data_when_the_noise_is_guessed(chain, make_series):
+    few, many = (replace(make_series(chain, 0, n), background=None) for n in (200, 3000))
+    assert _links(many).effect[1, 0] == pytest.approx(_links(few).effect[1, 0], rel=0.25)

@@ -5,7 +5,7 @@ autoregressions with full innovation covariances, and ``f`` is the recording's l
 The background is ``f * n``. Spectra give the autocovariances, and those the likelihood.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -125,6 +125,24 @@ class Likelihood:
         size = self.data.n_nodes
         ends = size**2 * np.cumsum([self.order + 1, self.noise_order + 1])
         return [part.reshape(size, -1) for part in np.split(theta, ends)]
+
+    def pick(self, nodes: np.ndarray, theta: np.ndarray) -> tuple["Likelihood", np.ndarray]:
+        """Return the likelihood of some of the nodes, and their part of ``theta`` to start from."""
+        size, among = self.data.n_nodes, np.ix_(nodes, nodes)
+        smaller = replace(
+            self,
+            data=self.data.pick(nodes),
+            background=self.background.pick(nodes),
+            floor=self.floor[among],
+            leak_sd=self.leak_sd[among],
+        )
+        *processes, leak = self.split(theta)
+        parts = []
+        for rows in processes:
+            blocks = rows[nodes].reshape(len(nodes), -1, size)
+            root = np.linalg.qr(blocks[:, -1].T, mode="r").T
+            parts.append(np.concatenate([blocks[:, :-1, nodes], root[:, np.newaxis]], axis=1))
+        return smaller, smaller.stabilised(np.concatenate([*parts, leak[among]], axis=None))
 
     def _lags(self, theta: np.ndarray) -> np.ndarray:
         return self.split(theta)[0][:, : -self.data.n_nodes]

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg import cho_factor, cho_solve, cholesky
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotri
 
 from ._likelihood import Likelihood
 
@@ -29,19 +30,29 @@ class Optimum:
     converged: bool
 
 
-def inverse_curvature(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Invert the curvature among the ``free`` entries; other rows and columns are zero."""
-    hessian = likelihood.curvature(theta)
-    hessian[~free] = 0
-    hessian[:, ~free] = 0
-    diagonal = np.diag_indices_from(hessian)
-    hessian[diagonal] = np.where(free, hessian[diagonal] * (1 + _DAMPING), 1)
-    factor, failed = dpotrf(hessian.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("The likelihood's curvature is not positive definite.")
-    inverse = dpotri(factor, lower=True, overwrite_c=True)[0]
-    inverse += np.tril(inverse, -1).T
-    inverse[~free] = 0
+def _factor(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+    hessian = likelihood.curvature(theta)[free][:, free]
+    hessian[np.diag_indices_from(hessian)] *= 1 + _DAMPING
+    return cholesky(hessian.T, lower=True, overwrite_a=True, check_finite=False)
+
+
+def _preconditioner(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> _Preconditioner:
+    factor = _factor(likelihood, theta, free)
+
+    def precondition(gradient: np.ndarray) -> np.ndarray:
+        direction = np.zeros_like(gradient)
+        direction[free] = dtrsv(factor, dtrsv(factor, gradient[free], lower=1), lower=1, trans=1)
+        return direction
+
+    return precondition
+
+
+def inverse_curvature(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+    """Invert the curvature among the fitted entries; other rows and columns are zero."""
+    free = likelihood.free
+    lower = dpotri(_factor(likelihood, theta, free), lower=True, overwrite_c=True)[0]
+    inverse = np.zeros((len(free), len(free)))
+    inverse[np.ix_(free, free)] = lower + lower.T - np.diag(np.diag(lower))
     return inverse
 
 
@@ -96,7 +107,7 @@ def minimise(
 ) -> Optimum:
     """Descend from ``theta`` until a step promises less than ``tolerance(value)``."""
     for _ in range(_MAX_ROUNDS):
-        precondition = precondition or inverse_curvature(likelihood, theta, free).dot
+        precondition = precondition or _preconditioner(likelihood, theta, free)
         optimum = _descend(likelihood, theta, precondition, tolerance)
         if optimum.converged:
             break

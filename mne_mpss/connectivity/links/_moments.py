@@ -37,6 +37,14 @@ class Moments:
         """Samples that are scored."""
         return self.n_first * (self.length - 1) + self.n_sliding
 
+    def pick(self, nodes: np.ndarray) -> "Moments":
+        """Return the moments of some of the nodes."""
+        rows = (self.n_nodes * np.arange(self.length)[:, np.newaxis] + nodes).ravel()
+        among = np.ix_(rows, rows)
+        return Moments(
+            self.first[among], self.sliding[among], self.n_first, self.n_sliding, len(nodes)
+        )
+
     def plus(self, covariance: np.ndarray) -> "Moments":
         """Return the moments to expect after adding a process with this window covariance."""
         return Moments(

@@ -15,6 +15,7 @@ from ._series import NodeSeries
 _FILTER_FLOOR = 1e-3
 _ROUND_OFF_FLOOR = 1e-8
 _GUESSED_NOISE_SAMPLES = 1500
+_GUESSED_NOISE_SHARE = 0.3  # of the data's samples; a fixed weight would let effects fade with them
 _GUESSED_NOISE_ORDER = 3
 _MAX_NOISE_ORDER = 4
 
@@ -96,21 +97,25 @@ class LinkProblem:
     def _guessed_noise(self, length: int) -> Moments:
         """Make up a background, taking the nodes' noise to be like the spare directions'."""
         steps = np.diff(np.diff(self.noise_in_time[:, : length + 1, : length + 1], axis=1), axis=2)
-        count = _GUESSED_NOISE_SAMPLES / length
+        count = (
+            max(_GUESSED_NOISE_SAMPLES, _GUESSED_NOISE_SHARE * self.data.values[:, 0].size) / length
+        )
         moment = count * np.sum(list(map(np.kron, steps, self.noise_in_nodes)), axis=0)
         return Moments(moment, moment, count, count, len(self.scale))
 
     def start(self, likelihood: Likelihood) -> np.ndarray:
-        """Start from least squares, with half of the sources' innovation given to the noise."""
+        """Start from least squares. Without a background, half of the innovation is noise."""
         theta = np.zeros(len(likelihood.free))
         source_rows, noise_rows, _ = likelihood.split(theta)
         size = len(source_rows)
         # Least squares would fit a low-pass filter and not the sources; white noise hides it.
-        hiding = 0.05 if likelihood.passband.min() < 1 else 1e-4
+        hiding = 0.05 if self.passband.min() < 1 else 1e-4
         coef, innovation = _least_squares(self.data.values, self.order, hiding)
-        source_rows[:, :-size] = coef
-        source_rows[:, -size:] = np.linalg.cholesky(innovation / 2)
+        source_rows[:] = np.hstack([coef, np.linalg.cholesky(innovation / 2)])
         noise_rows[:, -size:] = source_rows[:, -size:]
+        if self.background is not None:
+            coef, innovation = _least_squares(self.background.values, self.noise_order, hiding)
+            noise_rows[:] = np.hstack([coef, np.linalg.cholesky(innovation)])
         return likelihood.stabilised(theta)
 
 
