@@ -140,7 +140,7 @@ class Likelihood:
         parts = []
         for rows in processes:
             blocks = rows[nodes].reshape(len(nodes), -1, size)
-            root = np.linalg.qr(blocks[:, -1].T, mode="r").T
+            root = np.linalg.qr(blocks[:, -1].T).R.T
             parts.append(np.concatenate([blocks[:, :-1, nodes], root[:, np.newaxis]], axis=1))
         return smaller, smaller.stabilised(np.concatenate([*parts, leak[among]], axis=None))
 

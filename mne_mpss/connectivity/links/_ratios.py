@@ -105,7 +105,7 @@ def _refit_locally(
         (*likelihood.pick(np.array(nodes), theta), np.searchsorted(nodes, members))
         for nodes, members in groups.items()
     )
-    found = {}
+    found: dict[tuple[int, int], tuple[float, bool]] = {}
     for members, results in zip(
         groups.values(), parallel_map(_refit_all, tasks, n_jobs), strict=True
     ):
