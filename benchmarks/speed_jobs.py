@@ -105,11 +105,12 @@ def plain(scene: Scene) -> dict:
     start = perf_counter()
     left, singular, _ = linalg.svd(gain, full_matrices=False)
     data, size = (left.T @ y).transpose(2, 1, 0), len(singular)
-    drive = singular[:, None] * data
+    drive = np.ascontiguousarray(singular[:, None] * data)
     taps = np.eye(size, (ORDER + 1) * size, ORDER * size)
     for _ in range(RACE_ITERATIONS):
         states = _banded_solve(penalties.state * taps.T @ taps, singular, penalties.state, drive)
-        runs = np.hstack([np.vstack(states[t : t + ORDER + 1]) for t in range(len(data) - ORDER)])
+        starts = range(len(data) - ORDER)
+        runs = np.hstack([states[t : t + ORDER + 1].reshape(-1, len(y)) for t in starts])
         moments = runs @ runs.T
         gram = moments[:-size, :-size] + penalties.coef_l2 / penalties.state * np.eye(ORDER * size)
         taps[:, :-size] = -linalg.solve(gram, moments[:-size, -size:], assume_a="pos").T
@@ -177,22 +178,24 @@ def _banded_solve(
 ) -> np.ndarray:
     """Solve for (time, state, epoch) by a block Cholesky factor, computed for every sample."""
     n_times, size, _ = drive.shape
-    pending, columns = np.zeros_like(coupling), []
-    x = np.concatenate([drive, np.zeros_like(drive[:ORDER])])
+    pending, columns = state * np.eye(ORDER * size), []
+    x = drive.reshape(n_times * size, -1).copy()
     for time in range(n_times):
         if time + ORDER < n_times:
-            pending += coupling
-        pivot = pending[:size, :size] + np.diag(singular**2 + state * (time < ORDER))
-        inverse = np.linalg.inv(np.linalg.cholesky(pivot))
+            earlier, pending = pending, coupling.copy()
+            pending[:-size, :-size] += earlier
+        root = linalg.cholesky(pending[:size, :size] + np.diag(singular**2), lower=True)
+        inverse = linalg.lapack.dtrtri(root, lower=True)[0]
         below = pending[size:, :size] @ inverse.T
-        pending = np.pad(pending[size:, size:] - below @ below.T, (0, size))
-        x[time] = inverse @ x[time]
-        x[time + 1 : time + ORDER + 1] -= (below @ x[time]).reshape(ORDER, size, -1)
-        columns.append((inverse, below))
-    for time, (inverse, below) in reversed(list(enumerate(columns))):
-        later = x[time + 1 : time + ORDER + 1].reshape(ORDER * size, -1)
-        x[time] = inverse.T @ (x[time] - below.T @ later)
-    return x[:n_times]
+        pending = pending[size:, size:]
+        pending -= below @ below.T
+        now, later = np.split(x[time * size : (time + ORDER + 1) * size], [size])
+        now[:] = inverse @ now
+        later -= below @ now
+        columns.append((inverse, below, now, later))
+    for inverse, below, now, later in reversed(columns):
+        now[:] = inverse.T @ (now - below.T @ later)
+    return x.reshape(drive.shape)
 
 
 def _parcels(src: mne.SourceSpaces, per_hemisphere: int) -> list[mne.Label]:
