@@ -44,9 +44,18 @@ class Activity:
 
 
 def noise_epochs(recording: Recording) -> np.ndarray | None:
-    """Return the background, unless a covariance overrules a baseline that nobody chose."""
+    """Return the background, if there is enough of it to learn from.
+
+    A noise covariance overrules a baseline that nobody chose as background.
+    """
+    background = recording.background
     chosen = recording.background_given or recording.noise_origin == "background"
-    return recording.background if chosen else None
+    if background is None or not chosen:
+        return None
+    n_epochs, rank, n_times = background.shape
+    too_short = n_times < min(_MIN_SEGMENT_LENGTH, recording.data.shape[2])
+    too_few = n_epochs * n_times < max(_MIN_ONGOING_SAMPLES, 3 * rank)
+    return None if too_short or too_few else background
 
 
 def without_evoked(series: np.ndarray) -> np.ndarray:
@@ -90,7 +99,7 @@ def _ongoing(recording: Recording) -> Activity:
     length = n_times // max(1, n_times // _SEGMENT_LENGTH)
     brain = _brain_directions(recording)
     background = noise_epochs(recording)
-    if background is None or background.shape[2] < min(_MIN_SEGMENT_LENGTH, n_times):
+    if background is None:
         cov, n_data = _robust_covariance(recording.data, length, brain)
         whitener, n_noise = np.eye(rank) / np.sqrt(recording.noise_level), n_data
         if recording.noise_origin != "diagonal":

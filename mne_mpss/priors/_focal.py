@@ -28,6 +28,12 @@ def focal_basis(recording: Recording) -> Basis:
     if model_error >= _ROUGH_ERROR:
         logger.info("    The forward fits them only roughly: keeping to strong, shallow sources")
         cautious, _ = _search(patches, ongoing, evoked, limit, rough=True)
+        if 0 < cautious.shape[1] < currents.shape[1]:
+            warn(
+                "The forward fits the data too roughly to place weak sources, so the nodes are cut "
+                f"from {currents.shape[1]} to {cautious.shape[1]}. A missing driver makes false "
+                "links. A better coregistration or the subject's own head may allow more."
+            )
         currents = cautious if cautious.size else currents
     if not currents.size:
         warn(

@@ -13,6 +13,8 @@ from ._patches import unit_columns, unweighted_gain
 _PLAUSIBLE_MISFIT = 0.5
 _LOCAL_MISFITS = np.r_[0, np.geomspace(0.03, 1.0, 6)]
 _GLOBAL_MISFITS = np.r_[0, np.geomspace(0.005, 0.4, 6)]
+# A wrong head distorts all topographies alike, so most of its error hides among the nodes' own.
+_HIDDEN_LEAK = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,6 @@ def _refine(
             uncertain = np.linalg.inv(information)
     _, misfit, pull, precision = best
     filters = uncertain @ design.T @ precision
-    leak_sd = np.sqrt(np.diag(filters @ misfit @ filters.T).clip(0))
+    leak_sd = _HIDDEN_LEAK * np.sqrt(np.diag(filters @ misfit @ filters.T).clip(0))
     leak_sd[node] = 0
     return modelled[:, node] + basis @ (misfit @ pull), leak_sd

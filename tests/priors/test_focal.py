@@ -82,6 +82,7 @@ def test_noise_gives_no_nodes(toy_forward, kind, seed):
         assert not _fit(noise[:60], toy_forward, background=noise[60:]).names
 
 
+@pytest.mark.filterwarnings("ignore:The forward fits the data too roughly")
 def test_warns_at_the_cap_and_when_little_is_explained(toy_forward, toy_info):
     rng = np.random.default_rng(0)
     background, data = _noise(toy_info, rng), _noise(toy_info, rng).get_data()
@@ -149,3 +150,21 @@ def test_two_epochs_are_enough_for_strong_sources(toy_forward):
     sim = simulate_network(toy_forward, CHAIN, n_epochs=2, n_times=60, snr_db=20)
     cov = simulate_network(toy_forward, CHAIN, n_epochs=100, n_times=60, snr_db=20).noise_cov
     assert len(_fit(sim.epochs, toy_forward, noise_cov=cov).names) == 3
+
+
+def test_a_scrap_of_background_does_not_spoil_a_good_covariance(toy_forward):
+    sim = simulate_network(toy_forward, CHAIN, n_epochs=60)
+    expected = _fit(sim.epochs, toy_forward, noise_cov=sim.noise_cov).find_links().effect
+    for scrap in (sim.background[:1], sim.background.copy().crop(0, 0.008)):
+        conn = _fit(sim.epochs, toy_forward, noise_cov=sim.noise_cov, background=scrap)
+        np.testing.assert_allclose(conn.find_links().effect, expected, atol=1e-6)
+
+
+def test_a_wrong_head_warns_when_it_costs_weak_nodes(toy_forward):
+    coef = np.eye(3)[..., np.newaxis] * [0.6]
+    sim = simulate_network(toy_forward, coef, innovation_cov=np.diag([1, 1, 0.002]), snr_db=25)
+    wrong = mne.convert_forward_solution(toy_forward, force_fixed=True)
+    wrong["sol"]["data"] *= 1 + 0.25 * np.random.default_rng(0).standard_normal((64, 1))
+    assert len(_fit(sim.epochs, toy_forward, noise_cov=sim.noise_cov).names) == 3
+    with pytest.warns(RuntimeWarning, match="too roughly"):
+        assert len(_fit(sim.epochs, wrong, noise_cov=sim.noise_cov).names) == 2

@@ -1,5 +1,7 @@
 """Real recordings: the peaks lie in the expected lobes, and every vendor's file can be fitted."""
 
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pytest
@@ -68,7 +70,9 @@ def peak_label(sample, stcs):
 )
 def test_evoked_peaks(sample, sample_forward, prior, condition, tmin, tmax, regions, hemi):
     evoked, cov = read_average(sample, condition), mne.read_cov(sample / "sample_audvis-cov.fif")
-    stc, _ = apply_mpss(evoked, sample_forward, cov, prior=prior, tmin=tmin, tmax=tmax)
+    # Six trials leave several times the noise that the covariance states.
+    with pytest.warns(RuntimeWarning, match="explain only") if prior == "focal" else nullcontext():
+        stc, _ = apply_mpss(evoked, sample_forward, cov, prior=prior, tmin=tmin, tmax=tmax)
     region, side = peak_label(sample, [stc])
     assert region in regions
     assert side == hemi
