@@ -82,7 +82,6 @@ def prepare(
         sensor_noise=_sensor_noise(matrix),
         times=times,
         sfreq=float(info["sfreq"]),
-        lowpass=float(info["lowpass"] or info["sfreq"] / 2),
         is_evoked=isinstance(inst, mne.Evoked),
         cortex=cortex,
         background_given=background is not None,

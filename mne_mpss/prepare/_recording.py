@@ -30,7 +30,7 @@ class Recording:
         The share of that noise that is each channel's own, and not common like brain activity.
     times : array, shape (time,)
         In seconds.
-    sfreq, lowpass : float
+    sfreq : float
         In Hz.
     is_evoked : bool
         Whether ``data`` is an average.
@@ -49,7 +49,6 @@ class Recording:
     sensor_noise: np.ndarray
     times: np.ndarray
     sfreq: float
-    lowpass: float
     is_evoked: bool
     cortex: Cortex
     background_given: bool = False
