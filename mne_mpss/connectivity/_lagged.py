@@ -218,7 +218,7 @@ class LaggedConnectivity(PlotMethods):
         n_bootstrap : int
             How many resamples of the epochs give intervals for the effects.
         n_jobs : int | None
-            How many resamples run at once, through joblib.
+            How many refits or resamples run at once, through joblib.
         rng : int | numpy.random.Generator | None
             Seeds the resamples.
 
