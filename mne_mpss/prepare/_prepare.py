@@ -17,16 +17,14 @@ from ._inputs import (
     check_length,
     find_window,
 )
-from ._moments import mean_power, variances_along
-from ._noise import ASSUMED_SNR, whiten_background, whiten_covariance, whiten_diagonal
-from ._rank import Rank, Space, check_rank, find_space, had_sss
+from ._moments import mean_power
+from ._noise_model import choose_whitener
+from ._rank import Rank, check_rank, find_space, had_sss
 from ._recording import Recording
 from ._sensors import Sensors, gather
 from ._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
 from ._source_space import read_cortex
 from ._whitening import Whitening
-
-_NOISE_FLOOR = 0.05  # of the mean whitened power, because no forward is exact
 
 
 def prepare(
@@ -68,7 +66,7 @@ def prepare(
     cov, n_samples = sensors.rank_evidence()
     sizes = type_sizes(sensors)
     space = find_space(cov, n_samples, sizes, sensors.removed, gain, channels, info, rank)
-    matrix, origin, noise_level = _whitener(sensors, noise_cov, space)
+    matrix, origin, noise_level = choose_whitener(sensors, noise_cov, space)
 
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
     gain, factor = _normalised(matrix @ gain * weights)
@@ -121,31 +119,6 @@ def _check_arguments(
         check_count("order", order)
     if depth is not None:
         check_number("depth", depth, 0)
-
-
-def _whitener(
-    sensors: Sensors, noise_cov: mne.Covariance | None, space: Space
-) -> tuple[np.ndarray, str, float]:
-    """Return the whitener, where it comes from, and the variance that it gives the noise."""
-    moment = sensors.window_moment
-    noise = sensors.background_cov if sensors.noise is None else sensors.noise
-    if noise is None:
-        logger.info(f"    Noise: diagonal, at an assumed amplitude SNR of {ASSUMED_SNR:g}")
-        origin, matrix = "diagonal", whiten_diagonal(moment, space)
-    elif noise_cov is not None:
-        logger.info("    Noise: the covariance given")
-        origin, matrix = "noise_cov", whiten_covariance(noise, noise_cov["nfree"], moment, space)
-    else:
-        assert sensors.background is not None
-        origin, matrix = "background", whiten_background(sensors.background, noise, moment, space)
-    power = variances_along(matrix, moment).mean()
-    if noise is None:
-        matrix, power = matrix * ASSUMED_SNR / np.sqrt(power), ASSUMED_SNR**2
-    excess = max(_NOISE_FLOOR * power, 1.0)
-    if excess > 1:
-        logger.info(f"    Noise variance raised {excess:.3g} times, to 5% of the data's power")
-    logger.info(f"    Rank {len(matrix)}; mean whitened power {power / excess:.3g}")
-    return matrix / np.sqrt(excess), origin, float(1 / excess)
 
 
 def _whitened_background(sensors: Sensors, matrix: np.ndarray) -> np.ndarray | None:
