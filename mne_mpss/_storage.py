@@ -157,5 +157,6 @@ def _decode(value: Any, types: Mapping[str, type]) -> Any:
     if items[_TYPE] == "dict":
         return dict(zip(items["keys"], items["values"], strict=True))
     cls = types[items[_TYPE]]
-    names = [field.name for field in dataclasses.fields(cls)]
+    # A field that a later format version added has a default, which older files get.
+    names = [field.name for field in dataclasses.fields(cls) if field.name.lstrip("_") in items]
     return cls(**{name: items[name.lstrip("_")] for name in names})
