@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from ._estimate import Estimate, defer
+
 
 @dataclass(frozen=True, eq=False)
 class Cortex:
@@ -48,9 +50,13 @@ class Cortex:
 
     def make_estimate(
         self, data: np.ndarray | tuple[np.ndarray, np.ndarray], tmin: float, tstep: float
-    ) -> mne.SourceEstimate | mne.VolSourceEstimate:
-        """Return (N, time) data, or a (kernel, states) pair, as MNE's estimate for this space."""
-        vertices = [each.copy() for each in self.vertices]
+    ) -> Estimate:
+        """Return (N, time) data, or a (kernel, states) pair, as MNE's estimate for this space.
+
+        A pair is multiplied out when its values are first needed. Copies and crops are not.
+        """
         if self.kind == "discrete":
-            return mne.VolSourceEstimate(data, vertices[:1], tmin, tstep, self.subject)
-        return mne.SourceEstimate(data, vertices, tmin, tstep, self.subject)
+            stc = mne.VolSourceEstimate(data, self.vertices[:1], tmin, tstep, self.subject)
+        else:
+            stc = mne.SourceEstimate(data, list(self.vertices), tmin, tstep, self.subject)
+        return defer(stc) if isinstance(data, tuple) else stc
