@@ -34,7 +34,7 @@ def parallel_map(
 ) -> Iterator[_Result]:
     """Yield ``function(item)`` in order, through the active joblib back end.
 
-    Each call gets one BLAS thread, so results do not depend on the back end or on ``n_jobs``.
+    Each call gets one BLAS thread, so the back end and ``n_jobs`` change only the rounding.
     """
     tasks = (delayed(_on_one_thread)(function, item) for item in items)
     try:

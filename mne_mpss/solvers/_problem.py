@@ -195,7 +195,8 @@ def as_real(name: str, values: ArrayLike) -> np.ndarray:
         raise TypeError(f"{name} must be an array of real numbers, got {kind}.{hint}")
     if np.ma.is_masked(values):
         raise TypeError(f"{name} is a masked array. Mark missing samples with `observed` instead.")
-    return np.asarray(values, dtype=float)
+    # Dask delivers unaligned arrays, which NumPy multiplies slowly and with other rounding.
+    return np.require(values, float, ["ALIGNED", "ENSUREARRAY"])
 
 
 def _check_observed(observed: ArrayLike | None, n_times: int) -> np.ndarray:

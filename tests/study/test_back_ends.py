@@ -1,11 +1,12 @@
-"""Folds, windows, bootstraps and subjects give the same numbers wherever they run."""
+"""Folds, windows, bootstraps and subjects give the same numbers, to rounding, wherever they run."""
 
 import os
 from functools import partial
 
 import joblib
+import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 
 from mne_mpss import make_mpss, read_mpss, sliding_connectivity
 from mne_mpss.study import find_group_links, fit_study
@@ -62,4 +63,5 @@ def test_results_do_not_depend_on_the_back_end(
         found = run_everything(subjects, labels, tmp_path, 2)
     assert int((tmp_path / "sub-1.pid").read_text()) != os.getpid()
     for name, expected in serial.items():
-        assert_array_equal(found[name], expected, err_msg=name)
+        largest = np.nanmax(np.abs(expected))
+        assert_allclose(found[name], expected, rtol=0, atol=1e-9 * largest, err_msg=name)
