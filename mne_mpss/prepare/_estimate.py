@@ -9,11 +9,12 @@ turn it into a plain estimate and remove themselves.
 from copy import deepcopy
 from functools import cache, partial
 from inspect import getmembers, isfunction
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
-Estimate = mne.SourceEstimate | mne.VolSourceEstimate
+Estimate: TypeAlias = mne.SourceEstimate | mne.VolSourceEstimate
 
 # MNE calls this from the operators and from the ``data`` property, which no stand-in can shadow.
 _MULTIPLY_OUT = "_remove_kernel_sens_data_"
