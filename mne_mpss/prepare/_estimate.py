@@ -22,7 +22,10 @@ _MULTIPLY_OUT = "_remove_kernel_sens_data_"
 
 def defer(stc: Estimate) -> Estimate:
     """Make an estimate that was built from ``(kernel, states)`` behave as a plain one."""
-    stand_ins = {name: partial(_call_plain, stc, name) for name in _methods(type(stc))}
+    kind: type = type(stc)
+    stand_ins: dict[str, object] = {
+        name: partial(_call_plain, stc, name) for name in _methods(kind)
+    }
     stand_ins[_MULTIPLY_OUT] = partial(_make_plain, stc)
     # These need no values, so a piece of a long recording can be had without the whole.
     stand_ins["crop"] = partial(_crop, stc)
@@ -68,8 +71,8 @@ def _crop(stc: Estimate, /, *args: object, **kwargs: object) -> Estimate:
     return stc
 
 
-def _restore(kind: type[Estimate], fields: dict[str, object]) -> Estimate:
-    stc = kind.__new__(kind)
+def _restore(kind: type, fields: dict[str, object]) -> Estimate:
+    stc: Estimate = object.__new__(kind)
     vars(stc).update(fields)
     return stc if stc._kernel is None else defer(stc)
 
