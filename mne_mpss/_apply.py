@@ -1,15 +1,17 @@
 """The front door: from a recording and a forward model to sources and connectivity."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from ._model import MPSS
-from ._options import FitOptions, check_options
+from ._checks import Seed, Verbose
+from ._model import MPSS, Estimate
+from ._options import FitOptions, PenaltyChoice, Prior, check_options
 from ._steps import (
     check_fit_memory,
     check_forward_suits,
@@ -21,42 +23,53 @@ from ._steps import (
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
+from .prepare._continuous import cut_raw
+from .prepare._inputs import Instance, find_window
 from .prepare._prepare import prepare
-from .solvers import Penalties
+from .prepare._rank import Rank
+from .prepare._recording import Recording
+from .prepare._spans import find_spans
+from .prepare._whitening import Whitening
 
 
 @mne.verbose
 def apply_mpss(
-    inst: Any,
+    inst: mne.io.BaseRaw | Instance,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
     order: int | str = 5,
-    prior: str | Sequence[Any] = "uniform",
+    prior: Prior = "uniform",
     solver: str = "ssals",
-    penalties: str | Penalties | Mapping[str, Any] = "cv",
+    penalties: PenaltyChoice = "cv",
     tmin: float | None = None,
     tmax: float | None = None,
     average: bool = False,
-    background: Any = None,
+    background: mne.io.BaseRaw | Instance | None = None,
     depth: float | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     n_components: int | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     n_jobs: int | None = None,
-    rng: Any = 0,
-    verbose: Any = None,
-) -> tuple[Any, LaggedConnectivity]:
+    rng: Seed = 0,
+    epoch_length: float | None = None,
+    verbose: Verbose = None,
+) -> tuple[list[Estimate] | Estimate, LaggedConnectivity]:
     """Estimate cortical time courses and their lagged connectivity in one fit.
 
     The sensors see ``y[t] = B x[t] + noise``, and the sources follow
     ``x[t] = A[1] x[t-1] + ... + A[P] x[t-P] + innovation``. One penalised fit gives both ``x``
     and ``A``. The inputs are never modified, and the same call gives the same result.
 
+    Of a Raw, the spans annotated as ``BAD_`` and the joins between concatenated runs are left out
+    of the fit and of the link tests: the rest is cut into equal epochs, which ``conn`` describes.
+    The estimate still covers the whole length. In a ``BAD_`` span it is what the fitted model makes
+    of the samples there, artefact and all, with those that are not finite taken as zero.
+
     Parameters
     ----------
-    inst : mne.Epochs | mne.Evoked
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
         MEG, EEG or both. The good channels that the forward model also has are used.
     forward : mne.Forward
         On a cortical surface, with free or fixed orientations.
@@ -80,7 +93,7 @@ def apply_mpss(
         ``order`` samples have no past and are shrunk more than the rest, so start that much early.
     average : bool
         Whether to return only the mean estimate. All epochs are fitted either way.
-    background : mne.Epochs | None
+    background : mne.io.Raw | mne.Epochs | None
         Activity without the process under study. Defaults to the samples before time zero,
         where there are enough.
     depth : float | None
@@ -99,14 +112,17 @@ def apply_mpss(
         How many folds of the search run at once, through joblib.
     rng : int | numpy.random.Generator | None
         Seeds the folds.
+    epoch_length : float | None
+        The length in seconds of the epochs into which a Raw is cut. Defaults to 2, or to 1 or 0.5
+        where bad spans lie so close together that much would be lost.
     verbose : bool | str | int | None
         The logging level, as in MNE.
 
     Returns
     -------
     stcs : list of mne.SourceEstimate | mne.SourceEstimate
-        In A·m along the outward normal: one per epoch, or a single one for an Evoked or with
-        ``average=True``. Each is multiplied out only when its ``data`` is first used.
+        In A·m along the outward normal: one per epoch, or a single one for a Raw, for an Evoked
+        or with ``average=True``. Each is multiplied out only when its ``data`` is first used.
     conn : LaggedConnectivity
         The coefficients ``A``. If the focal prior finds no node, it warns, ``conn`` has no
         nodes and the estimates are zero.
@@ -135,37 +151,39 @@ def apply_mpss(
         tol=tol,
         n_jobs=n_jobs,
         rng=rng,
+        epoch_length=epoch_length,
     )
     return model.get_estimates(average=average), model.connectivity
 
 
 @mne.verbose
 def make_mpss(
-    inst: Any,
+    inst: mne.io.BaseRaw | Instance,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
     order: int | str = 5,
-    prior: str | Sequence[Any] = "uniform",
+    prior: Prior = "uniform",
     solver: str = "ssals",
-    penalties: str | Penalties | Mapping[str, Any] = "cv",
+    penalties: PenaltyChoice = "cv",
     tmin: float | None = None,
     tmax: float | None = None,
-    background: Any = None,
+    background: mne.io.BaseRaw | Instance | None = None,
     depth: float | None = None,
-    rank: Any = None,
+    rank: Rank = None,
     n_components: int | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     n_jobs: int | None = None,
-    rng: Any = 0,
-    verbose: Any = None,
+    rng: Seed = 0,
+    epoch_length: float | None = None,
+    verbose: Verbose = None,
 ) -> MPSS:
     """Fit the model of :func:`apply_mpss`, to inspect, to save or to apply to other data.
 
     Parameters
     ----------
-    inst : mne.Epochs | mne.Evoked
+    inst : mne.io.Raw | mne.Epochs | mne.Evoked
         MEG, EEG or both.
     forward : mne.Forward
         On a cortical surface, with free or fixed orientations.
@@ -173,7 +191,7 @@ def make_mpss(
         Defaults to a shrunk covariance of ``background``, or else to a diagonal one.
     order, prior, solver, penalties
         The model and how it is fitted, as in :func:`apply_mpss`.
-    tmin, tmax, background, depth, rank
+    tmin, tmax, background, depth, rank, epoch_length
         How the recording is prepared, as in :func:`apply_mpss`.
     n_components, max_iter, tol, n_jobs, rng, verbose
         As in :func:`apply_mpss`.
@@ -193,6 +211,7 @@ def make_mpss(
         tol=tol,
         n_jobs=n_jobs,
         rng=rng,
+        epoch_length=epoch_length,
         tmin=tmin,
         tmax=tmax,
         background=background,
@@ -201,11 +220,51 @@ def make_mpss(
     )
     check_forward_suits(forward, options)
 
-    # MNE objects in, whitened arrays out.
-    recording, whitening = prepare(
-        inst, forward, noise_cov, order=options.order, **options.preparation
-    )
+    if isinstance(inst, mne.io.BaseRaw):
+        model = _fit_raw(inst, forward, noise_cov, options)
+    else:
+        model = _fit(*prepare_epochs(inst, forward, noise_cov, options), options)
+    logger.info(f"Fitted {model}")
+    return model
 
+
+def prepare_epochs(
+    inst: Instance, forward: mne.Forward, noise_cov: mne.Covariance | None, options: FitOptions
+) -> tuple[Recording, Whitening]:
+    """Check and whiten epochs or an average, with a background that may be a Raw."""
+    background = options.preparation["background"]
+    if isinstance(background, mne.io.BaseRaw):
+        spans = find_spans(background, slice(0, background.n_times))
+        background = cut_raw(
+            background, spans, options.epoch_length, options.order, "background data"
+        )
+    elif options.epoch_length is not None:
+        raise ValueError(
+            "epoch_length applies only to a Raw. Leave it at None, and choose the part of each "
+            "epoch with tmin and tmax."
+        )
+    preparation = options.preparation | {"background": background}
+    return prepare(inst, forward, noise_cov, order=options.order, **preparation)
+
+
+def _fit_raw(
+    raw: mne.io.BaseRaw, forward: mne.Forward, noise_cov: mne.Covariance | None, options: FitOptions
+) -> MPSS:
+    """Fit epochs cut from the good spans, then estimate the sources of every span."""
+    sfreq, given = raw.info["sfreq"], options.preparation
+    spans = find_spans(raw, find_window(raw.times, sfreq, given["tmin"], given["tmax"]))
+    epochs = cut_raw(raw, spans, options.epoch_length, options.order, "data")
+    if not isinstance(given["background"], mne.io.BaseRaw):
+        options = replace(options, epoch_length=None)
+    options = replace(options, preparation=given | {"tmin": None, "tmax": None})
+    recording, whitening = prepare_epochs(epochs, forward, noise_cov, options)
+    whitening.read(raw, spans)  # refuses now what is wrong between the epochs
+    model = _fit(recording, whitening, options)
+    del recording
+    return model._covering(raw, spans, (epochs.events[:, 0] - raw.first_samp) / sfreq)
+
+
+def _fit(recording: Recording, whitening: Whitening, options: FitOptions) -> MPSS:
     # Every prior leaves one small problem, with a state per source pattern.
     basis = choose_basis(recording, options)
     data, gain = recording.data, recording.gain @ basis.patterns
@@ -222,11 +281,8 @@ def make_mpss(
     nodes = default_nodes(recording, basis, [dynamics])
     conn = build_connectivity(recording, basis, dynamics, nodes)
 
-    model = MPSS(
-        conn, chosen, cv, solver, fit.objective, fit.converged, whitening, gain, fit.covariances
-    )
-    logger.info(f"Fitted {model}")
-    return model
+    outcome = options.solver, fit.objective, fit.converged
+    return MPSS(conn, chosen, cv, *outcome, whitening, gain, fit.covariances)
 
 
 def options_with_defaults(given: Mapping[str, Any]) -> FitOptions:

@@ -4,19 +4,22 @@ import importlib
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
+Verbose: TypeAlias = bool | str | int | None
+Seed: TypeAlias = int | np.random.Generator | None
 
-def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
+
+def check_option(name: str, value: object, allowed: Collection[str]) -> None:
     """Raise unless ``value`` is one of the ``allowed`` strings."""
     if not (isinstance(value, str) and value in allowed):
         choices = ", ".join(repr(choice) for choice in allowed)
         raise ValueError(f"{name} must be one of {choices}, got {value!r}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+def check_count(name: str, value: object, minimum: int = 1) -> int:
     """Return ``value`` as an int, if it is a whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}.")
@@ -26,7 +29,7 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
 
 
 def check_number(
-    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, strict: bool = False
+    name: str, value: object, low: float = -np.inf, high: float = np.inf, *, strict: bool = False
 ) -> float:
     """Return ``value`` as a finite float within the bounds, which ``strict`` excludes."""
     if isinstance(value, bool) or not isinstance(value, Real):

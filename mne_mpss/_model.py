@@ -1,17 +1,30 @@
 """The fitted model."""
 
 import os
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import mne
 import numpy as np
 
+from ._checks import Verbose
 from ._storage import write_file
 from .connectivity import LaggedConnectivity
+from .prepare._inputs import Instance
+from .prepare._spans import Span, find_spans
 from .prepare._whitening import Whitening
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties, estimate_states
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Estimate: TypeAlias = mne.SourceEstimate | mne.VolSourceEstimate
+
+# A long span is estimated in stretches, to bound memory. They overlap by a margin in samples over
+# which the effect of a stretch's end dies away.
+_STRETCH = 2**16
+_MARGIN = 2**12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +45,8 @@ class MPSS:
         The penalised error after each iteration.
     converged : bool
         Whether the solver reached its tolerance.
+    epoch_onsets : array, shape (epoch,) | None
+        For a fit to a Raw, when each fitted epoch starts, in the seconds of ``raw.times``.
     """
 
     connectivity: LaggedConnectivity
@@ -43,6 +58,9 @@ class MPSS:
     _whitening: Whitening
     _gain: np.ndarray
     _covariances: Covariances | None
+    epoch_onsets: np.ndarray | None = None
+    _raw_states: np.ndarray | None = None
+    _raw_tmin: float = 0.0
 
     @property
     def prior(self) -> str:
@@ -55,15 +73,22 @@ class MPSS:
         return self.connectivity.order
 
     @mne.verbose
-    def apply(self, inst: Any, *, average: bool = False, verbose: Any = None) -> Any:
+    def apply(
+        self, inst: mne.io.BaseRaw | Instance, *, average: bool = False, verbose: Verbose = None
+    ) -> list[Estimate] | Estimate:
         """Estimate the sources of other data, keeping the coefficients and the penalties.
 
-        The data are cropped to the fitted window. ``nave`` is ignored, so without L1 penalties
-        this is a fixed linear map: the mean of the estimates is the estimate of the mean.
+        Epochs and averages are cropped to the fitted window, unless the fit was to a Raw.
+        ``nave`` is ignored, so without L1 penalties this is a fixed linear map: the mean of the
+        estimates is the estimate of the mean.
+
+        A Raw gives one estimate over its whole length, ``BAD_`` spans included. Each such span is
+        estimated apart, as is each of the runs that were joined, so an artefact shows in its own
+        span and nowhere else.
 
         Parameters
         ----------
-        inst : mne.Epochs | mne.Evoked
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
             With the channels and the sampling rate of the fitted data.
         average : bool
             Whether to return only the mean over epochs.
@@ -73,20 +98,24 @@ class MPSS:
         Returns
         -------
         stcs : list of mne.SourceEstimate | mne.SourceEstimate
-            In A·m along the outward normal: one per epoch, or a single one for an Evoked or
-            with ``average=True``.
+            In A·m along the outward normal: one per epoch, or a single one for a Raw, for an
+            Evoked or with ``average=True``.
         """
+        if isinstance(inst, mne.io.BaseRaw):
+            spans = find_spans(inst, slice(0, inst.n_times))
+            return self._estimate(self._span_states(inst, spans, is_new=True), 0.0)
         data, times = self._whitening.apply(inst)
-        if self.penalties is None or not self._gain.size:
-            states = data[:, :0]
-        else:
-            coef = self.connectivity._dynamics.coef
-            states = estimate_states(
-                data, self._gain, coef, self.penalties, covariances=self._covariances
-            )
-        return self._estimates(states, times[0], average or isinstance(inst, mne.Evoked))
+        return self._estimates(
+            self._states(data), times[0], average or isinstance(inst, mne.Evoked)
+        )
 
-    def get_estimates(self, *, average: bool = False) -> Any:
+    @overload
+    def get_estimates(self, *, average: Literal[True]) -> Estimate: ...
+
+    @overload
+    def get_estimates(self, *, average: bool = False) -> list[Estimate] | Estimate: ...
+
+    def get_estimates(self, *, average: bool = False) -> list[Estimate] | Estimate:
         """Return the source estimates of the data that were fitted.
 
         Parameters
@@ -97,23 +126,62 @@ class MPSS:
         Returns
         -------
         stcs : list of mne.SourceEstimate | mne.SourceEstimate
-            As from :meth:`apply`.
+            As from :meth:`apply`. For a Raw, one estimate from ``tmin`` to ``tmax``.
         """
+        if self._raw_states is not None:
+            return self._estimate(self._raw_states.copy(), self._raw_tmin)
         conn = self.connectivity
         return self._estimates(conn._dynamics.states, conn.times[0], average or conn._is_evoked)
 
-    def _estimates(self, states: np.ndarray, tmin: float, single: bool) -> Any:
-        conn = self.connectivity
-        # MNE may transform an estimate's states in place, so each gets a copy.
-        estimates = [
-            conn._cortex.make_estimate(
-                (conn._dynamics.kernel, epoch.copy()), float(tmin), 1 / conn.sfreq
-            )
-            for epoch in (states.mean(axis=0, keepdims=True) if single else states)
-        ]
-        return estimates[0] if single else estimates
+    def _covering(self, raw: mne.io.BaseRaw, spans: list[Span], onsets: np.ndarray) -> "MPSS":
+        """Return the model of a Raw's epochs as that of the Raw, with states over all spans."""
+        return replace(
+            self,
+            _whitening=replace(self._whitening, continuous=True),
+            epoch_onsets=onsets,
+            _raw_states=self._span_states(raw, spans, is_new=False),
+            _raw_tmin=spans[0].start / raw.info["sfreq"],
+        )
 
-    def plot_convergence(self, **kwargs: Any) -> Any:
+    def _span_states(self, raw: mne.io.BaseRaw, spans: list[Span], *, is_new: bool) -> np.ndarray:
+        parts = self._whitening.apply_spans(raw, spans, is_new=is_new)
+        states = np.empty((self._gain.shape[1], spans[-1].stop - spans[0].start))
+        for span, data in zip(spans, parts, strict=True):
+            target = states[:, span.start - spans[0].start : span.stop - spans[0].start]
+            for start in range(0, data.shape[1], _STRETCH):
+                first, stop = max(start - _MARGIN, 0), start + _STRETCH
+                padded = self._states(data[np.newaxis, :, first : stop + _MARGIN])[0]
+                target[:, start:stop] = padded[:, start - first : stop - first]
+        return states
+
+    def _states(self, data: np.ndarray) -> np.ndarray:
+        """Return the states (epoch, K, time) of whitened data (epoch, r, time)."""
+        if self.penalties is None or not self._gain.size:
+            return data[:, :0]
+        n_times, coef = data.shape[2], self.connectivity._dynamics.coef
+        observed = np.arange(max(n_times, self.order + 1)) < n_times
+        if not observed.all():
+            data = np.pad(data, [(0, 0), (0, 0), (0, len(observed) - n_times)])
+        states = estimate_states(
+            data, self._gain, coef, self.penalties, observed=observed, covariances=self._covariances
+        )
+        return states[..., :n_times]
+
+    def _estimates(
+        self, states: np.ndarray, tmin: float, single: bool
+    ) -> list[Estimate] | Estimate:
+        if single:
+            return self._estimate(states.mean(axis=0), tmin)
+        # MNE may transform an estimate's states in place, so each gets a copy.
+        return [self._estimate(epoch.copy(), tmin) for epoch in states]
+
+    def _estimate(self, states: np.ndarray, tmin: float) -> Estimate:
+        conn = self.connectivity
+        return conn._cortex.make_estimate(
+            (conn._dynamics.kernel, states), float(tmin), 1 / conn.sfreq
+        )
+
+    def plot_convergence(self, **kwargs: Any) -> "Figure":
         """Draw the objective against the iteration.
 
         Parameters

@@ -1,18 +1,23 @@
 """The options of a fit, checked before any long work."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._checks import check_count
+from ._checks import Seed, check_count, check_number
 from .connectivity._names import check_labels
 from .priors._basis import MAX_NODES
+from .priors._labels import AnyLabel
 from .selection._grid import check_grid, strongest
 from .solvers import Penalties
 from .solvers._penalties import has_l1
 from .solvers._solve import check_solver, check_stopping
+
+Prior: TypeAlias = str | Sequence[AnyLabel]
+PenaltyChoice: TypeAlias = str | Penalties | Mapping[str, ArrayLike]
 
 MAX_ORDER = 50
 
@@ -22,7 +27,7 @@ class FitOptions:
     """The checked arguments of ``make_mpss``."""
 
     order: int | None  # None: chosen from the data
-    prior: str | list[Any]
+    prior: str | list[AnyLabel]
     solver: str
     penalties: Penalties | dict[str, np.ndarray] | None  # None: the default search
     n_components: int | None
@@ -30,6 +35,7 @@ class FitOptions:
     tol: float | None
     n_jobs: int | None
     rng: Any
+    epoch_length: float | None  # None: chosen from the good spans
     preparation: dict[str, Any]  # for prepare, which checks them
 
     @property
@@ -45,19 +51,22 @@ class FitOptions:
 
 def check_options(
     *,
-    order: Any,
-    prior: Any,
-    solver: Any,
-    penalties: Any,
-    n_components: Any,
-    max_iter: Any,
-    tol: Any,
-    n_jobs: Any,
-    rng: Any,
+    order: int | str,
+    prior: Prior,
+    solver: str,
+    penalties: PenaltyChoice,
+    n_components: int | None,
+    max_iter: int | None,
+    tol: float | None,
+    n_jobs: int | None,
+    rng: Seed,
+    epoch_length: float | None,
     **preparation: Any,
 ) -> FitOptions:
     """Refuse whatever can be refused without looking at the recording."""
     check_stopping(max_iter, tol)
+    if epoch_length is not None:
+        epoch_length = check_number("epoch_length", epoch_length, 0, strict=True)
     options = FitOptions(
         order=_check_order(order),
         prior=_check_prior(prior),
@@ -68,6 +77,7 @@ def check_options(
         tol=tol,
         n_jobs=check_n_jobs(n_jobs),
         rng=_check_rng(rng),
+        epoch_length=epoch_length,
         preparation=preparation,
     )
     check_solver(solver, options.strongest_penalties, n_sources=0)
@@ -81,7 +91,7 @@ def check_options(
     return options
 
 
-def check_n_jobs(n_jobs: Any) -> int | None:
+def check_n_jobs(n_jobs: object) -> int | None:
     """Accept what joblib does: None, a count, or a negative number that counts from all cores."""
     if n_jobs is None:
         return None
@@ -92,7 +102,7 @@ def check_n_jobs(n_jobs: Any) -> int | None:
     return int(n_jobs)
 
 
-def _check_order(order: Any) -> int | None:
+def _check_order(order: int | str) -> int | None:
     if isinstance(order, str):
         if order != "auto":
             raise ValueError(f"order must be an integer or 'auto', got {order!r}.")
@@ -105,7 +115,7 @@ def _check_order(order: Any) -> int | None:
     return int(order)
 
 
-def _check_prior(prior: Any) -> str | list[Any]:
+def _check_prior(prior: Prior) -> str | list[AnyLabel]:
     if isinstance(prior, str) and prior in ("uniform", "focal"):
         return prior
     try:
@@ -123,7 +133,7 @@ def _check_prior(prior: Any) -> str | list[Any]:
     return labels
 
 
-def _check_penalties(penalties: Any) -> Penalties | dict[str, np.ndarray] | None:
+def _check_penalties(penalties: PenaltyChoice) -> Penalties | dict[str, np.ndarray] | None:
     if isinstance(penalties, Penalties):
         return penalties
     if isinstance(penalties, Mapping):
@@ -136,7 +146,7 @@ def _check_penalties(penalties: Any) -> Penalties | dict[str, np.ndarray] | None
     )
 
 
-def _check_rng(rng: Any) -> Any:
+def _check_rng(rng: Seed) -> Seed:
     try:
         np.random.default_rng(rng)
     except (TypeError, ValueError):

@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from mne.utils import ProgressBar, logger
 
-from ._apply import options_with_defaults
+from ._apply import options_with_defaults, prepare_epochs
 from ._checks import check_number
 from ._parallel import parallel_map
 from ._steps import (
@@ -25,7 +25,6 @@ from ._warn import warn
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
-from .prepare._prepare import prepare
 from .prepare._recording import Recording
 from .solvers import ConvergenceWarning, Penalties
 
@@ -139,7 +138,7 @@ def sliding_connectivity(
     step = None if step is None else check_number("step", step, 0, strict=True)
     checked = options_with_defaults(options)
     check_forward_suits(forward, checked)
-    recording, _ = prepare(inst, forward, noise_cov, order=checked.order, **checked.preparation)
+    recording, _ = prepare_epochs(inst, forward, noise_cov, checked)
     windows = _cut_windows(recording, window, step, checked.order or 1)
 
     basis = choose_basis(recording, checked)

@@ -2,25 +2,27 @@
 
 import os
 from collections import Counter
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
 from .._checks import check_number
+from .._warn import warn
 from ._names import listing
+from ._spans import Span, find_overlaps
 
 Instance: TypeAlias = mne.BaseEpochs | mne.Evoked
 
 _READERS = {
-    "inst": "mne.read_epochs or mne.read_evokeds",
-    "background": "mne.read_epochs",
+    "inst": "mne.io.read_raw, mne.read_epochs or mne.read_evokeds",
+    "background": "mne.io.read_raw or mne.read_epochs",
     "forward": "mne.read_forward_solution",
     "noise_cov": "mne.read_cov",
 }
 
 
-def check_instance(inst: Any, name: str = "inst") -> None:
+def check_instance(inst: object, name: str = "inst") -> None:
     """Raise unless ``inst`` is an Epochs or an Evoked."""
     if isinstance(inst, Instance):
         return
@@ -30,16 +32,17 @@ def check_instance(inst: Any, name: str = "inst") -> None:
             "Cut it with mne.Epochs(raw, events) or "
             "mne.make_fixed_length_epochs(raw, duration=2.0)."
         )
-    elif isinstance(inst, np.ndarray):
-        cure = "Wrap it in mne.EpochsArray(data, info)."
+        raise _wrong_kind(name, "an Epochs or an Evoked here", inst, cure)
+    if isinstance(inst, np.ndarray):
+        cure = "Wrap it in mne.io.RawArray(data, info) or mne.EpochsArray(data, info)."
     elif isinstance(inst, list | tuple):
-        cure = "Pass one item, or join Epochs with mne.concatenate_epochs."
+        cure = "Pass one item, or join them with mne.concatenate_raws or mne.concatenate_epochs."
     elif isinstance(inst, mne.Covariance) and name == "background":
         cure = "Pass a covariance as noise_cov."
-    raise _wrong_kind(name, "an Epochs or an Evoked", inst, cure)
+    raise _wrong_kind(name, "a Raw, an Epochs or an Evoked", inst, cure)
 
 
-def check_forward(forward: Any) -> None:
+def check_forward(forward: object) -> None:
     """Raise unless ``forward`` is a Forward."""
     if isinstance(forward, mne.Forward):
         return
@@ -51,7 +54,7 @@ def check_forward(forward: Any) -> None:
     raise _wrong_kind("forward", "an mne.Forward", forward, cure)
 
 
-def check_covariance(noise_cov: Any) -> None:
+def check_covariance(noise_cov: object) -> None:
     """Raise unless ``noise_cov`` is a Covariance or None."""
     if noise_cov is None or isinstance(noise_cov, mne.Covariance):
         return
@@ -65,7 +68,7 @@ def check_covariance(noise_cov: Any) -> None:
     raise _wrong_kind("noise_cov", "an mne.Covariance or None", noise_cov, cure)
 
 
-def _wrong_kind(name: str, wanted: str, value: Any, cure: str) -> TypeError:
+def _wrong_kind(name: str, wanted: str, value: object, cure: str) -> TypeError:
     if isinstance(value, str | os.PathLike):
         cure = f"If that is a file name, read the file with {_READERS[name]}."
     elif not cure and isinstance(value, Instance | mne.Forward | mne.Covariance):
@@ -81,6 +84,29 @@ def read_samples(inst: Instance, picks: np.ndarray, what: str) -> np.ndarray:
         samples = inst.data[np.newaxis, picks]
     else:
         samples = _with_rejection_done(inst, what).get_data(picks, verbose="error")
+    return _as_real(samples, what)
+
+
+def read_spans(
+    raw: mne.io.BaseRaw, picks: np.ndarray, spans: list[Span], names: list[str]
+) -> list[np.ndarray]:
+    """Return a float64 copy of each span, shape (channel, time). Good ones must be finite."""
+    parts = []
+    for span in spans:
+        part = _as_real(raw.get_data(picks, span.start, span.stop, verbose="error"), "data")
+        if span.is_good and (broken := ~np.isfinite(part)).any():
+            channels = [names[index] for index in np.flatnonzero(broken.any(axis=1))]
+            first = (span.start + broken.any(axis=0).argmax()) / raw.info["sfreq"]
+            raise ValueError(
+                f"The data hold non-finite values (NaN or infinity) in channels "
+                f"{listing(channels)}, first at {first:g} s. Add the channels to info['bads'], or "
+                "mark the spans as BAD_, as mne.preprocessing.annotate_nan does."
+            )
+        parts.append(part)
+    return parts
+
+
+def _as_real(samples: np.ndarray, what: str) -> np.ndarray:
     if np.iscomplexobj(samples):
         raise TypeError(
             f"The {what} are complex, as after apply_hilbert. Pass the real-valued signals."
@@ -101,6 +127,23 @@ def _with_rejection_done(epochs: mne.BaseEpochs, what: str) -> mne.BaseEpochs:
     return epochs
 
 
+def warn_of_bad_spans(inst: Instance | None, what: str, window: slice = slice(None)) -> None:
+    """Warn of epochs whose ``window`` overlaps a ``BAD_`` span or a join between runs."""
+    if not isinstance(inst, mne.BaseEpochs):
+        return
+    limits = inst.times[window][[0, -1]]
+    # Rejection may yet drop them, but it reads all the data.
+    if find_overlaps(inst, *limits) and (
+        found := find_overlaps(_with_rejection_done(inst, what), *limits)
+    ):
+        texts = sorted({text for texts in found.values() for text in texts})
+        warn(
+            f"Epochs {listing(list(found))} of the {what} overlap spans annotated as "
+            f"{listing(texts)}, and are used as they are. Drop them, cut them with "
+            "reject_by_annotation=True, or pass the Raw, whose BAD_ spans and joins are left out."
+        )
+
+
 def check_finite(samples: np.ndarray, names: list[str], what: str) -> None:
     """Raise if ``samples`` (epoch, channel, time) holds a NaN or an infinity."""
     broken = ~np.isfinite(samples).all(axis=2)
@@ -109,7 +152,8 @@ def check_finite(samples: np.ndarray, names: list[str], what: str) -> None:
         epochs = np.flatnonzero(broken.any(axis=1)).tolist()
         raise ValueError(
             f"The {what} hold non-finite values (NaN or infinity) in channels {listing(channels)} "
-            f"of epochs {listing(epochs)}. Add the channels to info['bads'], or drop the epochs."
+            f"of epochs {listing(epochs)}. Add the channels to info['bads'], or drop the epochs. "
+            "In a Raw, mark the spans as BAD_, as mne.preprocessing.annotate_nan does."
         )
 
 
@@ -120,7 +164,7 @@ def n_averaged(inst: Instance) -> float:
     return check_number("evoked.nave", inst.nave, 0, strict=True)
 
 
-def find_window(times: np.ndarray, sfreq: float, tmin: Any, tmax: Any) -> slice:
+def find_window(times: np.ndarray, sfreq: float, tmin: float | None, tmax: float | None) -> slice:
     """Return the samples from the one nearest ``tmin`` to the one nearest ``tmax``."""
     tmin = times[0] if tmin is None else check_number("tmin", tmin)
     tmax = times[-1] if tmax is None else check_number("tmax", tmax)

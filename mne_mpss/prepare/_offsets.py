@@ -1,6 +1,7 @@
 """Find and remove DC offsets, which a model without an intercept would take for sources."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from .._warn import warn
 from ._inputs import Instance
@@ -48,7 +49,12 @@ def find_offset(
     varying = filters @ cov @ filters.T
     spread = means - means.mean(axis=0)
     within = varying - spread.T @ spread / len(spread)
-    if _stands_out(within, spread, levels - levels.mean(axis=0)) > _DRIFT_LIMIT:
+    wander = spread, levels - levels.mean(axis=0)
+    # A drift that all channels share takes one direction, so it shows only in the total power.
+    dominates = min(np.sum(each**2) for each in wander) > _DRIFT_LIMIT * len(spread) * np.trace(
+        within
+    )
+    if dominates or _stands_out(within, *wander) > _DRIFT_LIMIT:
         return "drift"
     if _stands_out(varying, means.mean(axis=0), levels.mean(axis=0)) > _CONSTANT_LIMIT:
         return "constant"
@@ -68,6 +74,15 @@ def remove_offset(samples: np.ndarray, resting: np.ndarray, kind: str) -> None:
     if kind != "none":
         levels = resting_levels(samples, resting)
         samples -= (levels if kind == "drift" else levels.mean(axis=0))[..., np.newaxis]
+
+
+def remove_running_offset(part: np.ndarray, level: np.ndarray, kind: str, n_times: int) -> None:
+    """Do the same for continuous (channel, time) data: ``level``, or a mean over ``n_times``."""
+    if kind == "constant":
+        part -= level[:, np.newaxis]
+    elif kind == "drift":
+        for channel in part:
+            channel -= uniform_filter1d(channel, n_times)
 
 
 def warn_of_offset(kind: str, what: str) -> None:

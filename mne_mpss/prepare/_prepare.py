@@ -16,6 +16,7 @@ from ._inputs import (
     check_instance,
     check_length,
     find_window,
+    warn_of_bad_spans,
 )
 from ._moments import mean_power
 from ._noise_model import choose_whitener
@@ -57,6 +58,8 @@ def prepare(
         sensors = without_interpolated(sensors)
     channels = sensors.channels
     logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
+    warn_of_bad_spans(inst, "data", slice(0 if sensors.n_leading else window.start, window.stop))
+    warn_of_bad_spans(background, "background data")
     warn_if_oversampled(info, order)
     warn_of_positions(info, forward, channels)
     warn_of_levels(sensors, inst.times, noise_cov)

@@ -25,8 +25,8 @@ def warn_if_oversampled(info: mne.Info, order: int | None) -> None:
         warn(
             f"At {sfreq:g} Hz, {n_lags} lags span only {1e3 * n_lags / sfreq:.3g} ms, while the "
             f"data are low-passed at {lowpass:g} Hz: the model would describe the filter and miss "
-            f"slower links. Call decimate({decim}) first, for lags that span "
-            f"{1e3 * n_lags * decim / sfreq:.3g} ms."
+            f"slower links. Call decimate({decim}) first, or on a Raw resample({sfreq / decim:g}), "
+            f"for lags that span {1e3 * n_lags * decim / sfreq:.3g} ms."
         )
 
 

@@ -13,13 +13,22 @@ from ._channels import (
     check_types,
     compensation_grade,
 )
+from ._continuous import EPOCH_LENGTHS
 from ._flat import find_dead
-from ._inputs import Instance, check_finite, check_instance, read_samples
+from ._inputs import Instance, check_finite, check_instance, read_samples, read_spans
 from ._moments import covariance, mean_power
 from ._names import listing
-from ._offsets import find_offset, remove_offset, resting_levels, resting_samples, warn_of_offset
+from ._offsets import (
+    find_offset,
+    remove_offset,
+    remove_running_offset,
+    resting_levels,
+    resting_samples,
+    warn_of_offset,
+)
 from ._projectors import is_pending_average, projection_vectors
 from ._rank import empty_directions, had_sss, independent_samples
+from ._spans import Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +57,8 @@ class Whitening:
         The kind of DC offset that is subtracted.
     power : float
         The mean square of the whitened data.
+    continuous : bool
+        Whether the fit was to a Raw, so that no window is imposed on other data.
     """
 
     matrix: np.ndarray
@@ -61,21 +72,71 @@ class Whitening:
     had_sss: bool
     offset: str
     power: float
+    continuous: bool = False
 
     def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
         """Return the whitened window (epoch, r, time) of other data, and its times."""
         check_instance(inst)
-        channels = Channels(list(self.ch_names), np.array(self.ch_types), self.positions)
-        rows = self._rows(inst.info, channels)
-        self._check_processing(inst.info, channels)
+        channels, rows = self._match(inst.info)
         window = self._window(inst)
         samples = read_samples(inst, rows, "data")
         check_finite(samples[..., window], channels.names, "data")
         _check_alive(covariance(samples[..., window]), channels, inst.info)
-        self._remove_offset(samples, resting_samples(inst), channels)
+        resting = resting_samples(inst)
+        remove_offset(samples, resting, self._find_offset(samples, resting, channels))
         data = self.matrix @ samples[..., window]
         self._warn_if_unlike(data)
         return data, inst.times[window].copy()
+
+    def read(self, raw: mne.io.BaseRaw, spans: list[Span]) -> list[np.ndarray]:
+        """Check a Raw against the model, and return each span in sensor units, (M, time)."""
+        channels, rows = self._match(raw.info)
+        return read_spans(raw, rows, spans, channels.names)
+
+    def apply_spans(
+        self, raw: mne.io.BaseRaw, spans: list[Span], *, is_new: bool
+    ) -> list[np.ndarray]:
+        """Return each span of a Raw whitened, (r, time). Samples that are not finite become zero.
+
+        ``is_new`` says that these are not the fitted data, which have been checked already.
+        """
+        parts = self.read(raw, spans)
+        n_times = max(self.n_times, round(EPOCH_LENGTHS[0] * self.sfreq))
+        good = [part for part, span in zip(parts, spans, strict=True) if span.is_good]
+        kind = self._judge(_as_epochs(good, n_times), raw.info) if is_new and good else self.offset
+        level = _finite_mean(good or parts)
+        del good
+        for index, part in enumerate(parts):
+            missing = ~np.isfinite(part).all(axis=0)
+            part[:, missing] = _finite_mean([part])[:, np.newaxis]
+            remove_running_offset(part, level, kind, n_times)
+            part[:, missing] = 0
+            parts[index] = self.matrix @ part
+        return parts
+
+    def _judge(self, samples: np.ndarray, info: mne.Info) -> str:
+        """Check the good samples of a Raw as ``apply`` checks epochs, and return their offset."""
+        channels, resting = self._channels, np.ones(samples.shape[2], bool)
+        _check_alive(covariance(samples), channels, info)
+        kind = self._find_offset(samples, resting, channels)
+        remove_offset(samples, resting, kind)
+        self._warn_if_unlike(self.matrix @ samples)
+        return kind
+
+    @property
+    def _channels(self) -> Channels:
+        return Channels(list(self.ch_names), np.array(self.ch_types), self.positions)
+
+    def _match(self, info: mne.Info) -> tuple[Channels, np.ndarray]:
+        channels = self._channels
+        rows = self._rows(info, channels)
+        self._check_processing(info, channels)
+        if not np.isclose(info["sfreq"], self.sfreq, rtol=1e-6):
+            raise ValueError(
+                f"These data are sampled at {info['sfreq']:g} Hz, but the model's lags are for "
+                f"{self.sfreq:g} Hz. Call resample({self.sfreq:g}), or fit a model at this rate."
+            )
+        return channels, rows
 
     def _rows(self, info: mne.Info, channels: Channels) -> np.ndarray:
         rows = channels.rows_in(info.ch_names, "new data")
@@ -114,11 +175,8 @@ class Whitening:
 
     def _window(self, inst: Instance) -> slice:
         sfreq, times = inst.info["sfreq"], inst.times
-        if not np.isclose(sfreq, self.sfreq, rtol=1e-6):
-            raise ValueError(
-                f"These data are sampled at {sfreq:g} Hz, but the model's lags are for "
-                f"{self.sfreq:g} Hz. Call resample({self.sfreq:g}), or fit a model at this rate."
-            )
+        if self.continuous:
+            return slice(None)
         first = round((self.tmin - times[0]) * sfreq)
         if first < 0 or first + self.n_times > len(times):
             raise ValueError(
@@ -128,7 +186,7 @@ class Whitening:
             )
         return slice(first, first + self.n_times)
 
-    def _remove_offset(self, samples: np.ndarray, resting: np.ndarray, channels: Channels) -> None:
+    def _find_offset(self, samples: np.ndarray, resting: np.ndarray, channels: Channels) -> str:
         kind = self.offset
         if kind != "none":
             check_finite(samples[..., resting], channels.names, "data")
@@ -138,7 +196,7 @@ class Whitening:
             kind = find_offset(samples, resting, covariance(samples), self.matrix)
             if kind != "none":
                 warn_of_offset(kind, "data")
-        remove_offset(samples, resting, kind)
+        return kind
 
     def _warn_if_unlike(self, data: np.ndarray) -> None:
         ratio = np.sqrt(mean_power(data) / self.power)
@@ -154,6 +212,20 @@ class Whitening:
                 f"{len(empty)}, as after another ICA or interpolation, which biases the estimates. "
                 "Clean both in the same way, or fit a model to these data."
             )
+
+
+def _as_epochs(parts: list[np.ndarray], n_times: int) -> np.ndarray:
+    """Return a copy of (channel, time) parts as epochs of up to ``n_times`` samples."""
+    joined = np.hstack(parts)
+    n_epochs = max(joined.shape[1] // n_times, 1)
+    return joined[:, : n_epochs * n_times].reshape(len(joined), n_epochs, -1).swapaxes(0, 1)
+
+
+def _finite_mean(parts: list[np.ndarray]) -> np.ndarray:
+    """Return each channel's mean over the samples that are finite in all channels."""
+    masks = [np.isfinite(part).all(axis=0) for part in parts]
+    total = np.sum([part.sum(1, where=mask) for part, mask in zip(parts, masks, strict=True)], 0)
+    return total / max(sum(mask.sum() for mask in masks), 1)
 
 
 def _check_alive(cov: np.ndarray, channels: Channels, info: mne.Info) -> None:

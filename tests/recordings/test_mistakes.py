@@ -21,7 +21,7 @@ def test_wrong_kinds_of_argument(eeg, tmp_path):
     epochs, forward, cov = eeg.epochs.set_eeg_reference(projection=True), eeg.forward, eeg.cov
     inverse = mne.minimum_norm.make_inverse_operator(epochs.info, forward, cov)
     for arguments, message in [
-        ((as_raw(eeg), forward), "make_fixed_length_epochs"),
+        ((epochs, forward, as_raw(eeg)), "compute_raw_covariance"),
         ((epochs.get_data(), forward), "EpochsArray"),
         (([epochs.average()], forward), "one item"),
         ((forward, epochs), "order of the arguments"),
