@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from ..prepare._cortex import Cortex
+from ..prepare._label_check import check_label
 
 _LABEL_TYPES = (mne.Label, mne.BiHemiLabel)
 
@@ -57,11 +58,7 @@ def containing_labels(cortex: Cortex, sources: np.ndarray, labels: Sequence[Any]
     places = _hemi_and_vertex(cortex, sources)
     found = np.full(len(places), -1)
     for index, label in enumerate(labels):
-        if None not in (label.subject, cortex.subject) and label.subject != cortex.subject:
-            raise ValueError(
-                f"Label {label.name!r} belongs to subject {label.subject!r}, but the model to "
-                f"{cortex.subject!r}. Read that subject's labels, or use mne.morph_labels."
-            )
+        check_label(cortex, label)
         for part in (label.lh, label.rh) if label.hemi == "both" else (label,):
             inside = [hemi == part.hemi and vertex in part.vertices for hemi, vertex in places]
             found[np.array(inside, bool) & (found < 0)] = index

@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..prepare._cortex import Cortex
+from ..prepare._label_check import check_label
 from ..prepare._recording import Recording
 from ._activity import Activity, activities, pooled
 from ._basis import Basis
@@ -24,11 +25,7 @@ def label_sources(cortex: Cortex, label: AnyLabel) -> np.ndarray:
     """Return the indices of the sources inside a label."""
     if cortex.kind == "discrete":
         raise ValueError("Labels need a surface source space, and this forward's is discrete.")
-    if None not in (label.subject, cortex.subject) and label.subject != cortex.subject:
-        raise ValueError(
-            f"Label {label.name!r} is of subject {label.subject!r}, and the forward of "
-            f"{cortex.subject!r}. Read the forward subject's labels, or use Label.morph."
-        )
+    check_label(cortex, label)
     sources = []
     for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
         side = int(part.hemi == "rh")
