@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._checks import check_number, check_option
+from .._compat import standard_montage
 
 _CAP_32 = (
     "Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 "
@@ -69,7 +70,7 @@ def info_for_channels(source: mne.Info, names: list[str], sfreq: float) -> mne.I
 
 
 def _cap(names: list[str], sfreq: float) -> mne.Info:
-    montage = mne.channels.make_standard_montage("fsaverage_1005")
+    montage = standard_montage("fsaverage_1005")
     known = {name.lower() for name in montage.ch_names}
     unknown = [name for name in names if str(name).lower() not in known]
     if unknown or len(names) < 2:

@@ -64,7 +64,7 @@ class Surface:
         start, end = self.triangles.ravel(), np.roll(self.triangles, 1, axis=1).ravel()
         shape = (len(self.points),) * 2
         pairs = sparse.csr_array((np.ones(len(start)), (start, end)), shape=shape)
-        start, end = (pairs + pairs.T).nonzero()
+        start, end = np.array((pairs + pairs.T).nonzero(), np.int32)  # as csgraph needs them
         lengths = np.linalg.norm(self.points[start] - self.points[end], axis=1)
         return sparse.csr_array((lengths + 1e-9, (start, end)), shape=shape)
 

@@ -9,6 +9,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, get_ras_to_neuromag_trans, transform_surface_to
 
 from ..._checks import check_option
+from ..._compat import standard_montage
 from ..._warn import warn
 from .._download import PathLike
 from ._anatomy import read_source_space, write_subject
@@ -131,7 +132,7 @@ def _read_fiducials(sa: Structure) -> np.ndarray:
     if "naspalparori" in sa:
         return sa.array("naspalparori", (4, 3))[:3].astype(float) / 1e3
     # Gain and positions turn together, so another template's fiducials change no result.
-    template = mne.channels.make_standard_montage("colin27_1005").get_positions()
+    template = standard_montage("colin27_1005").get_positions()
     return np.array([template["nasion"], template["lpa"], template["rpa"]])
 
 
