@@ -56,6 +56,8 @@ def info_for_channels(source: mne.Info, names: list[str], sfreq: float) -> mne.I
     for channel, pick in zip(info["chs"], picks, strict=True):
         original = source["chs"][pick]
         channel.update(loc=original["loc"].copy(), coil_type=original["coil_type"])
+        if mne.channel_type(source, pick) == "eeg":
+            channel["loc"][3:6] = 0  # the reference's position; the average takes its place
     if source["dev_head_t"] is not None:
         info["dev_head_t"] = source["dev_head_t"].copy()
     electrodes = {

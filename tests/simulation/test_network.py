@@ -205,3 +205,12 @@ def test_a_recording_that_does_not_fit_is_refused(toy_forward, toy_info):
         simulate_network(toy_forward, PAIR, noise=raw, sfreq=100)
     with pytest.raises(ValueError, match="Cz"):
         simulate_network(toy_forward, PAIR, noise=raw.drop_channels("Cz"))
+
+
+def test_electrodes_may_store_the_position_of_a_reference(toy_forward):
+    forward = toy_forward.copy()
+    for channel in forward["info"]["chs"]:
+        channel["loc"][3:6] = 0.0, 0.1, 0.0
+    coef = 0.5 * np.eye(2)[..., None]
+    ours, plain = (simulate_network(each, coef, n_epochs=3) for each in (forward, toy_forward))
+    np.testing.assert_array_equal(ours.epochs.get_data(), plain.epochs.get_data())
