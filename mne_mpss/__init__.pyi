@@ -6,6 +6,7 @@ from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
 from .selection import CrossValidation, cross_validate, select_order
 from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
+from .template import make_forward
 
 __version__: str
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "apply_mpss",
     "cross_validate",
     "datasets",
+    "make_forward",
     "make_mpss",
     "metrics",
     "naive_penalties",

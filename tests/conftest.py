@@ -27,6 +27,15 @@ def real_data():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def template_cache(tmp_path_factory):
+    """Keeps the template head out of the user's own cache."""
+    folder = os.environ.get("MNE_MPSS_CACHE") or tmp_path_factory.mktemp("cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MNE_MPSS_CACHE", str(folder))
+        yield
+
+
 def _unit_sphere(n_points):
     height = 1 - (2 * np.arange(n_points) + 1) / n_points
     turn = np.pi * (1 + 5**0.5) * np.arange(n_points)

@@ -1,10 +1,11 @@
 """Recordings with a known truth, and a template head to simulate them on."""
 
+from ..template import template_subjects_dir
 from ._designs import resting_coef, simulate_event_related
 from ._network import simulate_network
 from ._sensors import make_template_info
 from ._small import StateSpaceSimulation, simulate_bivariate, simulate_three_variate
-from ._template import make_template_forward, template_subjects_dir
+from ._template import make_template_forward
 from ._truth import Simulation
 
 __all__ = [

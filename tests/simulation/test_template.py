@@ -11,7 +11,7 @@ from mne_mpss.simulation import (
     simulate_network,
     template_subjects_dir,
 )
-from mne_mpss.simulation._cache import fill_once
+from mne_mpss.template._cache import fill_once
 
 
 @pytest.fixture(scope="module", autouse=True)
