@@ -20,7 +20,8 @@ from ..report._report import Chapter, add_fit, links_or_reason, new_report
 from ..report._text import paragraphs, table
 from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
 from ..viz._comparison import plot_comparison
-from ._fit import LINKS, REPORT, add_warnings, model_files, save_model, save_report
+from ._fit import LINKS, REPORT, add_warnings, save_report
+from ._log import RunLog
 from ._output import OutputFolder
 
 # The paper's regions, in metres: left occipital cortex, left temporo-parieto-occipital junction,
@@ -46,10 +47,10 @@ _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD = (
 )
 
 
-def run_demo(args: Namespace, cautions: list[str]) -> None:
-    """Simulate, fit, score and write. ``cautions`` fills as warnings arise."""
+def run_demo(args: Namespace, log: RunLog) -> None:
+    """Simulate, fit, score and write."""
     n_jobs = check_n_jobs(args.n_jobs)
-    names = [name for prior in _PRIORS for name in model_files(prior)]
+    names = [f"{prior}-{end}" for prior in _PRIORS for end in ("mpss.h5", "lh.stc", "rh.stc")]
     names += [LINKS, REPORT, _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD]
     output = OutputFolder(args.out, names, args.overwrite)
     output.check()
@@ -72,7 +73,7 @@ def run_demo(args: Namespace, cautions: list[str]) -> None:
     fits = [(models["uniform"].connectivity, None), (models["focal"].connectivity, links)]
     picture = plot_comparison(truth, forward, fits)
     report = new_report("MPSS demo")
-    add_warnings(report, cautions)
+    add_warnings(report, log.cautions)
     overview = Chapter(report, tag="truth")
     overview.picture("Truth and estimates", picture, _SCENE)
     overview.html("Scores", table(_HEADER, scores) + paragraphs(_KEY))
@@ -80,10 +81,11 @@ def run_demo(args: Namespace, cautions: list[str]) -> None:
     add_fit(report, models["uniform"], links_or_reason(fits[0][0]), "Uniform prior: ")
     with output.writing() as folder, mne.use_log_level("warning"):
         for prior, model in models.items():
-            save_model(model, folder, prior)
+            model.save(folder / f"{prior}-mpss.h5")
+            model.get_estimates(average=True).save(folder / prior)
         links.to_csv(folder / LINKS)
         _save_picture(picture, folder / _PICTURE)
-        save_report(report, folder)
+        save_report(report, folder / REPORT)
         truth.epochs.save(folder / _EPOCHS)
         truth.background.save(folder / _BACKGROUND)
         mne.write_forward_solution(folder / _FORWARD, forward)

@@ -1,14 +1,14 @@
-"""``mne-mpss fit``."""
+"""``mne-mpss fit``, and the fit of one recording that ``mne-mpss bids`` shares with it."""
 
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import mne
 from mne.utils import logger
 
-from .._apply import make_mpss
+from .._apply import make_mpss, options_with_defaults
 from .._checks import check_option
 from .._model import MPSS
 from .._warn import warn
@@ -19,10 +19,11 @@ from ..report._text import paragraphs
 from ..solvers import Penalties
 from ..solvers._solve import SOLVERS
 from . import _read
+from ._inputs import Inputs, gather
+from ._log import RunLog, storable
 from ._output import OutputFolder
 
 REPORT, LINKS = "report.html", "links.csv"
-_STEM = "fit"
 _PASSED_ON = (
     "order",
     "solver",
@@ -34,62 +35,95 @@ _PASSED_ON = (
     "tol",
     "n_jobs",
 )
+_PARTS = ("lh", "rh", "vl")  # the last is for a discrete source space
 
 
-def model_files(stem: str) -> list[str]:
-    """Name the files that ``save_model`` may write; "vl" is for a discrete source space."""
-    return [f"{stem}-mpss.h5", *(f"{stem}-{part}.stc" for part in ("lh", "rh", "vl"))]
+@dataclass(frozen=True)
+class FileNames:
+    """The names of a fit's files. The two estimates get endings such as ``-lh.stc``."""
+
+    model: str = "fit-mpss.h5"
+    mean: str = "fit"
+    rms: str = "rms"
+    links: str = LINKS
+    report: str = REPORT
+
+    def all(self) -> list[str]:
+        """List every file that a fit may write."""
+        estimates = [f"{stem}-{part}.stc" for stem in (self.mean, self.rms) for part in _PARTS]
+        return [self.model, *estimates, self.links, self.report]
 
 
-def save_model(model: MPSS, folder: Path, stem: str) -> None:
-    """Write a model and its mean source estimate."""
-    model.save(folder / f"{stem}-mpss.h5")
-    model.get_estimates(average=True).save(folder / stem, verbose="warning")
+@dataclass(frozen=True)
+class Results:
+    """A fit, its link tests or the reason for none, and its report."""
+
+    model: MPSS
+    links: Links | str
+    report: mne.Report
+    with_rms: bool
+
+    def write(self, folder: Path, names: FileNames) -> None:
+        """Write every file."""
+        self.model.save(folder / names.model)
+        mean = self.model.get_estimates(average=True)
+        mean.save(folder / names.mean, verbose="warning")
+        if self.with_rms:
+            rms = mean.mean()
+            rms.data = self.model.connectivity.source_rms[:, None]
+            rms.save(folder / names.rms, verbose="warning")
+        save_report(self.report, folder / names.report)
+        if isinstance(self.links, Links):
+            self.links.to_csv(folder / names.links)
 
 
-def save_report(report: mne.Report, folder: Path) -> None:
+def save_report(report: mne.Report, path: Path) -> None:
     """Write the report."""
-    report.save(folder / REPORT, open_browser=False, verbose="warning")
+    report.save(path, open_browser=False, verbose="warning")
 
 
 def add_warnings(report: mne.Report, cautions: list[str]) -> None:
     """Repeat the run's warnings where a reader of the report will meet them."""
     if cautions:
-        Chapter(report, tag="warnings").html("Warnings", paragraphs(*map(_storable, cautions)))
+        Chapter(report, tag="warnings").html("Warnings", paragraphs(*cautions))
 
 
-def _storable(text: str) -> str:
-    """Mend file names that are not in the system's encoding, which a report could not hold."""
-    return text.encode(errors="surrogateescape").decode(errors="replace")
-
-
-def run_fit(args: Namespace, cautions: list[str]) -> None:
-    """Read the inputs, fit them, and write the results. ``cautions`` fills as warnings arise."""
-    _check_flags(args)
-    options = _options(args)
-    output = OutputFolder(args.out, [*model_files(_STEM), LINKS, REPORT], args.overwrite)
+def run_fit(args: Namespace, log: RunLog) -> None:
+    """Read the inputs, fit them, and write the results."""
+    check_flags(args)
+    if args.forward is not None and args.montage is not None:
+        raise ValueError("--montage places electrodes on the template head. Drop it, or FORWARD.")
+    names = FileNames()
+    output = OutputFolder(args.out, names.all(), args.overwrite)
     output.check()
-    model = _fit(args, options)
-    links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
-    if isinstance(links, str) and model.prior != "uniform":
-        warn(f"No {LINKS} is written. {links}")
-
-    logger.info("Drawing the report")
-    report = new_report(_storable(f"MPSS fit of {args.recording.name}"))
-    add_warnings(report, cautions)
-    add_fit(report, model, links)
+    what = args.recording.name
+    results = analyse(
+        gather(_read.read_recording(args.recording), what, args, log), what, args, log
+    )
     with output.writing() as folder:
-        save_model(model, folder, _STEM)
-        save_report(report, folder)
-        if isinstance(links, Links):
-            links.to_csv(folder / LINKS)
-    print(model)
-    if isinstance(links, Links):
-        print(links)
+        results.write(folder, names)
+    print(results.model)
+    if isinstance(results.links, Links):
+        print(results.links)
     print(f"The results are in {args.out}. Start with {REPORT}.")
 
 
-def _check_flags(args: Namespace) -> None:
+def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
+    """Fit, test the links and draw the report."""
+    model = _fit(inputs, args)
+    links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
+    if isinstance(links, str) and model.prior != "uniform":
+        warn(f"No {LINKS} is written. {links}")
+    logger.info("Drawing the report")
+    report = new_report(storable(f"MPSS fit of {what}"))
+    add_warnings(report, log.cautions)
+    Chapter(report).html("Choices", paragraphs(*log.choices))
+    add_fit(report, model, links)
+    return Results(model, links, report, inputs.was_continuous)
+
+
+def check_flags(args: Namespace) -> None:
+    """Refuse what can be refused before any file is read."""
     if args.solver is not None:
         check_option("--solver", args.solver, SOLVERS)
     if None not in (args.highpass, args.lowpass) and args.highpass >= args.lowpass:
@@ -100,6 +134,7 @@ def _check_flags(args: Namespace) -> None:
         raise ValueError("--labels chooses the regions of --prior labels. Add that, or drop it.")
     if args.parc is not None and args.prior == "uniform":
         raise ValueError("--parc needs --prior labels to fit its regions, or --prior focal.")
+    options_with_defaults(_options(args) | {"prior": args.prior.replace("labels", "focal")})
 
 
 def _options(args: Namespace) -> dict[str, Any]:
@@ -113,26 +148,27 @@ def _options(args: Namespace) -> dict[str, Any]:
     return options
 
 
-def _fit(args: Namespace, options: dict[str, Any]) -> MPSS:
-    forward = _read.read_forward(args.forward)
+def _fit(inputs: Inputs, args: Namespace) -> MPSS:
     labels = None
     if args.parc is not None:
-        labels = _read.read_labels(forward, args.parc, args.labels, args.subjects_dir)
+        subject = inputs.forward["src"][0].get("subject_his_id")
+        labels = _read.read_labels(subject, args.parc, args.labels, args.subjects_dir)
     if args.prior == "labels" and len(labels or ()) > MAX_NODES:
         raise ValueError(
             f"At most {MAX_NODES} regions can be fitted, not {len(labels or ())}. Choose some with "
             "--labels NAME NAME ..., or use --prior focal."
         )
-    band = args.highpass, args.lowpass
-    inst = _read.read_recording(args.recording, args.epoch_length, band, args.condition)
-    noise_cov = None if args.noise_cov is None else _read.read_noise_cov(args.noise_cov)
-    background = None
-    if args.background is not None:
-        length = len(inst.times) / inst.info["sfreq"]
-        background = _read.read_background(args.background, length, band)
-    prior = labels if args.prior == "labels" else args.prior
+    options = _options(args)
+    if inputs.was_continuous and inputs.inst.times[0] < 0:
+        options.setdefault("tmin", 0.0)  # the time before the events is their background
     model = make_mpss(
-        inst, forward, noise_cov, prior=prior, background=background, rng=args.seed, **options
+        inputs.inst,
+        inputs.forward,
+        inputs.noise_cov,
+        prior=labels if args.prior == "labels" else args.prior,
+        background=inputs.background,
+        rng=args.seed,
+        **options,
     )
     if args.prior == "focal" and labels is not None:
         return replace(model, connectivity=model.connectivity.with_names(labels))

@@ -2,26 +2,25 @@
 
 import io
 import sys
-import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Sequence
+from contextlib import redirect_stderr
 
-from ._parser import make_parser, print_error
+from ._parser import parse_arguments, print_error
 
 _EXPECTED = (ValueError, TypeError, OSError, RuntimeError, MemoryError, ImportError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``mne-mpss`` with these arguments, and return its exit status."""
-    args = make_parser().parse_args(argv)
+    args = parse_arguments(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A console that cannot show a name or a unit must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         # Progress bars and warnings join the log, which leaves standard error to errors.
-        with redirect_stderr(sys.stdout), _printed_warnings() as cautions:
-            _run(args, cautions)
+        with redirect_stderr(sys.stdout):
+            _run(args)
     except KeyboardInterrupt:
         print_error("Interrupted.")
         return 130
@@ -36,30 +35,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(args: Namespace, cautions: list[str]) -> None:
+def _run(args: Namespace) -> None:
     import matplotlib
     import mne
 
     from ._demo import run_demo
     from ._fit import run_fit
+    from ._log import run_log
 
     matplotlib.use("agg")
-    with mne.use_log_level("warning" if args.quiet else "info"):
-        {"fit": run_fit, "demo": run_demo}[args.command](args, cautions)
-
-
-@contextmanager
-def _printed_warnings() -> Iterator[list[str]]:
-    """Print each distinct warning as one line, and collect them for the report."""
-    seen: list[str] = []
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        text = " ".join(str(message).split())
-        if text not in seen:
-            seen.append(text)
-            print(f"Warning: {text}")
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", RuntimeWarning)
-        warnings.showwarning = show
-        yield seen
+    with mne.use_log_level("warning" if args.quiet else "info"), run_log() as log:
+        {"fit": run_fit, "demo": run_demo}[args.command](args, log)

@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
@@ -22,6 +23,18 @@ class _Parser(argparse.ArgumentParser):
         sys.exit(2)
 
 
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line, or exit with a line that says what is wrong."""
+    parser = make_parser()
+    args, rest = parser.parse_known_args(argv)
+    # argparse gives up on an optional positional argument at the first flag before it.
+    if args.command == "fit" and args.forward is None and rest and not rest[0].startswith("-"):
+        args.forward = Path(rest.pop(0)).expanduser()
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return args
+
+
 def make_parser() -> argparse.ArgumentParser:
     """Describe the commands ``fit`` and ``demo``."""
     parser = _Parser(
@@ -35,7 +48,20 @@ def make_parser() -> argparse.ArgumentParser:
         help="fit a recording",
         description="Fit a recording. Writes the mean source estimate, the model, an HTML report "
         "and, under the focal or label prior, the table of links.",
-        usage="%(prog)s EPOCHS FORWARD --out DIR [options]",
+        usage="%(prog)s RECORDING [FORWARD] --out DIR [options]",
+    )
+    fit.add_argument(
+        "recording",
+        metavar="RECORDING",
+        type=_path,
+        help="a continuous file that MNE-Python reads, FIF or EEGLAB epochs, or FIF averages",
+    )
+    fit.add_argument(
+        "forward",
+        metavar="FORWARD",
+        type=_path,
+        nargs="?",
+        help="a forward solution (-fwd.fif); without one, a template head is used",
     )
     _add_inputs(fit)
     _add_model(fit)
@@ -53,21 +79,31 @@ def make_parser() -> argparse.ArgumentParser:
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add(
-        "recording",
-        metavar="EPOCHS",
-        type=_path,
-        help="FIF epochs or evoked, EEGLAB epochs, or a continuous file that MNE-Python reads",
+        "--montage",
+        metavar="NAME|FILE",
+        help="electrode positions for the template head (default: the file's, or 10-05 by name)",
     )
-    add("forward", metavar="FORWARD", type=_path, help="a forward solution (-fwd.fif)")
+    add("--bads", metavar="CHANNEL", nargs="+", help="channels to leave out")
     add(
         "--epoch-length",
         metavar="SECONDS",
         type=_positive,
-        help="epoch length for a continuous file",
+        help="epoch length for a continuous file (default: 2, or that of its events)",
     )
-    add("--highpass", metavar="HZ", type=_positive, help="high-pass a continuous file first")
+    add(
+        "--highpass",
+        metavar="HZ",
+        type=_highpass,
+        help="high-pass a continuous file first; 0 does not (default: 1)",
+    )
     add("--lowpass", metavar="HZ", type=_positive, help="low-pass a continuous file first")
-    add("--condition", metavar="NAME", help="the event name or the average to fit")
+    add("--resample", metavar="HZ", type=_positive, help="resample a continuous file first")
+    add(
+        "--condition",
+        metavar="NAME",
+        action="append",
+        help="the event name or the average to fit; repeat it for several events",
+    )
     add("--tmin", metavar="SECONDS", type=float, help="start of the window to fit")
     add("--tmax", metavar="SECONDS", type=float, help="end of the window to fit")
     add("--noise-cov", metavar="FILE", type=_path, help="a noise covariance (-cov.fif)")
@@ -139,6 +175,10 @@ def _number_between(text: str, low: float, high: float, expected: str) -> float:
 
 def _positive(text: str) -> float:
     return _number_between(text, 0, math.inf, "a positive number")
+
+
+def _highpass(text: str) -> float:
+    return _number_between(text, math.nextafter(0, -1), math.inf, "a positive number, or 0")
 
 
 def _probability(text: str) -> float:

@@ -5,19 +5,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
-import numpy as np
-from mne.utils import logger
 
-Band = tuple[float | None, float | None]
+from ..template import SUBJECT
+from ._cut import Cutting, cut
+from ._log import RunLog
+
+Content: TypeAlias = mne.BaseEpochs | mne.io.BaseRaw | list[mne.Evoked]
 
 _FIF = (".fif", ".fif.gz")
+_TEMPLATE_VERTICES = 10242  # in each hemisphere
 _NOT_CORTEX = ("unknown", "???", "medial_wall", "corpuscallosum")
 
 
 @contextmanager
-def _reading(path: Path, what: str) -> Iterator[None]:
+def reading(path: Path, what: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a file into an error that names it."""
     if not path.exists():
         raise FileNotFoundError(f"The {what} {path} does not exist.")
     with warnings.catch_warnings(), mne.use_log_level("warning"):
@@ -38,77 +43,73 @@ def _reading(path: Path, what: str) -> Iterator[None]:
 
 def read_forward(path: Path) -> mne.Forward:
     """Read a forward solution."""
-    with _reading(path, "forward solution"):
+    with reading(path, "forward solution"):
         return mne.read_forward_solution(path)
 
 
 def read_noise_cov(path: Path) -> mne.Covariance:
     """Read a noise covariance."""
-    with _reading(path, "noise covariance"):
+    with reading(path, "noise covariance"):
         return mne.read_cov(path)
 
 
-def read_recording(
-    path: Path, epoch_length: float | None, band: Band, condition: str | None
+def read_recording(path: Path) -> Content:
+    """Read a continuous recording, epochs or averages."""
+    with reading(path, "recording"):
+        return _read_any(path)
+
+
+def pick_conditions(
+    content: mne.BaseEpochs | list[mne.Evoked], cutting: Cutting, what: str
 ) -> mne.BaseEpochs | mne.Evoked:
-    """Read the epochs or the average to fit, cutting a continuous recording into epochs."""
-    with _reading(path, "recording"):
-        content = _read_any(path)
-    if isinstance(content, mne.io.BaseRaw):
-        if epoch_length is None:
-            raise ValueError(
-                f"{path} is a continuous recording. Say how to cut it with --epoch-length SECONDS."
-            )
-        if condition is not None:
-            raise ValueError(f"{path} is continuous, so it has no conditions. Drop --condition.")
-        return _cut(content, epoch_length, band, path)
-    _refuse_filter(path, band)
-    if epoch_length is not None:
+    """Return the epochs or the average to fit, from a file that is already cut."""
+    _refuse_filter(what, cutting)
+    if cutting.epoch_length is not None:
         raise ValueError(
-            f"{path} is already cut into epochs or averaged. Drop --epoch-length; --tmin and "
+            f"{what} is already cut into epochs or averaged. Drop --epoch-length; --tmin and "
             "--tmax choose a window."
         )
     if isinstance(content, list):
-        return _pick_average(content, condition, path)
-    try:
-        return content if condition is None else content[condition]
-    except KeyError:
-        names = ", ".join(map(repr, content.event_id))
-        raise ValueError(f"{path} has no condition {condition!r}. It has {names}.") from None
+        return _pick_average(content, cutting.conditions, what)
+    for condition in cutting.conditions:
+        if not any(set(condition.split("/")) <= set(name.split("/")) for name in content.event_id):
+            names = ", ".join(map(repr, content.event_id))
+            raise ValueError(f"{what} has no condition {condition!r}. It has {names}.")
+    return content[list(cutting.conditions)] if cutting.conditions else content
 
 
-def read_background(path: Path, epoch_length: float, band: Band) -> mne.BaseEpochs:
-    """Read background epochs, cutting a continuous recording into epochs of this length."""
-    with _reading(path, "background"):
+def read_background(path: Path, like_data: Cutting, asked: Cutting) -> mne.BaseEpochs:
+    """Read background epochs, or filter and cut a continuous recording like the data."""
+    with reading(path, "background"):
         content = _read_any(path)
     if isinstance(content, list):
         raise ValueError(f"{path} holds averages. --background needs epochs or a continuous file.")
     if isinstance(content, mne.io.BaseRaw):
-        return _cut(content, epoch_length, band, path)
-    _refuse_filter(path, band)
+        return cut([content], like_data, path.name, RunLog())
+    _refuse_filter(path.name, asked)
     return content
 
 
-def _refuse_filter(path: Path, band: Band) -> None:
-    if band != (None, None):
+def _refuse_filter(what: str, cutting: Cutting) -> None:
+    if cutting.highpass or cutting.lowpass or cutting.resample:
         raise ValueError(
-            f"{path} is not continuous, and filtering short pieces distorts them. Drop --highpass "
-            "and --lowpass, and filter before cutting epochs."
+            f"{what} is not continuous, and filtering short pieces distorts them. Drop --highpass, "
+            "--lowpass and --resample, and filter before cutting epochs."
         )
 
 
-def _read_any(path: Path) -> mne.BaseEpochs | mne.io.BaseRaw | list[mne.Evoked]:
+def _read_any(path: Path) -> Content:
     name = path.name.lower()
     if name.endswith(_FIF):
         return _read_fif(path)
     if name.endswith(".set"):
         return _read_eeglab(path)
     if name.endswith((".edf", ".bdf")):
-        _check_edf_length(path)
+        check_edf_length(path)
     return mne.io.read_raw(path, preload=True)
 
 
-def _check_edf_length(path: Path) -> None:
+def check_edf_length(path: Path) -> None:
     """Refuse a file shorter than its header says, of which MNE would read the start and warn."""
     with path.open("rb") as file:
         header = file.read(256)
@@ -125,7 +126,7 @@ def _check_edf_length(path: Path) -> None:
         raise ValueError(f"its header announces {expected:,} bytes, and it has {size:,}")
 
 
-def _read_fif(path: Path) -> mne.BaseEpochs | mne.io.BaseRaw | list[mne.Evoked]:
+def _read_fif(path: Path) -> Content:
     mne.io.read_info(path)  # unlike mne.what, this says what is wrong with a damaged file
     kind = mne.what(path)
     if kind == "epochs":
@@ -142,51 +143,35 @@ def _read_eeglab(path: Path) -> mne.BaseEpochs | mne.io.BaseRaw:
         if "number of trials" not in str(error):
             raise
         return mne.read_epochs_eeglab(path)
-    if "boundary" in raw.annotations.description:  # EEGLAB's mark for a cut in the data
+    return mark_boundaries(raw)
+
+
+def mark_boundaries(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Mark as bad each of EEGLAB's boundary events, which stand for a cut in the data."""
+    if "boundary" in raw.annotations.description:
         raw.annotations.rename({"boundary": "BAD_boundary"})
     return raw
 
 
-def _cut(raw: mne.io.BaseRaw, length: float, band: Band, path: Path) -> mne.BaseEpochs:
-    n_samples = round(length * raw.info["sfreq"])
-    if not 2 <= n_samples <= raw.n_times:
-        raise ValueError(
-            f"{path} has {raw.n_times} samples at {raw.info['sfreq']:g} Hz, which cannot be cut "
-            f"into epochs of {length:g} s ({n_samples} samples)."
-        )
-    if band != (None, None):
-        raw.filter(*band, verbose="warning")
-    starts = raw.first_samp + n_samples * np.arange(raw.n_times // n_samples)
-    events = np.c_[starts, np.zeros_like(starts), np.ones_like(starts)]
-    tmax = (n_samples - 1) / raw.info["sfreq"]
-    epochs = mne.Epochs(
-        raw, events, tmin=0, tmax=tmax, baseline=None, proj=False, preload=True, verbose="warning"
-    )
-    logger.info(
-        f"Cut {path.name} into {len(epochs)} epochs of {n_samples} samples, leaving out "
-        f"{len(events) - len(epochs)} that touch segments marked bad."
-    )
-    return epochs
-
-
-def _pick_average(averages: list[mne.Evoked], condition: str | None, path: Path) -> mne.Evoked:
-    matches = [each for each in averages if condition in (None, each.comment)]
-    if len(matches) != 1:
+def _pick_average(averages: list[mne.Evoked], conditions: tuple[str, ...], what: str) -> mne.Evoked:
+    matches = [each for each in averages if not conditions or each.comment in conditions]
+    if len(matches) != 1 or len(conditions) > 1:
         names = ", ".join(repr(each.comment) for each in averages)
-        raise ValueError(f"{path} holds the averages {names}. Choose one with --condition NAME.")
+        raise ValueError(f"{what} holds the averages {names}. Choose one with --condition NAME.")
     return matches[0]
 
 
 def read_labels(
-    forward: mne.Forward, parc: str, names: list[str] | None, subjects_dir: Path | None
+    subject: str | None, parc: str, names: list[str] | None, subjects_dir: Path | None
 ) -> list[mne.Label]:
-    """Read a parcellation of the forward's subject: the named regions, or all that are cortex."""
-    subject = forward["src"][0].get("subject_his_id")
+    """Read a subject's parcellation: the named regions, or all that are cortex."""
     if not subject:
         raise ValueError("The forward solution names no subject, so --parc cannot be found.")
-    if subjects_dir is None and not mne.get_config("SUBJECTS_DIR"):
-        raise ValueError(f"--parc needs --subjects-dir, the folder that holds {subject}.")
-    labels = mne.read_labels_from_annot(subject, parc, subjects_dir=subjects_dir, verbose="warning")
+    folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if not folder:
+        holder = "fsaverage" if subject == SUBJECT else subject
+        raise ValueError(f"--parc needs --subjects-dir, the folder that holds {holder}.")
+    labels = _read_annot(subject, parc, Path(folder))
     by_name = {label.name: label for label in labels}
     if names is None:
         return [label for label in labels if not label.name.lower().startswith(_NOT_CORTEX)]
@@ -195,3 +180,15 @@ def read_labels(
             similar = ", ".join(get_close_matches(name, by_name, cutoff=0))
             raise ValueError(f"{parc} has no region {name!r}. The closest names are {similar}.")
     return [by_name[name] for name in names]
+
+
+def _read_annot(subject: str, parc: str, folder: Path) -> list[mne.Label]:
+    if subject != SUBJECT or (folder / subject).exists():
+        return mne.read_labels_from_annot(subject, parc, subjects_dir=folder, verbose="warning")
+    # The template's vertices are the first of fsaverage's, which more people have.
+    labels = mne.read_labels_from_annot("fsaverage", parc, subjects_dir=folder, verbose="warning")
+    return [
+        mne.Label(vertices, hemi=label.hemi, name=label.name, subject=subject, color=label.color)
+        for label in labels
+        if len(vertices := label.vertices[label.vertices < _TEMPLATE_VERTICES])
+    ]

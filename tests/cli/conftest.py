@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mne_mpss._cli import main
-from mne_mpss.simulation import simulate_network
+from mne_mpss.simulation import make_template_forward, simulate_network
 
 
 @pytest.fixture(autouse=True)
@@ -46,3 +46,22 @@ def files(tmp_path_factory, toy_forward):
     mne.write_forward_solution(files.forward, toy_forward)
     mne.io.RawArray(np.hstack(truth.epochs.get_data()), truth.epochs.info).save(files.raw)
     return files
+
+
+@pytest.fixture(scope="session")
+def lab(template_cache):
+    """Continuous recordings with untidy names, in which the first site drives the second."""
+    forward = make_template_forward("eeg32")
+    sites = np.array([[-0.04, -0.075, 0.025], [0.045, 0.0, 0.045]])
+    names = [f"EEG {name}-REF".replace("T7", "T3") for name in forward.ch_names]
+
+    def recording(seed, linked=True, seconds=60):
+        coef = np.zeros((2, 2, 3))
+        coef[0, 0, :2], coef[1, 1, :2], coef[1, 0, 2] = (1.3, -0.7), (0.6, -0.5), 0.4 * linked
+        scene = {"n_epochs": 1, "n_times": 100 * seconds, "sfreq": 100, "snr_db": 8}
+        truth = simulate_network(forward, coef, sources=sites, noise="brain", rng=seed, **scene)
+        (data,) = truth.epochs.get_data()
+        heart = 1e-5 * np.random.default_rng(seed).standard_normal(data.shape[1])
+        return mne.io.RawArray([*data, heart], mne.create_info([*names, "ECG"], 100, "eeg"))
+
+    return SimpleNamespace(recording=recording, sites=sites, names=names)

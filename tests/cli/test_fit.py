@@ -134,6 +134,8 @@ def test_an_average_gets_no_link_table_and_a_warning_why(run, files, tmp_path, n
         (["--parc", "aparc"], "--prior labels", 1),
         (["--labels", "a"], "--prior labels", 1),
         (["--highpass", "30", "--lowpass", "1"], "below --lowpass", 1),
+        (["--montage", "biosemi64"], "Drop it, or FORWARD", 1),
+        (["--bads", "CZ"], "closest names are", 1),
         (["--noise-cov", "absent\nfile.fif"], "does not exist", 1),
     ],
 )

@@ -4,12 +4,16 @@ import pytest
 from scipy.io import savemat
 
 from mne_mpss._cli import _read
+from mne_mpss._cli._cut import Cutting, cut
+from mne_mpss._cli._log import RunLog
 
-UNFILTERED = (None, None)
 
-
-def read(path, epoch_length=None, band=UNFILTERED, condition=None):
-    return _read.read_recording(path, epoch_length, band, condition)
+def read(path, epoch_length=None, band=(None, None), condition=None):
+    cutting = Cutting(epoch_length, *band, conditions=(condition,) if condition else ())
+    content = _read.read_recording(path)
+    if isinstance(content, mne.io.BaseRaw):
+        return cut([content], cutting, path.name, RunLog())
+    return _read.pick_conditions(content, cutting, path.name)
 
 
 def write_eeglab(path, volts, events):
@@ -75,7 +79,8 @@ def test_continuous_eeglab_data_are_not_cut_across_a_boundary(tmp_path):
 
 def test_a_continuous_file_is_cut_into_adjoining_epochs(files):
     expected = files.truth.epochs.get_data()
-    for epochs in (read(files.raw, 0.12), _read.read_background(files.raw, 0.12, UNFILTERED)):
+    background = _read.read_background(files.raw, Cutting(0.12), Cutting())
+    for epochs in (read(files.raw, 0.12), background):
         np.testing.assert_allclose(epochs.get_data(), expected, atol=1e-6 * expected.max())
     filtered = read(files.raw, 0.12, (2.0, 40.0))
     assert (filtered.info["highpass"], filtered.info["lowpass"]) == (2, 40)
@@ -83,7 +88,6 @@ def test_a_continuous_file_is_cut_into_adjoining_epochs(files):
 
 def test_flags_that_do_not_suit_the_file_are_refused(files):
     for path, options, words in [
-        (files.raw, {}, "--epoch-length SECONDS"),
         (files.raw, {"epoch_length": 100}, "cannot be cut"),
         (files.raw, {"epoch_length": 1, "condition": "a"}, "Drop --condition"),
         (files.epochs, {"epoch_length": 1}, "Drop --epoch-length"),

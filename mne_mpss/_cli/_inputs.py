@@ -1,0 +1,102 @@
+"""From what a file holds and what the flags say, to the arguments of a fit."""
+
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+import mne
+
+from ..template import cached_forward, place_sensors
+from . import _read
+from ._cut import Cutting, choose_highpass, cut
+from ._log import RunLog
+
+_SPACING = "oct5"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What is fitted. ``was_continuous`` says that we cut the epochs ourselves."""
+
+    inst: mne.BaseEpochs | mne.Evoked
+    forward: mne.Forward
+    noise_cov: mne.Covariance | None
+    background: mne.BaseEpochs | None
+    was_continuous: bool
+
+
+def gather(
+    content: _read.Content | list[mne.io.BaseRaw],
+    what: str,
+    args: Namespace,
+    log: RunLog,
+    cap: tuple[mne.channels.DigMontage, str] | None = None,
+) -> Inputs:
+    """Cut or pick the data, and read or make the rest. ``cap`` is a montage and its origin."""
+    noise_cov = None if args.noise_cov is None else _read.read_noise_cov(args.noise_cov)
+    parts = content if isinstance(content, list) else [content]
+    for part in parts:
+        _mark_bad(part.info, args.bads or [], what)
+    if bads := parts[0].info["bads"]:
+        log.note(f"Left out (marked bad): {', '.join(bads)}.")
+    if args.forward is not None:
+        forward = _read.read_forward(args.forward)
+        log.note(f"The forward solution is {args.forward.name}.")
+    else:
+        sensors = _place(parts, cap or (args.montage, None), log)
+
+    cutting = _cutting(args)
+    was_continuous = isinstance(parts[0], mne.io.BaseRaw)
+    if was_continuous:
+        # Whoever gives both a forward and an epoch length has prepared the file.
+        if cutting.highpass is None and None in (args.forward, args.epoch_length):
+            cutting = replace(cutting, highpass=choose_highpass(parts, log))
+        inst = cut(parts, cutting, what, log)
+    else:
+        inst = _read.pick_conditions(content, cutting, what)
+    background = None
+    if args.background is not None:
+        length = len(inst.times) / inst.info["sfreq"]
+        like_data = Cutting(length, cutting.highpass, cutting.lowpass, cutting.resample)
+        background = _read.read_background(args.background, like_data, _cutting(args))
+        log.note(f"The background is {args.background.name}.")
+    if args.forward is None:
+        forward = cached_forward(sensors, _SPACING)
+    return Inputs(inst, forward, noise_cov, background, was_continuous)
+
+
+def _cutting(args: Namespace) -> Cutting:
+    conditions = tuple(args.condition or ())
+    return Cutting(
+        args.epoch_length,
+        args.highpass,
+        args.lowpass,
+        args.resample,
+        conditions,
+        args.tmin,
+        args.tmax,
+    )
+
+
+def _mark_bad(info: mne.Info, names: list[str], what: str) -> None:
+    for name in names:
+        if name not in info.ch_names:
+            similar = ", ".join(map(repr, get_close_matches(name, info.ch_names, cutoff=0)))
+            raise ValueError(f"{what} has no channel {name!r}. The closest names are {similar}.")
+    info["bads"] = list(dict.fromkeys([*info["bads"], *names]))
+
+
+def _place(
+    parts: list[mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked],
+    cap: tuple[mne.channels.DigMontage | str | None, str | None],
+    log: RunLog,
+) -> mne.Info:
+    """Fit the sensors to the template, and give the data those positions."""
+    sensors, notes = place_sensors(parts[0].info, *cap)
+    log.note(*notes)
+    placed = {channel["ch_name"]: channel["loc"] for channel in sensors["chs"]}
+    for part in parts:
+        for pick in mne.pick_types(part.info, eeg=True, exclude=[]):
+            channel = part.info["chs"][pick]
+            channel["loc"][:] = placed.get(channel["ch_name"], float("nan"))
+    return sensors

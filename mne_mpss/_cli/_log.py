@@ -1,0 +1,45 @@
+"""What a run tells its user, kept for the report as well."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from mne.utils import logger
+
+
+@dataclass
+class RunLog:
+    """The choices that were made for the user, and the warnings that arose."""
+
+    choices: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    def note(self, *sentences: str) -> None:
+        """Log and keep each sentence that is new."""
+        for sentence in map(storable, sentences):
+            if sentence not in self.choices:
+                self.choices.append(sentence)
+                logger.info(sentence)
+
+
+@contextmanager
+def run_log(prefix: str = "") -> Iterator[RunLog]:
+    """Start a log, which prints each distinct warning as one line."""
+    log = RunLog()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = storable(" ".join(str(message).split()))
+        if text not in log.cautions:
+            log.cautions.append(text)
+            print(f"Warning: {prefix}{text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.showwarning = show
+        yield log
+
+
+def storable(text: str) -> str:
+    """Mend file names that are not in the system's encoding, which a report could not hold."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
