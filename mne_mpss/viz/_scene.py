@@ -19,6 +19,7 @@ from ._views import VIEWS, View
 _DPI = 200
 _LARGEST_WINDOW = 1800
 _SOLID: dict[str, Any] = {"smooth_shading": True, "ambient": 0.45, "diffuse": 0.65, "specular": 0.2}
+_BARE: dict[str, Any] = {"show_edges": False, "show_vertices": False, "silhouette": False}
 
 
 def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plotter:
@@ -41,9 +42,12 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
             groups=[(len(heights) - 1, np.s_[:])],  # type: ignore[list-item]
             window_size=np.round(size * INCHES_PER_METRE * dpi).astype(int).tolist(),
             border=False,
-            theme=pv.themes.DocumentTheme(),
             title="mne-mpss",
         )
+    # The user's theme holds, but for what the colours and the sorted triangles rely on.
+    plotter.set_background("white")
+    for renderer in plotter.renderers:
+        renderer.disable_depth_peeling()
     surface = network_surface(network.cortex)
     fraction = network.map_fraction(surface)
     for cell in layout.cells:
@@ -68,7 +72,7 @@ def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, vie
     mesh.point_data["colors"] = np.round(255 * colors).astype(np.uint8)
     mesh.point_data.active_normals = surface.normals
     actor = plotter.add_mesh(
-        mesh, scalars="colors", rgba=True, name="cortex", ambient=0.45, diffuse=0.65
+        mesh, scalars="colors", rgba=True, name="cortex", ambient=0.45, diffuse=0.65, **_BARE
     )
     actor.prop.interpolation = "gouraud"
 
@@ -80,7 +84,7 @@ def _add_nodes(plotter: pv.Plotter, network: Network, view: View, dpi: float) ->
     centres = pv.PolyData(np.array(network.positions))
     centres["colors"] = np.round(255 * network.node_colors(view)).astype(np.uint8)
     nodes = centres.glyph(geom=sphere, scale=False, orient=False)
-    plotter.add_mesh(nodes, scalars="colors", rgb=True, name="nodes", **_SOLID)
+    plotter.add_mesh(nodes, scalars="colors", rgb=True, name="nodes", **_SOLID, **_BARE)
     if network.is_numbered:
         numbers = [str(node) for node in range(len(network.positions))]
         _add_labels(plotter, network.positions, numbers, (FONT_SIZE - 2) * dpi / 72, "white", True)
@@ -91,7 +95,7 @@ def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:
         meshes = [_arrow_mesh(arrow) for arrow in arrows if arrow.color == color]
         if meshes:
             merged = pv.merge(meshes, merge_points=False)
-            plotter.add_mesh(merged, color=color, name=name, **_SOLID)
+            plotter.add_mesh(merged, color=color, name=name, **_SOLID, **_BARE)
 
 
 def _arrow_mesh(arrow: Arrow) -> pv.PolyData:
@@ -141,6 +145,6 @@ def _add_legend(
     texture = pv.Texture(np.array(canvas.buffer_rgba())[..., :3])
     texture.interpolate = True
     card = pv.Plane(i_size=width, j_size=height, i_resolution=1, j_resolution=1)
-    plotter.add_mesh(card, texture=texture, lighting=False, name="legend")
+    plotter.add_mesh(card, texture=texture, lighting=False, name="legend", **_BARE)
     _aim_camera(plotter, VIEWS["top"], np.zeros(3), height)
     plotter.renderer.InteractiveOff()
