@@ -1,6 +1,6 @@
 """Refuse work that cannot fit in memory before it starts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import psutil
@@ -8,6 +8,11 @@ import psutil
 # Containers and cluster schedulers cap memory below what the machine reports.
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+# By controller, for versions 2 and 1: the limit, the use, and the prefix of totals in memory.stat.
+_CGROUP_NAMES = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
 _ALWAYS_FITS = 50e6
 
 
@@ -27,23 +32,31 @@ def check_memory(n_bytes: float, what: str, cures: str | Iterable[str]) -> None:
 def available_bytes() -> float:
     """Return how much more memory this process can use."""
     free = float(psutil.virtual_memory().available)
-    used = psutil.Process().memory_info().rss
-    return max(0.0, min([free, *(limit - used for limit in _cgroup_limits())]))
+    return max(0.0, min([free, *_cgroup_rooms()]))
 
 
-def _cgroup_limits() -> list[int]:
-    limits = []
+def _cgroup_rooms() -> Iterator[int]:
+    """Yield what is left under each limit, after all the processes that share it."""
     for line in _read(_OWN_CGROUPS).splitlines():
         _, controllers, group = line.split(":", 2)
-        if controllers not in ("", "memory"):
+        if controllers not in _CGROUP_NAMES:
             continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        limit_name, usage_name, prefix = _CGROUP_NAMES[controllers]
         own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
-            limit = _read(_CGROUP_ROOT / controllers / folder / name).strip()
-            if limit.isdigit():
-                limits.append(int(limit))
-    return limits
+        for level in (own, *own.parents):
+            folder = _CGROUP_ROOT / controllers / level
+            if (limit := _read(folder / limit_name).strip()).isdigit():
+                yield int(limit) - _used(folder, usage_name, prefix)
+
+
+def _used(folder: Path, usage_name: str, prefix: str) -> int:
+    usage = _read(folder / usage_name).strip()
+    if not usage.isdigit():
+        return psutil.Process().memory_info().rss
+    # Files that were read count as used, but the kernel drops them before it kills anything.
+    stats = dict(line.split() for line in _read(folder / "memory.stat").splitlines())
+    cached = sum(int(stats.get(prefix + name, 0)) for name in ("active_file", "inactive_file"))
+    return max(int(usage) - cached, 0)
 
 
 def _read(path: Path) -> str:
