@@ -1,6 +1,7 @@
 """The HDF5 file format: trees of dataclasses, written atomically and read with checks."""
 
 import dataclasses
+import errno
 import io
 import os
 import uuid
@@ -32,7 +33,9 @@ def check_destination(fname: str | os.PathLike[str], overwrite: bool) -> Path:
     return path
 
 
-def write_atomically(fname: str | os.PathLike[str], payload: Any, overwrite: bool) -> None:
+def write_atomically(
+    fname: str | os.PathLike[str], payload: bytes | memoryview, overwrite: bool
+) -> None:
     """Write bytes so that the file is either complete or as it was before."""
     path = check_destination(fname, overwrite).resolve()
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
@@ -55,7 +58,7 @@ def write_atomically(fname: str | os.PathLike[str], payload: Any, overwrite: boo
 
 
 def write_file(
-    fname: str | os.PathLike[str], kind: str, content: Any, overwrite: bool, **notes: str
+    fname: str | os.PathLike[str], kind: str, content: object, overwrite: bool, **notes: str
 ) -> None:
     """Save a tree of dataclasses, dicts, lists, arrays and scalars, with notes in the header."""
     check_destination(fname, overwrite)
@@ -84,19 +87,39 @@ def read_header(fname: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 @contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Open a file for reading without HDF5's lock, which some network drives cannot give."""
+    # With a Python file, HDF5 takes no lock whatever HDF5_USE_FILE_LOCKING says.
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield file
+
+
+def is_hdf5(path: Path) -> bool:
+    """Tell whether a file is HDF5, and raise the system's own error if it cannot be read."""
+    path.open("rb").close()
+    return h5py.is_hdf5(path)
+
+
+def is_access_error(error: Exception) -> bool:
+    """Tell whether the system failed to read a file, which says nothing of its content."""
+    # A damaged address makes the seek fail with these.
+    return isinstance(error, OSError) and error.errno not in (None, errno.EINVAL, errno.EOVERFLOW)
+
+
+@contextmanager
 def _opened(fname: str | os.PathLike[str]) -> Iterator[h5py.File]:
     path = _as_path(fname)
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    if not h5py.is_hdf5(path):
+    if not is_hdf5(path):
         raise ValueError(f"{path} is not an mne-mpss file: it is not HDF5, or is truncated.")
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
             _check_header(path, dict(file.attrs))
             yield file
-    except (_HeaderError, PermissionError, BlockingIOError, MemoryError):
-        raise
     except Exception as error:  # damage can surface in HDF5, h5io or a constructor
+        if isinstance(error, _HeaderError | MemoryError) or is_access_error(error):
+            raise
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy it again, or repeat the fit."
         ) from error
@@ -127,13 +150,13 @@ def _checksum(file: h5py.File) -> int:
     return checksum
 
 
-def _as_path(fname: Any) -> Path:
+def _as_path(fname: object) -> Path:
     if not isinstance(fname, str | os.PathLike):
         raise TypeError(f"fname must be a path, got {type(fname).__name__}.")
     return Path(fname).expanduser()
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: object) -> object:
     if dataclasses.is_dataclass(value):
         fields = {
             field.name.lstrip("_"): _encode(getattr(value, field.name))

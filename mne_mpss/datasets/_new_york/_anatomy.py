@@ -2,7 +2,6 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -70,7 +69,7 @@ def _hemisphere(
     triangles: np.ndarray,
     coarse: np.ndarray,
     vertices: np.ndarray,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     # Which way the file's normals and triangles face is not documented. MNE's face outward.
     outward = np.sign(np.sum(normals * (points - points.mean(axis=0))))
     return {

@@ -1,20 +1,24 @@
 """One view of the MATLAB structure ``sa``, whichever MAT version holds it."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import h5py
 import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
+from ..._storage import is_access_error, is_hdf5, open_hdf5
+
+_Node: TypeAlias = h5py.Dataset | np.ndarray | Mapping[str, object]
+
 
 class Structure:
     """Fields named as in MATLAB (``cortex2K.tri``), in MATLAB's order of axes, and checked."""
 
-    def __init__(self, fname: Path, top: Mapping[str, Any]) -> None:
+    def __init__(self, fname: Path, top: Mapping[str, object]) -> None:
         self.fname = fname
         self._top = top
 
@@ -55,16 +59,16 @@ class Structure:
         if isinstance(node, h5py.Dataset):
             cells = ["".join(map(chr, node.file[cell][()].ravel())) for cell in node[()].ravel()]
         else:
-            cells = list(np.ravel(node))
+            cells = list(np.asarray(node).ravel())
         return [str(cell).strip() for cell in cells]
 
-    def _find(self, field: str) -> Any:
-        node: Any = self._top
+    def _find(self, field: str) -> _Node | None:
+        node: _Node = self._top
         for key in ("sa", *field.split(".")):
             node = node.get(key) if isinstance(node, Mapping) else None
         return node
 
-    def _require(self, field: str) -> Any:
+    def _require(self, field: str) -> _Node:
         if field not in self:
             raise self.error(f"it has no field sa.{field}")
         return self._find(field)
@@ -75,15 +79,14 @@ def open_structure(fname: Path) -> Iterator[Structure]:
     """Open a MAT file of version 7.3, which is HDF5, or of an earlier one."""
     if not fname.is_file():
         raise FileNotFoundError(f"{fname} is not a file. fetch_new_york_head() downloads one.")
-    try:
-        if h5py.is_hdf5(fname):
-            top = h5py.File(fname, "r")
-        else:
-            top = loadmat(fname, variable_names=["sa"], simplify_cells=True)
-    except (OSError, ValueError, IndexError, NotImplementedError, MatReadError) as error:
-        raise ValueError(f"{fname} is cut short or is not a MAT file ({error}).") from error
-    try:
+    with ExitStack() as stack:
+        try:
+            if is_hdf5(fname):
+                top = stack.enter_context(open_hdf5(fname))
+            else:
+                top = loadmat(fname, variable_names=["sa"], simplify_cells=True)
+        except (OSError, ValueError, IndexError, NotImplementedError, MatReadError) as error:
+            if is_access_error(error):
+                raise
+            raise ValueError(f"{fname} is cut short or is not a MAT file ({error}).") from error
         yield Structure(fname, top)
-    finally:
-        if isinstance(top, h5py.File):
-            top.close()
