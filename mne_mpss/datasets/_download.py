@@ -4,18 +4,25 @@ import itertools
 import logging
 import os
 import shutil
+import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import pooch
+import requests
 from mne.utils import logger
 
 from .._warn import warn
 
 PATH_KEY = "MNE_DATASETS_MPSS_PATH"
+
+_PAUSES = (1.0, 3.0, 9.0)  # seconds before each further attempt
+_TIMEOUT = 60.0  # seconds of silence from a server
+_BUSY_STATUSES = (408, 429)  # request timeout, too many requests
 
 PathLike = str | os.PathLike[str]
 
@@ -28,6 +35,11 @@ class RemoteFile:
     size: int
     known_hash: str
     urls: tuple[str, ...]
+
+
+class _Failure(NamedTuple):
+    reason: str
+    may_pass: bool
 
 
 def data_folder(path: PathLike | None) -> Path:
@@ -78,10 +90,14 @@ def fetch_files(
     for number, file in enumerate(wanted, start=1):
         logger.info(f"[{number}/{len(wanted)}] {file.name} ({_format_size(file.size)})")
         target = root / file.name
-        checked = _download(file, target)
-        if file in invalid and target.exists():
-            _set_aside(target)
-        checked.replace(target)
+        staged = target.with_name(f"{target.name}.{os.getpid()}.part")
+        try:
+            _download(file, staged, target)
+            if file in invalid and target.exists():
+                _set_aside(target)
+            staged.replace(target)
+        finally:
+            staged.unlink(missing_ok=True)
 
 
 def _format_size(n_bytes: int) -> str:
@@ -105,32 +121,44 @@ def _check_space(root: Path, n_bytes: int) -> None:
         )
 
 
-def _download(file: RemoteFile, target: Path) -> Path:
-    """Return a checked copy beside ``target``, which a failed download thus never touches."""
-    staged = target.with_name(f"{target.name}.{os.getpid()}.part")
-    downloader = pooch.HTTPDownloader(
-        progressbar=logger.isEnabledFor(logging.INFO), chunk_size=2**18
-    )
-    failures = []
-    pooch_logger = pooch.get_logger()
-    was_disabled, pooch_logger.disabled = pooch_logger.disabled, True  # it ignores `verbose`
-    try:
-        for url in file.urls:
-            try:
-                pooch.retrieve(
-                    url, file.known_hash, staged.name, staged.parent, downloader=downloader
-                )
-                return staged
-            except OSError as error:
-                failures.append(f"{url}: {error}")
-            except ValueError:
-                failures.append(f"{url}: what arrived lacks the published hash {file.known_hash}")
-    finally:
-        pooch_logger.disabled = was_disabled
+def _download(file: RemoteFile, staged: Path, target: Path) -> None:
+    """Write a checked copy to ``staged``. Addresses whose trouble may pass are tried again."""
+    staged.parent.mkdir(parents=True, exist_ok=True)
+    failures: dict[str, _Failure] = {}
+    urls = list(file.urls)
+    for pause in (*_PAUSES, None):
+        for url in urls:
+            if (failure := _attempt(url, file, staged)) is None:
+                return
+            failures[url] = failure
+        urls = [url for url in urls if failures[url].may_pass]
+        if not urls or pause is None:
+            break
+        logger.info(f"    {failures[urls[0]].reason}. Trying again in {pause:g} s")
+        time.sleep(pause)
+    reasons = "".join(f"\n  {url}: {failure.reason}" for url, failure in failures.items())
     raise OSError(
-        f"Could not download {target.name}.\n  " + "\n  ".join(failures) + "\nCall again to go on "
-        f"from this file, name another server with `mirror`, or put a copy at {target}."
+        f"Could not download {target.name}.{reasons}\nCall again to go on from this file, name "
+        f"another server with `mirror`, or put a copy at {target}."
     )
+
+
+def _attempt(url: str, file: RemoteFile, staged: Path) -> _Failure | None:
+    # Not pooch.retrieve, whose temporary file only its owner can read.
+    downloader = pooch.HTTPDownloader(
+        progressbar=logger.isEnabledFor(logging.INFO), chunk_size=2**18, timeout=_TIMEOUT
+    )
+    try:
+        downloader(url, staged, None)
+    except requests.HTTPError as error:
+        status = 0 if error.response is None else error.response.status_code
+        return _Failure(str(error), status >= 500 or status in _BUSY_STATUSES)
+    except OSError as error:
+        return _Failure(str(error), isinstance(error, requests.RequestException))
+    if _is_valid(staged, file):
+        return None
+    is_cut_short = staged.stat().st_size < file.size
+    return _Failure(f"what arrived lacks the published hash {file.known_hash}", is_cut_short)
 
 
 def _set_aside(fname: Path) -> None:

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from mne_mpss.datasets import _download
 from mne_mpss.datasets._faces import _fetch as faces_fetch
 from mne_mpss.datasets._new_york import _fetch as head_fetch
 
@@ -60,11 +61,17 @@ class _Handler(SimpleHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
         fault = next((kind for part, kind in self.server.faults.items() if part in self.path), None)
+        if fault is None and self.server.passing_faults:
+            fault = self.server.passing_faults.pop(0)
         if fault is None:
             self.path = self.path.replace("/release/", "/faces/")
             super().do_GET()
-        elif fault == "missing":
-            self.send_error(404)
+        elif fault in ("missing", "busy"):
+            self.send_error(404 if fault == "missing" else 503)
+        elif fault == "silent":
+            self.rfile.read(1)  # returns when the client hangs up
+        elif fault == "dropped":
+            self.close_connection = True
         else:
             self.send_response(200)
             self.send_header("Content-Length", {"cut": "1000", "altered": "10"}[fault])
@@ -79,11 +86,12 @@ class _Handler(SimpleHTTPRequestHandler):
 def server(hosted, faces_root, head_file, monkeypatch, tmp_path):
     """Serve the made-up files, and point addresses, hashes and MNE's settings away from real ones.
 
-    ``requests`` lists what was asked for. ``faults`` maps a part of an address to "missing", "cut"
-    or "altered".
+    ``requests`` lists what was asked for. ``faults`` maps a part of an address to "missing",
+    "busy", "silent", "dropped", "cut" or "altered". ``passing_faults`` has one per request.
     """
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Handler, directory=hosted)) as server:
-        server.requests, server.faults = [], {}
+        server.requests, server.faults, server.passing_faults = [], {}, []
+        monkeypatch.setattr(_download, "_PAUSES", (0.0,) * len(_download._PAUSES))
         server.url = f"http://127.0.0.1:{server.server_port}"
         registry = faces_fetch.shipped_table("registry.tsv")
         for row in registry:

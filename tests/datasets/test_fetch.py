@@ -1,11 +1,12 @@
 import csv
+import os
 import shutil
 from types import SimpleNamespace
 
 import mne
 import pytest
 
-from mne_mpss.datasets import fetch_faces, fetch_new_york_head, read_new_york_head
+from mne_mpss.datasets import _download, fetch_faces, fetch_new_york_head, read_new_york_head
 from mne_mpss.datasets._faces._fetch import _remote_file
 from mne_mpss.datasets._faces._layout import run_names, shipped_table, subject_files, subject_names
 
@@ -58,6 +59,37 @@ def test_a_failed_download_leaves_nothing_and_can_be_resumed(server, tmp_path, f
     server.requests.clear()
     fetch_faces(1, 1, path=tmp_path)
     assert len(server.requests) == 1
+
+
+@pytest.mark.parametrize("fault", ["busy", "silent", "dropped", "cut"])
+def test_a_passing_fault_is_waited_out(server, head_file, tmp_path, monkeypatch, fault):
+    pauses = []
+    monkeypatch.setattr(_download, "time", SimpleNamespace(sleep=pauses.append))
+    monkeypatch.setattr(_download, "_PAUSES", (1, 2, 3))
+    monkeypatch.setattr(_download, "_TIMEOUT", 1.0)
+    server.passing_faults += [fault, "busy"]
+    assert fetch_new_york_head(tmp_path).read_bytes() == head_file.read_bytes()
+    assert pauses == [1, 2]
+
+
+@pytest.mark.parametrize(("fault", "n_requests"), [("busy", 4), ("missing", 1)])
+def test_a_lasting_fault_ends_the_attempts(server, tmp_path, fault, n_requests):
+    server.faults["sa_nyhead"] = fault
+    with pytest.raises(OSError, match="Could not download"):
+        fetch_new_york_head(tmp_path)
+    assert len(server.requests) == n_requests
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a umask")
+@pytest.mark.parametrize("umask", [0o002, 0o077])
+def test_files_and_folders_follow_the_umask(server, tmp_path, umask):
+    before = os.umask(umask)
+    try:
+        root = fetch_faces(1, 1, path=tmp_path)
+    finally:
+        os.umask(before)
+    modes = {(path.is_dir(), path.stat().st_mode & 0o777) for path in root.rglob("*")}
+    assert modes == {(True, 0o777 & ~umask), (False, 0o666 & ~umask)}
 
 
 def test_a_failed_update_keeps_the_good_file(server, head_file, tmp_path):
