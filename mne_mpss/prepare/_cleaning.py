@@ -7,8 +7,9 @@ from mne.utils import logger
 
 from .._warn import warn
 from ._copies import find_interpolated
+from ._envelopes import check_are_fields
 from ._flat import find_dead, find_disguised
-from ._inputs import Instance
+from ._inputs import Instance, n_averaged
 from ._moments import variances_along
 from ._names import listing
 from ._offsets import find_offset, remove_offset, resting_samples, warn_of_offset
@@ -63,6 +64,8 @@ def without_offsets(
     sensors: Sensors, inst: Instance, background: Instance | None
 ) -> tuple[Sensors, str]:
     """Subtract DC offsets, and return the kind of offset that the data had."""
+    # Envelopes would pass for fields on an offset.
+    check_are_fields(sensors.samples, sensors.channels, inst.info, "data", n_averaged(inst))
     filters = sensors.projector / type_sizes(sensors)[:, np.newaxis]
     resting = resting_samples(inst)[: sensors.samples.shape[2]]
     kind = find_offset(sensors.samples, resting, sensors.cov, filters)
@@ -72,6 +75,8 @@ def without_offsets(
     stale = kind == "drift"
     given, given_cov = sensors.given_background, sensors.background_cov
     if background is not None and given is not None and given_cov is not None:
+        nave = n_averaged(background)
+        check_are_fields(given, sensors.channels, background.info, "background", nave)
         resting = resting_samples(background)
         # A constant does the background no harm, since its mean is never used.
         if find_offset(given, resting, given_cov, filters) == "drift":

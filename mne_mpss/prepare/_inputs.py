@@ -56,6 +56,8 @@ def check_forward(forward: object) -> None:
 
 def check_covariance(noise_cov: object) -> None:
     """Raise unless ``noise_cov`` is a Covariance or None."""
+    if isinstance(noise_cov, mne.Covariance) and np.iscomplexobj(noise_cov.data):
+        raise TypeError("noise_cov is complex. Compute it from the real-valued signals.")
     if noise_cov is None or isinstance(noise_cov, mne.Covariance):
         return
     cure = ""
@@ -109,7 +111,8 @@ def read_spans(
 def _as_real(samples: np.ndarray, what: str) -> np.ndarray:
     if np.iscomplexobj(samples):
         raise TypeError(
-            f"The {what} are complex, as after apply_hilbert. Pass the real-valued signals."
+            f"The {what} are complex, as after apply_hilbert. Pass the real-valued signals, and "
+            "take the phase or the envelope of the source estimates."
         )
     return np.require(samples, np.float64, ["C", "W", "O"])
 

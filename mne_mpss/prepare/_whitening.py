@@ -14,8 +14,9 @@ from ._channels import (
     compensation_grade,
 )
 from ._continuous import EPOCH_LENGTHS
+from ._envelopes import check_are_fields
 from ._flat import find_dead
-from ._inputs import Instance, check_finite, check_instance, read_samples, read_spans
+from ._inputs import Instance, check_finite, check_instance, n_averaged, read_samples, read_spans
 from ._moments import covariance, mean_power
 from ._names import listing
 from ._offsets import (
@@ -82,6 +83,7 @@ class Whitening:
         samples = read_samples(inst, rows, "data")
         check_finite(samples[..., window], channels.names, "data")
         _check_alive(covariance(samples[..., window]), channels, inst.info)
+        check_are_fields(samples[..., window], channels, inst.info, "data", n_averaged(inst))
         resting = resting_samples(inst)
         remove_offset(samples, resting, self._find_offset(samples, resting, channels))
         data = self.matrix @ samples[..., window]
@@ -118,6 +120,7 @@ class Whitening:
         """Check the good samples of a Raw as ``apply`` checks epochs, and return their offset."""
         channels, resting = self._channels, np.ones(samples.shape[2], bool)
         _check_alive(covariance(samples), channels, info)
+        check_are_fields(samples, channels, info, "data")
         kind = self._find_offset(samples, resting, channels)
         remove_offset(samples, resting, kind)
         self._warn_if_unlike(self.matrix @ samples)
