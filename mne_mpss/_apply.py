@@ -10,7 +10,7 @@ import numpy as np
 from mne.utils import logger
 
 from ._checks import Seed, Verbose
-from ._model import MPSS, Estimate
+from ._model import MPSS
 from ._options import FitOptions, PenaltyChoice, Prior, check_options
 from ._steps import (
     check_fit_memory,
@@ -24,6 +24,7 @@ from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
 from .prepare._continuous import cut_raw
+from .prepare._estimate import Estimate
 from .prepare._inputs import Instance, find_window
 from .prepare._prepare import prepare
 from .prepare._rank import Rank

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import mne
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ._checks import Verbose
 from ._storage import write_file
 from .connectivity import LaggedConnectivity
+from .prepare._estimate import Estimate
 from .prepare._inputs import Instance
 from .prepare._spans import Span, find_spans
 from .prepare._whitening import Whitening
@@ -19,7 +20,6 @@ from .solvers import Covariances, Penalties, estimate_states
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Estimate: TypeAlias = mne.SourceEstimate | mne.VolSourceEstimate
 
 # A long span is estimated in stretches, to bound memory. They overlap by a margin in samples over
 # which the effect of a stretch's end dies away.
