@@ -119,7 +119,8 @@ def _as_real(samples: np.ndarray, what: str) -> np.ndarray:
 
 def _with_rejection_done(epochs: mne.BaseEpochs, what: str) -> mne.BaseEpochs:
     if not epochs.preload and len(epochs.events):
-        epochs = epochs.copy().drop_bad(verbose="error")
+        epochs = epochs.copy()
+        epochs.drop_bad(verbose="error")  # older MNE does not always return them
     if not len(epochs.events):
         reasons = Counter(reason for entry in epochs.drop_log for reason in entry)
         common = [reason for reason, _ in reasons.most_common() if reason != "IGNORED"]

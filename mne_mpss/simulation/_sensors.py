@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._checks import check_number, check_option
-from .._compat import standard_montage
+from .._compat import read_vectorview, standard_montage
 
 _CAP_32 = (
     "Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 "
@@ -86,7 +86,7 @@ def _cap(names: list[str], sfreq: float) -> mne.Info:
 
 
 def _helmet(sfreq: float) -> mne.Info:
-    vectorview = mne.channels.read_meg_canonical_info("neuromag", verbose=False)
+    vectorview = read_vectorview()
     device_to_head = np.eye(4)
     device_to_head[:3, 3] = _HELMET_ORIGIN
     vectorview["dev_head_t"] = mne.Transform("meg", "head", device_to_head)

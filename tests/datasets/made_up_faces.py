@@ -1,7 +1,9 @@
 """Small files in the layout of ds000117, with a known source, coregistration and timing."""
 
 import json
+import runpy
 import shutil
+from pathlib import Path
 
 import mne
 import nibabel
@@ -106,7 +108,9 @@ def _write_anatomy(root, surfaces, subject):
 
 
 def _make_info(meg_step):
-    helmet = mne.channels.read_meg_canonical_info("neuromag")["chs"][::meg_step]
+    helmet = runpy.run_path(str(Path(__file__).parents[1] / "vectorview.py"))["make_info"]()["chs"][
+        ::meg_step
+    ]
     eeg = [f"EEG{number:03d}" for number in range(1, 75)]
     names = [channel["ch_name"].replace(" ", "") for channel in helmet]
     info = mne.create_info(

@@ -125,7 +125,7 @@ def test_labels_larger_than_their_sources_and_a_silent_one(toy_forward):
 def test_distances_are_near_those_on_the_full_mesh(toy_forward):
     cortex = read_cortex(toy_forward)
     mesh = mne.surface.mesh_dist(cortex.mesh_triangles, cortex.mesh_points)
-    exact = dijkstra(mesh, indices=cortex.mesh_index)[:, cortex.mesh_index]
+    exact = dijkstra(mesh.toarray(), indices=cortex.mesh_index)[:, cortex.mesh_index]
     found = _geodesic_distances(cortex).toarray()
     assert np.mean(found[(exact > 0) & (exact < 0.018)] > 0) > 0.99
     ratios = found[found > 0] / exact[found > 0]

@@ -1,6 +1,8 @@
 """A small MEG and EEG recording of two linked sources, and ways to compare results."""
 
+import runpy
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -95,7 +97,7 @@ def record(make_forward):
 
 @pytest.fixture(scope="session")
 def meg_info():
-    info = mne.channels.read_meg_canonical_info("neuromag")
+    info = runpy.run_path(str(Path(__file__).parents[1] / "vectorview.py"))["make_info"]()
     evoked = mne.EvokedArray(np.zeros((306, 1)), info).pick("meg")
     evoked.info["dev_head_t"] = mne.Transform("meg", "head", mne.transforms.translation(0, 0, 0.04))
     fresh = mne.create_info(evoked.ch_names, 250.0, evoked.get_channel_types())

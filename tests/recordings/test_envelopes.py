@@ -32,8 +32,8 @@ def cut(raw, **options):
     [
         (envelope, ValueError, "envelopes or power"),
         (lambda raw: envelope(raw, "eeg"), ValueError, "eeg channels.*envelopes or power"),
-        (lambda raw: raw.copy().apply_function(np.square), ValueError, "envelopes or power"),
-        (lambda raw: raw.copy().apply_function(np.abs), ValueError, "envelopes or power"),
+        (lambda raw: raw.copy().apply_function(lambda x: x**2), ValueError, "envelopes or power"),
+        (lambda raw: raw.copy().apply_function(lambda x: abs(x)), ValueError, "envelopes or power"),
         (lambda raw: raw.copy().apply_hilbert(), TypeError, "complex"),
     ],
     ids=["envelope", "one type", "power", "rectified", "analytic"],

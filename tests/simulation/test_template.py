@@ -13,6 +13,10 @@ from mne_mpss.simulation import (
 )
 from mne_mpss.template._cache import fill_once
 
+needs_helmet = pytest.mark.skipif(
+    not hasattr(mne.channels, "read_meg_canonical_info"), reason="the helmet needs MNE 1.12"
+)
+
 
 @pytest.fixture(scope="module", autouse=True)
 def cache(tmp_path_factory):
@@ -24,7 +28,11 @@ def cache(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("sensors", "spacing", "shape"),
-    [("eeg", "oct5", (108, 2052)), ("meg", "oct3", (306, 132)), (["Cz", "Oz"], "all", (2, 20484))],
+    [
+        ("eeg", "oct5", (108, 2052)),
+        pytest.param("meg", "oct3", (306, 132), marks=needs_helmet),
+        (["Cz", "Oz"], "all", (2, 20484)),
+    ],
 )
 def test_no_source_is_dropped(sensors, spacing, shape):
     forward = make_template_forward(sensors, spacing)
@@ -45,6 +53,13 @@ def test_eeg_gain_resembles_a_sphere_model():
     assert 0.5 < ours.std() / theirs.std() < 2
 
 
+def test_an_mne_without_the_helmet_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setattr(mne, "channels", object())
+    with pytest.raises(ImportError, match=r"needs MNE 1\.12.*info of one of your recordings"):
+        make_template_info("meg")
+
+
+@needs_helmet
 def test_the_helmet_clears_the_scalp():
     forward = make_template_forward("meg", "oct3")
     scalp = mne.read_surface(template_subjects_dir() / "fsaverage5/bem/outer_skin.surf")[0] / 1000
@@ -56,6 +71,7 @@ def test_the_helmet_clears_the_scalp():
     assert 0.012 < gaps.min() < gaps.max() < 0.045
 
 
+@needs_helmet
 def test_meg_types_get_noise_on_their_own_scales():
     simulation = simulate_network(make_template_forward("meg", "oct3"), resting_coef(), n_epochs=20)
     for kind in ("mag", "grad"):

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from mne_mpss import make_forward
+from mne_mpss._compat import standard_montage
 from mne_mpss.simulation import make_template_forward, make_template_info
 from mne_mpss.template import place_sensors
 
@@ -60,7 +61,7 @@ def test_a_spherical_cap_is_lifted_onto_the_scalp():
 
 
 def test_numbered_electrodes_are_placed_by_their_fiducials():
-    true = make_standard_montage("fsaverage_1010").get_positions()
+    true = standard_montage("fsaverage_1010").get_positions()
     names = numbered(true["ch_pos"])
     moved = {name: 900 * TURN @ at for name, at in zip(names, true["ch_pos"].values(), strict=True)}
     fiducials = {name: 900 * TURN @ true[name] for name in ("nasion", "lpa", "rpa")}
@@ -117,6 +118,7 @@ def test_what_cannot_be_placed_is_refused(info, montage, match):
         make_forward(info, montage)
 
 
+@pytest.mark.skipif(not hasattr(mne.channels, "read_meg_canonical_info"), reason="needs MNE 1.12")
 def test_meg_needs_a_head_position(template_cache):
     info = make_template_info("meg")
     expected = make_template_forward(info, "oct3")["sol"]["data"]

@@ -8,10 +8,11 @@ import mne
 import nibabel
 import numpy as np
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans, fit_matched_points
+from mne.transforms import apply_trans
 from mne.utils import logger
 from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
 from ..._warn import warn
 from .._subject import copy_into_subject
@@ -49,7 +50,9 @@ def coregister(root: Path, subject: str, info: mne.Info) -> mne.Transform:
         raise ValueError(f"The recording of {subject} lacks digitised fiducials. Pass `trans`.")
     in_head = np.array([digitised[ident] for ident in FIDUCIALS.values()], float)
     in_mri = _mri_fiducials(root, subject)
-    head_to_mri = fit_matched_points(in_head, in_mri)
+    rotation, _ = Rotation.align_vectors(in_mri - in_mri.mean(0), in_head - in_head.mean(0))
+    head_to_mri = np.eye(4)
+    head_to_mri[:3] = np.c_[rotation.as_matrix(), in_mri.mean(0) - rotation.apply(in_head.mean(0))]
     error = np.linalg.norm(apply_trans(head_to_mri, in_head) - in_mri, axis=1).max()
     logger.info(f"{subject}: the fiducials match within {1e3 * error:.1f} mm")
     if error > MAX_FIDUCIAL_ERROR:

@@ -6,6 +6,7 @@ import mne
 from mne.utils import logger
 
 from ..._checks import check_number
+from ..._compat import within_conductor
 from ..._warn import warn
 from .._download import PathLike
 from ._epochs import read_epochs
@@ -90,7 +91,7 @@ def load_faces(
     logger.info(f"{name}: computing the forward model, with the anatomy in {subjects_dir}")
     with mne.use_log_level("warning"):
         bem = make_head_model(root, name) if bem is None else bem
-        forward = mne.make_forward_solution(epochs.info, trans, src, bem)
+        forward = within_conductor(mne.make_forward_solution(epochs.info, trans, src, bem), bem)
     check_alignment(name, forward)
     n_dropped = sum(hemi["nuse"] for hemi in src) - forward["nsource"]
     if n_dropped:
