@@ -2,7 +2,6 @@
 
 import os
 import re
-import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,15 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
-from mne.utils import logger
 
 from .._apply import make_mpss, options_with_defaults
+from .._checks import Verbose
+from .._model import MPSS
 from .._options import check_n_jobs
-from .._parallel import parallel_map
+from .._reading import read_mpss
 from .._storage import read_header, write_file
 from .._warn import warn
 from ._fingerprint import describe, describe_options, differences
 from ._inputs import name_inputs, read_inputs
+from ._workers import Outcome, run_subjects
 
 _CURE = "Use another folder, delete the file, or pass overwrite=True to fit every subject again."
 
@@ -56,12 +57,6 @@ class _Job(NamedTuple):
     path: Path
 
 
-class _Outcome(NamedTuple):
-    status: str
-    error: str = ""
-    trace: str = ""
-
-
 @mne.verbose
 def fit_study(
     subjects: Mapping[str, Any],
@@ -69,7 +64,7 @@ def fit_study(
     *,
     overwrite: bool = False,
     n_jobs: int | None = None,
-    verbose: Any = None,
+    verbose: Verbose = None,
     **options: Any,
 ) -> Study:
     """Fit every subject with the same options, and save each model as soon as it is done.
@@ -77,7 +72,8 @@ def fit_study(
     Call it again to resume. A saved model is reused only if it has the same options, and the
     same inputs where those are objects or paths. A loader is not called for a subject whose
     model is reused, so a change in what it returns goes unnoticed. A subject that fails is
-    reported with a warning, and the others go on.
+    reported with a warning, and the others go on. That includes one whose worker dies, as for
+    lack of memory, if ``n_jobs`` gives the subjects processes of their own.
 
     Parameters
     ----------
@@ -114,13 +110,11 @@ def fit_study(
             _check_saved_options(job.path, request)
     folder.mkdir(parents=True, exist_ok=True)
 
-    run = partial(_run, options=options, request=request, overwrite=overwrite, level=logger.level)
-    outcomes = {}
-    # Workers that are threads share the logging level, and may restore it out of turn.
-    with mne.use_log_level(logger.level):
-        for job, outcome in zip(jobs, parallel_map(run, jobs, n_jobs), strict=True):
-            outcomes[job.subject] = outcome
-            logger.info(f"[{len(outcomes)}/{len(jobs)}] {job.subject}: {outcome.status}")
+    tasks = {
+        job.subject: partial(_fit_subject, job, options, request, overwrite, job.path.exists())
+        for job in jobs
+    }
+    outcomes = run_subjects(tasks, n_jobs)
     _warn_of_trouble(outcomes)
     return Study(
         paths={job.subject: job.path for job in jobs if not outcomes[job.subject].error},
@@ -161,15 +155,9 @@ def _check_saved_options(path: Path, request: str) -> None:
         )
 
 
-def _run(job: _Job, options: dict[str, Any], request: str, overwrite: bool, level: int) -> _Outcome:
-    try:
-        with mne.use_log_level(level):
-            return _Outcome(_fit_subject(job, options, request, overwrite))
-    except Exception as error:  # whatever is wrong with one subject, the others go on
-        return _Outcome("failed", f"{type(error).__name__}: {error}", traceback.format_exc())
-
-
-def _fit_subject(job: _Job, options: dict[str, Any], request: str, overwrite: bool) -> str:
+def _fit_subject(
+    job: _Job, options: dict[str, Any], request: str, overwrite: bool, was_saved: bool
+) -> str:
     has_loader = callable(job.inputs)
     origin = describe({"loader": "function"} if has_loader else job.inputs)
     if job.path.exists() and not overwrite:
@@ -177,16 +165,21 @@ def _fit_subject(job: _Job, options: dict[str, Any], request: str, overwrite: bo
             raise FileExistsError(
                 f"{job.path} was fitted to other inputs ({', '.join(changed)}). {_CURE}"
             )
-        return "reused"
+        # Else this call saved it, and another subject's worker died before it could say so.
+        return "reused" if was_saved else _status(read_mpss(job.path), options)
     inputs = read_inputs(name_inputs(job.subject, job.inputs()) if has_loader else job.inputs)
     model = make_mpss(inputs.pop("epochs"), **(options | inputs), n_jobs=1)
     write_file(job.path, "model", model, overwrite, study_options=request, study_inputs=origin)
+    return _status(model, options)
+
+
+def _status(model: MPSS, options: dict[str, Any]) -> str:
     if not model.connectivity.names:
         return "fitted, with no nodes"
     return "fitted" if model.converged or options.get("tol") == 0 else "fitted, not converged"
 
 
-def _warn_of_trouble(outcomes: dict[str, _Outcome]) -> None:
+def _warn_of_trouble(outcomes: dict[str, Outcome]) -> None:
     """Warn once in the caller's process, which the workers' own warnings do not reach."""
     troubles = [
         f"{name}: {outcome.status}" + (f" ({outcome.error})" if outcome.error else "")

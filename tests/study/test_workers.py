@@ -1,0 +1,34 @@
+import os
+import time
+from functools import partial
+
+import pytest
+
+from mne_mpss import Penalties
+from mne_mpss.study import fit_study, run_subjects
+
+
+def test_a_dead_worker_loses_only_its_own_subject(subjects, tmp_path):
+    def dies_once_the_next_is_saved():
+        deadline = time.monotonic() + 120
+        while not (tmp_path / "sub-0-mpss.h5").exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        os._exit(1)
+
+    given = {"greedy": dies_once_the_next_is_saved, **subjects}
+    with pytest.warns(RuntimeWarning, match="1 of 5 .*\n.*greedy: failed .*lack of memory"):
+        study = fit_study(
+            given, tmp_path, n_jobs=2, order=1, n_components=4, penalties=Penalties(1, coef_l2=500)
+        )
+    assert (list(study.paths), study.reused, list(study.failed)) == (list(subjects), [], ["greedy"])
+
+
+def test_a_subject_whose_worker_died_once_is_tried_again(tmp_path):
+    def task(name):
+        if name == "b" and not (tmp_path / name).exists():
+            (tmp_path / name).touch()
+            os._exit(1)
+        return name
+
+    outcomes = run_subjects({name: partial(task, name) for name in "abcd"}, 2)
+    assert [outcome.status for outcome in outcomes.values()] == list("abcd")
