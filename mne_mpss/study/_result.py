@@ -1,21 +1,90 @@
-"""The result of the group test."""
+"""The results of the group tests."""
 
 from dataclasses import dataclass
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import import_extra
+from .._tables import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class _RegionTable:
+    """What both results do with their (target, source) matrices."""
+
+    names: list[str]
+    p_value: np.ndarray
+
+    def to_data_frame(self) -> "DataFrame":
+        """Return a table of every ordered pair of regions, by ascending p-value.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            With source, target, significant, p_value, the counts of subjects and the effects.
+        """
+        return import_extra("pandas", "A data frame").DataFrame(self._columns())
+
+    def to_csv(self, fname: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the rows of :meth:`to_data_frame` as UTF-8 CSV.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file to write.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_csv(fname, self._columns(), overwrite)
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Draw the result as a matrix and a circle; see :func:`mne_mpss.viz.plot_regions`.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The picture.
+        """
+        from ..viz import plot_regions
+
+        return plot_regions(self, show=show)  # type: ignore[arg-type]
+
+    def _matrices(self) -> dict[str, np.ndarray]:
+        raise NotImplementedError
+
+    def _columns(self) -> dict[str, list[object]]:
+        targets, sources = np.nonzero(~np.eye(len(self.names), dtype=bool))
+        ranking = np.argsort(self.p_value[targets, sources], kind="stable")
+        pairs = targets[ranking], sources[ranking]
+        return {
+            "source": [self.names[index] for index in pairs[1]],
+            "target": [self.names[index] for index in pairs[0]],
+        } | {key: matrix[pairs].tolist() for key, matrix in self._matrices().items()}
+
+    def _significant_rows(self) -> list[dict[str, object]]:
+        columns = self._columns()
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return [row for row in rows if row["significant"]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupLinks:
+class GroupLinks(_RegionTable):
     """The result of :func:`find_group_links`. Printing it lists the significant links.
 
     Attributes
     ----------
     names : list of str
-        The labels.
+        The regions.
     subjects : list of str
         The subjects.
     significant : array of bool, shape (target, source)
@@ -25,9 +94,12 @@ class GroupLinks:
     detected : array of bool, shape (subject, target, source)
         Which subjects show each link.
     subject_effect : array, shape (subject, target, source)
-        Each subject's deviance per sample. NaN where a label holds none of its nodes.
+        Each subject's deviance per sample. NaN where a region holds none of its nodes.
     alpha : float
         The false discovery rate.
+    positions : array, shape (region, 3) | None
+        The regions' centres in metres: in the first subject's MRI frame, or for regions found
+        by position in the template's.
     """
 
     names: list[str]
@@ -37,6 +109,7 @@ class GroupLinks:
     detected: np.ndarray
     subject_effect: np.ndarray
     alpha: float
+    positions: np.ndarray | None = None
 
     @property
     def n_detected(self) -> np.ndarray:
@@ -45,31 +118,16 @@ class GroupLinks:
 
     @property
     def effect(self) -> np.ndarray:
-        """The median effect of the subjects with nodes in both labels, shape (target, source)."""
+        """The median effect of the subjects with nodes in both regions, shape (target, source)."""
         return np.ma.median(np.ma.masked_invalid(self.subject_effect), axis=0).filled(np.nan)
 
-    def to_data_frame(self) -> Any:
-        """Return a table of every ordered pair of labels, by ascending p-value.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            With source, target, significant, p_value, n_detected, n_subjects and effect.
-        """
-        return import_extra("pandas", "A data frame").DataFrame(self._columns())
-
-    def _columns(self) -> dict[str, Any]:
-        targets, sources = np.nonzero(~np.eye(len(self.names), dtype=bool))
-        ranking = np.argsort(self.p_value[targets, sources], kind="stable")
-        pairs = targets[ranking], sources[ranking]
+    def _matrices(self) -> dict[str, np.ndarray]:
         return {
-            "source": [self.names[index] for index in pairs[1]],
-            "target": [self.names[index] for index in pairs[0]],
-            "significant": self.significant[pairs],
-            "p_value": self.p_value[pairs],
-            "n_detected": self.n_detected[pairs],
-            "n_subjects": [len(self.subjects)] * len(ranking),
-            "effect": self.effect[pairs],
+            "significant": self.significant,
+            "p_value": self.p_value,
+            "n_detected": self.n_detected,
+            "n_subjects": np.full(self.p_value.shape, len(self.subjects)),
+            "effect": self.effect,
         }
 
     def __repr__(self) -> str:
@@ -80,10 +138,77 @@ class GroupLinks:
         )
 
     def __str__(self) -> str:
-        rows = zip(*self._columns().values(), strict=True)
-        lines = [
-            f"{source} -> {target}: {count} of {total} subjects, p = {p:.2g}, effect {effect:.3f}"
-            for source, target, significant, p, count, total, effect in rows
-            if significant
-        ]
-        return "\n".join([repr(self), *lines])
+        line = (
+            "{source} -> {target}: {n_detected} of {n_subjects} subjects, p = {p_value:.2g}, "
+            "effect {effect:.3f}"
+        )
+        return "\n".join([repr(self), *map(line.format_map, self._significant_rows())])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GroupDifferences(_RegionTable):
+    """The result of :func:`compare_group_links`. Printing it lists the links that differ.
+
+    Attributes
+    ----------
+    names : list of str
+        The regions.
+    positions : array, shape (region, 3)
+        Their centres in metres, as in :class:`GroupLinks`.
+    subjects : list of str
+        The subjects.
+    compared : tuple of two str
+        The conditions or groups, a and b.
+    significant : array of bool, shape (target, source)
+        Whether the link differs.
+    p_value : array, shape (target, source)
+        Two-sided, and already corrected for the number of links. NaN on the diagonal, and where
+        one side has no subject with nodes in both regions.
+    subject_effect : array, shape (2, subject, target, source)
+        Each subject's effect under a and under b. NaN where a region holds none of its nodes,
+        and for the group that it is not in.
+    alpha : float
+        The family-wise error rate.
+    """
+
+    names: list[str]
+    positions: np.ndarray
+    subjects: list[str]
+    compared: tuple[str, str]
+    significant: np.ndarray
+    p_value: np.ndarray
+    subject_effect: np.ndarray
+    alpha: float
+
+    @property
+    def effect_a(self) -> np.ndarray:
+        """The mean effect in the first condition or group, shape (target, source)."""
+        return np.ma.masked_invalid(self.subject_effect[0]).mean(axis=0).filled(np.nan)
+
+    @property
+    def effect_b(self) -> np.ndarray:
+        """The mean effect in the second condition or group, shape (target, source)."""
+        return np.ma.masked_invalid(self.subject_effect[1]).mean(axis=0).filled(np.nan)
+
+    @property
+    def n_subjects(self) -> np.ndarray:
+        """How many subjects have nodes in both regions, shape (target, source)."""
+        return np.isfinite(self.subject_effect).any(axis=0).sum(axis=0)
+
+    def _matrices(self) -> dict[str, np.ndarray]:
+        keys = ("significant", "p_value", "n_subjects", "effect_a", "effect_b")
+        return {key: getattr(self, key) for key in keys}
+
+    def __repr__(self) -> str:
+        return (
+            f"<GroupDifferences | {self.significant.sum()} of {np.isfinite(self.p_value).sum()} "
+            f"links differ between {self.compared[0]} and {self.compared[1]} at FWER "
+            f"{self.alpha:g}, {len(self.subjects)} subjects>"
+        )
+
+    def __str__(self) -> str:
+        line = (
+            "{source} -> {target}: effect {effect_a:.3f} against {effect_b:.3f} in {n_subjects} "
+            "subjects, p = {p_value:.2g}"
+        )
+        return "\n".join([repr(self), *map(line.format_map, self._significant_rows())])

@@ -1,14 +1,22 @@
 """Pictures of sources, links and fits. Only ``plot_arrows`` uses OpenGL."""
 
+from ._atlas import plot_regions
+from ._comparison import plot_comparison as plot_comparison
 from ._curves import plot_convergence, plot_spectra, plot_time_courses
 from ._flat import plot_flat
 from ._matrix import plot_matrix
 from ._movie import save_movie
+from ._node_spectra import plot_node_spectra
+from ._opengl import NO_OPENGL as NO_OPENGL
 from ._opengl import has_opengl
 from ._plot_3d import plot_arrows
 from ._search import plot_cross_validation
 from ._source_map import plot_source_map
+from ._style import milliseconds as milliseconds
+from ._style import moment_unit as moment_unit
+from ._style import rounded as rounded
 
+# The names that are imported as themselves serve the report and the demo.
 __all__ = [
     "has_opengl",
     "plot_arrows",
@@ -16,6 +24,8 @@ __all__ = [
     "plot_cross_validation",
     "plot_flat",
     "plot_matrix",
+    "plot_node_spectra",
+    "plot_regions",
     "plot_source_map",
     "plot_spectra",
     "plot_time_courses",

@@ -123,3 +123,20 @@ def test_refusals(study, focal, subjects, labels, regions):
         find_group_links(one)
     with pytest.raises(ValueError, match="alpha"):
         find_group_links(study, alpha=5)
+
+
+def test_focal_nodes_are_pooled_by_position_with_no_atlas(focal, regions):
+    group = find_group_links(focal, "position")
+    by_label = find_group_links(focal, regions)
+    assert group.significant.sum() == 1
+    assert_allclose(group.effect[group.significant], by_label.effect[by_label.significant])
+
+
+def test_a_group_with_no_shared_place_has_no_links(sims, toy_forward):
+    with pytest.warns(RuntimeWarning):
+        models = [
+            make_mpss(sim.background, toy_forward, sim.noise_cov, prior="focal", order=1)
+            for sim in sims.values()
+        ]
+    group = find_group_links(models, "position")
+    assert (group.names, len(group.to_data_frame())) == ([], 0)
