@@ -69,10 +69,10 @@ def cut(raws: list[mne.io.BaseRaw], cutting: Cutting, what: str, log: RunLog) ->
             f"Every epoch of {what} touches a span marked bad, or an end of the recording. Choose "
             "a shorter --epoch-length or window."
         )
-    lost = f", leaving out {n_planned - n_kept} that touch a bad span or an end"
-    log.note(
-        f"Cut {what} into {n_kept} epochs of {plan.n_samples / raws[0].info['sfreq']:.3g} s"
-        f"{plan.how}{lost * (n_kept < n_planned)}."
+    lost = f", leaving out {n_planned - n_kept} that touched a bad span or an end"
+    log.step(
+        f"The recording was cut into {n_kept} epochs of "
+        f"{plan.n_samples / raws[0].info['sfreq']:.3g} s{plan.how}{lost * (n_kept < n_planned)}."
     )
     return runs[0] if len(runs) == 1 else mne.concatenate_epochs(runs, verbose="warning")
 
@@ -95,9 +95,9 @@ def _filter(raw: mne.io.BaseRaw, cutting: Cutting, what: str, log: RunLog) -> No
         raw.filter(*band, skip_by_annotation=_GAPS, verbose="warning")
         sides = zip(("high-passed", "low-passed"), band, strict=True)
         done = " and ".join(f"{side} at {edge:g} Hz" for side, edge in sides if edge)
-        log.note(f"The data were {done} with MNE's zero-phase FIR filter.")
+        log.step(f"The data were {done} with MNE's zero-phase FIR filter.")
     if cutting.resample is not None:
-        log.note(f"The data were resampled from {raw.info['sfreq']:g} to {cutting.resample:g} Hz.")
+        log.step(f"The data were resampled from {raw.info['sfreq']:g} to {cutting.resample:g} Hz.")
         raw.resample(cutting.resample, verbose="warning")
 
 

@@ -16,11 +16,10 @@ from .._apply import make_mpss
 from .._model import MPSS
 from .._options import check_n_jobs
 from ..connectivity import Links
-from ..report._report import Chapter, add_fit, links_or_reason, new_report
-from ..report._text import paragraphs, table
+from ..report import Chapter, Context, add_fit, links_or_reason, new_report, paragraphs, table
 from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
-from ..viz._comparison import plot_comparison
-from ._fit import LINKS, REPORT, add_warnings, save_report
+from ..viz import plot_comparison
+from ._fit import LINKS, REPORT, save_report
 from ._log import RunLog
 from ._output import OutputFolder
 
@@ -73,12 +72,11 @@ def run_demo(args: Namespace, log: RunLog) -> None:
     fits = [(models["uniform"].connectivity, None), (models["focal"].connectivity, links)]
     picture = plot_comparison(truth, forward, fits)
     report = new_report("MPSS demo")
-    add_warnings(report, log.cautions)
     overview = Chapter(report, tag="truth")
     overview.picture("Truth and estimates", picture, _SCENE)
     overview.html("Scores", table(_HEADER, scores) + paragraphs(_KEY))
-    add_fit(report, models["focal"], links, "Focal prior: ")
-    add_fit(report, models["uniform"], links_or_reason(fits[0][0]), "Uniform prior: ")
+    add_fit(report, models["focal"], links, log, "Focal prior: ")
+    add_fit(report, models["uniform"], links_or_reason(fits[0][0]), Context(), "Uniform prior: ")
     with output.writing() as folder, mne.use_log_level("warning"):
         for prior, model in models.items():
             model.save(folder / f"{prior}-mpss.h5")

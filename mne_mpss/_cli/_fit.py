@@ -14,8 +14,7 @@ from .._model import MPSS
 from .._warn import warn
 from ..connectivity import Links
 from ..priors._basis import MAX_NODES
-from ..report._report import Chapter, add_fit, links_or_reason, new_report
-from ..report._text import paragraphs
+from ..report import add_fit, links_or_reason, new_report
 from ..solvers import Penalties
 from ..solvers._solve import SOLVERS
 from . import _read
@@ -82,12 +81,6 @@ def save_report(report: mne.Report, path: Path) -> None:
     report.save(path, open_browser=False, verbose="warning")
 
 
-def add_warnings(report: mne.Report, cautions: list[str]) -> None:
-    """Repeat the run's warnings where a reader of the report will meet them."""
-    if cautions:
-        Chapter(report, tag="warnings").html("Warnings", paragraphs(*cautions))
-
-
 def run_fit(args: Namespace, log: RunLog) -> None:
     """Read the inputs, fit them, and write the results."""
     check_flags(args)
@@ -111,14 +104,14 @@ def run_fit(args: Namespace, log: RunLog) -> None:
 def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
     """Fit, test the links and draw the report."""
     model = _fit(inputs, args)
+    if args.depth is not None:
+        log.methods.append(f"Sources were weighted for depth with the exponent {args.depth:g}.")
     links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
     if isinstance(links, str) and model.prior != "uniform":
         warn(f"No {LINKS} is written. {links}")
     logger.info("Drawing the report")
     report = new_report(storable(f"MPSS fit of {what}"))
-    add_warnings(report, log.cautions)
-    Chapter(report).html("Choices", paragraphs(*log.choices))
-    add_fit(report, model, links)
+    add_fit(report, model, links, log)
     return Results(model, links, report, inputs.was_continuous)
 
 

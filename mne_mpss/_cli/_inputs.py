@@ -38,7 +38,7 @@ def gather(
     for part in parts:
         _mark_bad(part.info, args.bads or [], what)
     if bads := parts[0].info["bads"]:
-        log.note(f"Left out (marked bad): {', '.join(bads)}.")
+        log.step(f"The channels marked bad were left out: {', '.join(bads)}.")
     if args.forward is not None:
         forward = _read.read_forward(args.forward)
         log.note(f"The forward solution is {args.forward.name}.")
@@ -54,14 +54,26 @@ def gather(
         inst = cut(parts, cutting, what, log)
     else:
         inst = _read.pick_conditions(content, cutting, what)
+        if cutting.conditions:
+            log.step(f"The data of {' and '.join(map(repr, cutting.conditions))} were used.")
+    if not cutting.highpass and (high := inst.info["highpass"]):
+        log.methods.insert(0, f"The data had been high-passed at {high:.3g} Hz.")
     background = None
     if args.background is not None:
         length = len(inst.times) / inst.info["sfreq"]
         like_data = Cutting(length, cutting.highpass, cutting.lowpass, cutting.resample)
         background = _read.read_background(args.background, like_data, _cutting(args))
-        log.note(f"The background is {args.background.name}.")
     if args.forward is None:
         forward = cached_forward(sensors, _SPACING)
+        layers = "three-layer" if "eeg" in sensors else "one-layer"
+        log.methods.append(
+            f"With no individual anatomy, the forward solution was a {layers} boundary-element "
+            "model of a template head, which places a source to about 2 cm."
+        )
+    if args.noise_cov is not None:
+        log.step(f"The noise covariance was read from {args.noise_cov.name}.")
+    if args.background is not None:
+        log.step(f"The background activity was read from {args.background.name}.")
     return Inputs(inst, forward, noise_cov, background, was_continuous)
 
 

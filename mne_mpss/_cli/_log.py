@@ -3,24 +3,27 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
 from mne.utils import logger
 
+from ..report import Context
 
-@dataclass
-class RunLog:
-    """The choices that were made for the user, and the warnings that arose."""
 
-    choices: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+class RunLog(Context):
+    """Gathers the context of a report while the run goes on."""
 
     def note(self, *sentences: str) -> None:
-        """Log and keep each sentence that is new."""
+        """Log and keep each choice that is new."""
         for sentence in map(storable, sentences):
             if sentence not in self.choices:
                 self.choices.append(sentence)
                 logger.info(sentence)
+
+    def step(self, sentence: str) -> None:
+        """Note a step that also belongs in the methods paragraph."""
+        self.note(sentence)
+        if storable(sentence) not in self.methods:
+            self.methods.append(storable(sentence))
 
 
 @contextmanager

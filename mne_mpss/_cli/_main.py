@@ -39,10 +39,11 @@ def _run(args: Namespace) -> None:
     import matplotlib
     import mne
 
+    from ._bids import run_bids
     from ._demo import run_demo
     from ._fit import run_fit
     from ._log import run_log
 
     matplotlib.use("agg")
     with mne.use_log_level("warning" if args.quiet else "info"), run_log() as log:
-        {"fit": run_fit, "demo": run_demo}[args.command](args, log)
+        {"fit": run_fit, "bids": run_bids, "demo": run_demo}[args.command](args, log)

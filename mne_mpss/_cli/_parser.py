@@ -36,7 +36,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """Describe the commands ``fit`` and ``demo``."""
+    """Describe the commands ``fit``, ``bids`` and ``demo``."""
     parser = _Parser(
         prog=PROGRAM,
         description="Estimate cortical sources and their lagged connectivity from MEG or EEG.",
@@ -64,8 +64,18 @@ def make_parser() -> argparse.ArgumentParser:
         help="a forward solution (-fwd.fif); without one, a template head is used",
     )
     _add_inputs(fit)
-    _add_model(fit)
+    _add_model(fit, "uniform")
     _add_output(fit)
+    _add_bids(
+        commands.add_parser(
+            "bids",
+            help="fit the subjects of a BIDS folder, or test them as a group",
+            description="A BIDS App. The participant level fits each subject, session and task, "
+            "and resumes where it stopped. The group level tests the links that subjects share. In "
+            "the name of any file below, {subject} stands for the participant's label.",
+            usage="%(prog)s BIDS_DIR OUT_DIR {participant,group} [options]",
+        )
+    )
     demo = commands.add_parser(
         "demo",
         help="simulate a known network and recover it",
@@ -74,6 +84,34 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_output(demo)
     return parser
+
+
+def _add_bids(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bids_dir", metavar="BIDS_DIR", type=_path, help="the raw BIDS folder")
+    parser.add_argument("out", metavar="OUT_DIR", type=_path, help="the derivatives to write")
+    parser.add_argument("level", choices=("participant", "group"), help="the level of analysis")
+    add = parser.add_argument_group("BIDS").add_argument
+    for flags, what in [
+        (("--participant-label", "--participant_label"), "subjects"),
+        (("--session-label", "--session_label"), "sessions"),
+        (("--task",), "tasks"),
+    ]:
+        add(*flags, metavar="LABEL", nargs="+", help=f"the {what} to take (default: all)")
+    add(
+        "--forward",
+        metavar="FILE",
+        type=_path,
+        help="a forward solution (default: the subject's in BIDS_DIR/derivatives, or a template)",
+    )
+    add(
+        "--compare-groups",
+        metavar="COLUMN",
+        help="at the group level, compare the two groups of this column of participants.tsv",
+    )
+    add("--dask", metavar="ADDRESS", help="run the subjects on the Dask scheduler at this address")
+    _add_inputs(parser)
+    _add_model(parser, "focal")
+    _add_output(parser, with_out=False)
 
 
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -115,14 +153,14 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser, prior: str) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--prior",
         choices=("uniform", "focal", "labels"),
-        default="uniform",
-        help="uniform (the default) is the published method and cannot test links; focal finds "
-        "a few patches; labels takes the regions of --parc",
+        default=prior,
+        help="uniform is the published method and cannot test links; focal finds a few patches; "
+        f"labels takes the regions of --parc (default: {prior})",
     )
     add("--parc", metavar="NAME", help="a parcellation, such as aparc; it also names focal nodes")
     add("--labels", metavar="NAME", nargs="+", help="the regions of --parc to fit (default: all)")
@@ -147,10 +185,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_output(parser: argparse.ArgumentParser) -> None:
+def _add_output(parser: argparse.ArgumentParser, with_out: bool = True) -> None:
     add = parser.add_argument_group("output and running").add_argument
-    add("--out", metavar="DIR", type=_path, required=True, help="the folder to write to")
-    add("--overwrite", action="store_true", help="replace earlier results in DIR")
+    if with_out:
+        add("--out", metavar="DIR", type=_path, required=True, help="the folder to write to")
+    add("--overwrite", action="store_true", help="replace earlier results")
     add("--n-jobs", "--jobs", metavar="N", type=int, help="parallel jobs; -1 uses every core")
     add("--seed", metavar="N", type=_seed, default=0, help="seed of random draws (default: 0)")
     add("--quiet", action="store_true", help="print only warnings and results")

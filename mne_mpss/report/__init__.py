@@ -1,5 +1,15 @@
-"""An HTML report of a fit."""
+"""HTML reports of a fit and of a group."""
 
+from ._group import add_group as add_group
+from ._group import make_group_report
+from ._page import Chapter as Chapter
+from ._page import Context as Context
+from ._page import new_report as new_report
+from ._page import paragraphs as paragraphs
+from ._page import table as table
+from ._report import add_fit as add_fit
+from ._report import links_or_reason as links_or_reason
 from ._report import make_report
 
-__all__ = ["make_report"]
+# The names that are imported as themselves serve the command line.
+__all__ = ["make_group_report", "make_report"]

@@ -1,6 +1,6 @@
 """The sections of the report."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from .. import viz
 from .._model import MPSS
 from ..connectivity import LaggedConnectivity, Links
-from ..viz._opengl import NO_OPENGL
-from ..viz._style import close_figure
-from . import _text
-
-_DPI = 135
+from . import _trust
+from ._citations import methods_html
+from ._findings import findings
+from ._methods import fit_methods
+from ._page import Chapter, Context, bullets, new_report, paragraphs
 
 
 def make_report(
@@ -24,10 +24,10 @@ def make_report(
     links: Links | None = None,
     title: str = "MPSS fit",
 ) -> mne.Report:
-    """Gather a fit's pictures, link table and diagnostics in one report.
+    """Write up a fit: what was found, its picture, how far to trust it, and the methods.
 
-    It shows the source map, the nodes' time courses, the network in 3D (or flat, without OpenGL),
-    the lag matrices, spectra, the cross-validation error and convergence.
+    The methods paragraph states what the model records. Add your own filters and cleaning, the
+    noise covariance and any depth weighting, as the command line does for its reports.
 
     Parameters
     ----------
@@ -56,7 +56,8 @@ def make_report(
             "with_names, pass that result as connectivity."
         )
     report = new_report(title)
-    add_fit(report, model, links_or_reason(model.connectivity) if links is None else links)
+    tests = links_or_reason(model.connectivity) if links is None else links
+    add_fit(report, model, tests, Context())
     return report
 
 
@@ -65,11 +66,6 @@ def _renamed(model: MPSS, conn: LaggedConnectivity) -> MPSS:
     if not (isinstance(conn, LaggedConnectivity) and np.array_equal(conn.coef, own.coef)):
         raise ValueError("connectivity must be the result of model.connectivity.with_names.")
     return replace(model, connectivity=conn)
-
-
-def new_report(title: str) -> mne.Report:
-    """Start an empty report."""
-    return mne.Report(title=title, image_format="png", img_max_width=None, verbose="warning")
 
 
 def links_or_reason(conn: LaggedConnectivity, **options: Any) -> Links | str:
@@ -82,65 +78,59 @@ def links_or_reason(conn: LaggedConnectivity, **options: Any) -> Links | str:
         return str(refusal)
 
 
-@dataclass(frozen=True)
-class Chapter:
-    """Adds entries to a report, each with ``prefix`` before its title."""
-
-    report: mne.Report
-    prefix: str = ""
-    tag: str = "mpss"
-
-    def html(self, title: str, html: str) -> None:
-        """Add text or a table."""
-        self.report.add_html(html, self.prefix + title, tags=(self.tag,))
-
-    def picture(self, title: str, picture: Figure | np.ndarray, caption: str) -> None:
-        """Add a figure, which is then closed, or an image."""
-        if isinstance(picture, Figure):
-            picture.set_dpi(_DPI)
-        self.report.add_figure(picture, self.prefix + title, caption=caption, tags=(self.tag,))
-        if isinstance(picture, Figure):
-            close_figure(picture)
-
-
-def add_fit(report: mne.Report, model: MPSS, links: Links | str, prefix: str = "") -> None:
+def add_fit(
+    report: mne.Report, model: MPSS, links: Links | str, context: Context, prefix: str = ""
+) -> None:
     """Add everything about one fit; ``links`` may be the reason why there are no tests."""
-    conn = model.connectivity
-    chapter = Chapter(report, prefix, model.prior)
-    chapter.html("Summary", _text.summary(model))
-    if not conn.names:
-        return
-    _add_sources(chapter, conn)
-    if isinstance(links, str):
-        chapter.html("Links", _text.paragraphs(links))
-    else:
-        chapter.html("Links", links._repr_html_())
-    _add_networks(chapter, conn, None if isinstance(links, str) else links)
-    _add_checks(chapter, model)
+    conn, tests = model.connectivity, None if isinstance(links, str) else links
+    top = Chapter(report, tag="findings")
+    top.html(f"{prefix}What was found", findings(conn, links))
+    if conn.names:
+        _add_pictures(Chapter(report, f"{prefix}The picture", "findings"), conn, tests)
+    _add_trust(Chapter(report, f"{prefix}How far to trust it", "trust"), model, tests, context)
+    if conn.names:
+        _add_details(Chapter(report, f"{prefix}Details of the fit", "details"), model)
+    methods = methods_html([*context.methods, *fit_methods(model, tests)])
+    Chapter(report, tag="methods").html(f"{prefix}Methods", methods)
 
 
-def _add_sources(chapter: Chapter, conn: LaggedConnectivity) -> None:
+def _add_pictures(chapter: Chapter, conn: LaggedConnectivity, links: Links | None) -> None:
+    manner = "3D views." if viz.has_opengl() else f"Flat projection: {viz.NO_OPENGL}."
+    arrows = "the fitted coefficients, untested" if links is None else "the significant links"
+    if conn.prior != "uniform":
+        chapter.picture("Network", _network(conn, links=links), f"Arrows are {arrows}. {manner}")
     chapter.picture(
         "Source map",
         viz.plot_source_map(conn, threshold=0.25 if conn.prior == "uniform" else 0.05, show=False),
         "Root mean square over epochs and time, on the smoothed cortex.",
     )
-    if conn.prior != "uniform":
-        chapter.html("Nodes", _text.node_table(conn))
+    if conn.prior == "uniform":
+        chapter.picture("Network", _network(conn), f"Arrows are {arrows}. {manner}")
+
+
+def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Context) -> None:
+    conn = model.connectivity
+    chapter.html("Warnings", bullets(context.cautions))
+    chapter.html("The data that were kept", _trust.data_kept(model) + bullets(context.choices))
+    if conn.names and conn.prior != "uniform":
+        chapter.html("Nodes", _trust.node_table(conn, links))
+        chapter.picture(
+            "Node spectra",
+            viz.plot_node_spectra(conn, show=False),
+            "Cortex gives a falling spectrum, often with a peak. A rise above 20 Hz suggests "
+            "muscle, and a spike at 50 or 60 Hz is the mains.",
+        )
+    if conn.names:
+        chapter.html("Limits", _trust.limits(model))
+
+
+def _add_details(chapter: Chapter, model: MPSS) -> None:
+    conn = model.connectivity
     caption = "The total moment of each node."
     if conn.prior == "uniform":
         caption = "Salient dipoles by cluster: the strongest in blue, the others in grey."
         caption += f" The first {conn.order} samples have no past, and so are shrunk more."
     chapter.picture("Time courses", viz.plot_time_courses(conn, show=False), caption)
-
-
-def _add_networks(chapter: Chapter, conn: LaggedConnectivity, links: Links | None) -> None:
-    manner = "3D views." if viz.has_opengl() else f"Flat projection: {NO_OPENGL}."
-    chapter.picture(
-        "Network",
-        _network(conn, links=links),
-        f"Each pair at the lag where it is strongest. {manner}",
-    )
     chapter.picture(
         "Network by lag",
         _network(conn, lags="each", views="top"),
@@ -157,6 +147,17 @@ def _add_networks(chapter: Chapter, conn: LaggedConnectivity, links: Links | Non
             viz.plot_spectra(conn, show=False),
             "Partial directed coherence, which is not tested and depends on the nodes' amplitudes.",
         )
+    if model.cv is not None:
+        chapter.picture(
+            "Cross-validation",
+            viz.plot_cross_validation(model.cv, show=False),
+            "The error in predicting held-out samples. The default search is bounded on purpose, "
+            "so its best point may lie on an edge.",
+        )
+    chapter.picture(
+        "Convergence", viz.plot_convergence(model, show=False), "The objective of the final fit."
+    )
+    chapter.html("Diagnostics", paragraphs(str(conn.diagnose())))
 
 
 def _network(conn: LaggedConnectivity, **options: Any) -> Figure | np.ndarray:
@@ -167,19 +168,3 @@ def _network(conn: LaggedConnectivity, **options: Any) -> Figure | np.ndarray:
         return np.array(plotter.screenshot(return_img=True))
     finally:
         plotter.close()
-
-
-def _add_checks(chapter: Chapter, model: MPSS) -> None:
-    if model.cv is None:
-        chapter.html("Cross-validation", _text.paragraphs("There was no search for penalties."))
-    else:
-        chapter.picture(
-            "Cross-validation",
-            viz.plot_cross_validation(model.cv, show=False),
-            "The error in predicting held-out samples. The default search is bounded on purpose, "
-            "so its best point may lie on an edge.",
-        )
-    chapter.picture(
-        "Convergence", viz.plot_convergence(model, show=False), "The objective of the final fit."
-    )
-    chapter.html("Diagnostics", _text.paragraphs(str(model.connectivity.diagnose())))

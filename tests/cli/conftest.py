@@ -15,6 +15,11 @@ def _flat_pictures(monkeypatch):
 
 
 @pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr("mne_mpss._cli._fit.add_fit", lambda *arguments: None)
+
+
+@pytest.fixture
 def run(capsys):
     """Run the command in this process."""
 

@@ -36,7 +36,7 @@ def test_the_demo_recovers_the_network_and_prints_the_saved_models_scores(
     np.testing.assert_allclose(saved.get_data(), truth.epochs.get_data(), atol=1e-11)
     assert (tmp_path / "demo.png").stat().st_size < 400_000
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "Focal prior: Links" in html
+    assert "Focal prior: What was found" in html
     assert "Uniform prior: Source map" in html
 
 

@@ -19,11 +19,6 @@ RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-rh.stc", "report.html"]
 
 
 @pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr(_fit, "add_fit", lambda *arguments: None)
-
-
-@pytest.fixture
 def no_fitting(monkeypatch):
     monkeypatch.setattr(_fit, "make_mpss", lambda *_, **__: pytest.fail("The fit was started."))
 
@@ -109,7 +104,7 @@ def test_a_misspelt_region_gets_suggestions(run, files, tmp_path, parcellation, 
     assert_refused(result, "closest names are driver-lh")
 
 
-def test_an_average_gets_no_link_table_and_a_warning_why(run, files, tmp_path, no_pictures):
+def test_an_average_gets_no_link_table_and_a_warning_why(run, files, tmp_path):
     files.truth.epochs[:2].average().save(tmp_path / "one-ave.fif")
     flags = ("--prior", "focal", "--noise-cov", files.cov, *QUICK, "--quiet")
     result = run("fit", tmp_path / "one-ave.fif", files.forward, "--out", tmp_path / "out", *flags)

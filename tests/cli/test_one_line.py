@@ -48,7 +48,9 @@ def test_the_template_takes_its_atlas_from_fsaverage(template_cache, tmp_path):
     np.testing.assert_array_equal(label.vertices, np.flatnonzero(points[:10242, 1] > 0))
 
 
-def test_eyes_closed_give_the_most_power_at_the_back(run, real_data, template_cache, tmp_path):
+def test_eyes_closed_give_the_most_power_at_the_back(
+    run, real_data, template_cache, tmp_path, no_pictures
+):
     path = real_data / "real" / "eeg" / "S003R02.edf"
     result = run("fit", path, "--prior", "focal", "--out", tmp_path)
     assert (result.status, result.err) == (0, "")

@@ -3,6 +3,7 @@ import io
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 import pytest
 from PIL import Image
@@ -57,9 +58,10 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
     page = Page(report, tmp_path)
     assert plt.get_fignums() == open_before
     assert list(page.pictures) == [
-        "Source map",
-        "Time courses",
         "Network",
+        "Source map",
+        "Node spectra",
+        "Time courses",
         "Network by lag",
         "Lag matrices",
         "Spectra",
@@ -72,6 +74,13 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
     assert not any(tag in ("i", "u") or "onerror" in attrs for tag, attrs in page.tags)
     assert ("3D views." in page.text) == viz.has_opengl()
     assert "spectral radius" in page.text
+    order = ["1 directed link passed", "Arrows are the significant", "of rank 63", "The fit used"]
+    assert sorted(order, key=page.text.index) == order
+    assert f"It runs from {NAMES[0]} (" in page.text
+    for words in ("of order 2 (lags up to 8 ms)", "64 EEG electrodes", f"Python {mne.__version__}"):
+        assert words in page.text
+    assert "NeuroImage, 285, 120458" in page.text
+    assert "template" not in page.text
 
 
 def test_the_uniform_prior_is_not_oversold(truth, toy_forward, tmp_path, monkeypatch):

@@ -1,0 +1,5 @@
+"""``mne-mpss bids``: a BIDS App."""
+
+from ._run import run_bids
+
+__all__ = ["run_bids"]

@@ -1,0 +1,37 @@
+"""The methods section: a paragraph, the versions, and the works that it cites."""
+
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+
+from ._page import bullets, paragraphs
+
+_REFERENCES = {
+    "Benjamini & Hochberg, 1995": "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B, 57, 289–300.",
+    "Fischl et al., 1999": "Fischl, B., Sereno, M. I., Tootell, R. B. H., & Dale, A. M. (1999). "
+    "High-resolution intersubject averaging and a coordinate system for the cortical surface. "
+    "Human Brain Mapping, 8, 272–284.",
+    "Gramfort et al., 2013": "Gramfort, A., Luessi, M., Larson, E., et al. (2013). MEG and EEG "
+    "data analysis with MNE-Python. Frontiers in Neuroscience, 7, 267.",
+    "Haufe et al., 2013": "Haufe, S., Nikulin, V. V., Müller, K.-R., & Nolte, G. (2013). A "
+    "critical assessment of connectivity measures for EEG data: a simulation study. NeuroImage, "
+    "64, 120–133.",
+    "Nichols & Holmes, 2002": "Nichols, T. E., & Holmes, A. P. (2002). Nonparametric permutation "
+    "tests for functional neuroimaging: a primer with examples. Human Brain Mapping, 15, 1–25.",
+    "Sanchez-Bornot et al., 2024": "Sanchez-Bornot, J., Sotero, R. C., Kelso, J. A. S., Şimşek, "
+    "Ö., & Coyle, D. (2024). Solving large-scale MEG/EEG source localisation and functional "
+    "connectivity problems simultaneously using state-space models. NeuroImage, 285, 120458.",
+}
+
+
+def methods_html(sentences: Iterable[str]) -> str:
+    """Join the sentences, add the versions, and list the works that they cite."""
+    software = (
+        f"The analysis used mne-mpss {version('mne-mpss')}, MNE-Python {version('mne')} (Gramfort "
+        f"et al., 2013), NumPy {version('numpy')}, SciPy {version('scipy')} and Python "
+        f"{platform.python_version()}."
+    )
+    text = " ".join([*filter(None, sentences), software])
+    return paragraphs(text) + bullets([full for key, full in _REFERENCES.items() if key in text])

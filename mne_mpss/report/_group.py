@@ -1,0 +1,139 @@
+"""The report of a group."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from ..study import GroupDifferences, GroupLinks
+from ._citations import methods_html
+from ._page import Chapter, Context, bullets, counted, new_report, paragraphs, ranked, table
+
+_LIMITS = (
+    "A group link is present in several subjects, not necessarily in most.",
+    "A subject with no node in a region cannot show that region's links, so an absent link is "
+    "weak evidence.",
+    "An error that recurs across subjects, such as a common driver that no node captures, becomes "
+    "a group link. A lagged link is a prediction, not proof of cause.",
+)
+
+
+def make_group_report(
+    links: GroupLinks, *differences: GroupDifferences, title: str = "MPSS group"
+) -> mne.Report:
+    """Gather a group's findings, their pictures, their limits and a methods paragraph.
+
+    Parameters
+    ----------
+    links : GroupLinks
+        The result of :func:`~mne_mpss.study.find_group_links`.
+    *differences : GroupDifferences
+        Any results of :func:`~mne_mpss.study.compare_group_links`.
+    title : str
+        The report's title.
+
+    Returns
+    -------
+    mne.Report
+        Add to it as you like, then write it with ``report.save("group.html")``.
+    """
+    if not (
+        isinstance(links, GroupLinks) and all(isinstance(d, GroupDifferences) for d in differences)
+    ):
+        raise TypeError("Pass the result of find_group_links, then any of compare_group_links.")
+    report = new_report(title)
+    add_group(report, links, differences, Context())
+    return report
+
+
+def add_group(
+    report: mne.Report, links: GroupLinks, differences: Sequence[GroupDifferences], context: Context
+) -> None:
+    """Add everything about one group."""
+    top = Chapter(report, tag="findings")
+    top.html("What was found", _found(links) + "".join(map(_differing, differences)))
+    if np.isfinite(links.effect).any():
+        top.picture("Shared links", links.plot(show=False), "How many subjects show each link.")
+    for each in differences:
+        if np.isfinite(each.p_value).any():
+            caption = "The difference of the mean effects."
+            top.picture("{} against {}".format(*each.compared), each.plot(show=False), caption)
+    trust = Chapter(report, "How far to trust it", "trust")
+    trust.html("Warnings", bullets(context.cautions))
+    trust.html("Subjects", _subjects(links) + bullets(context.choices))
+    trust.html("Limits", bullets(_LIMITS))
+    sentences = [*context.methods, _link_methods(links), *map(_difference_methods, differences)]
+    Chapter(report, tag="methods").html("Methods", methods_html(sentences))
+
+
+def _found(links: GroupLinks) -> str:
+    n_subjects, n_links = len(links.subjects), int(links.significant.sum())
+    text = (
+        f"Among {counted(len(links.names), 'region')} in {n_subjects} subjects, "
+        f"{counted(n_links, 'link')} {'is' if n_links == 1 else 'are'} shown by more subjects than "
+        f"chance allows (false discovery rate {links.alpha:g})."
+    )
+    if not n_links:
+        most = links.n_detected.max(initial=0)
+        text += f" No link is shown by more than {counted(most, 'subject')}." * bool(most)
+        text += " This does not show that the subjects share none."
+    rows = [
+        (
+            links.names[pair[1]],
+            links.names[pair[0]],
+            f"{links.n_detected[pair]} of {n_subjects}",
+            f"{links.effect[pair]:.3f}",
+            f"{links.p_value[pair]:.2g}",
+        )
+        for pair in ranked(links.significant, links.n_detected)
+    ]
+    return paragraphs(text) + table(("From", "To", "Subjects", "Median effect", "p"), rows)
+
+
+def _differing(result: GroupDifferences) -> str:
+    a, b = result.compared
+    count = int(result.significant.sum())
+    text = (
+        f"Between {a} and {b}, {counted(count, 'link')} of the {np.isfinite(result.p_value).sum()} "
+        f"that could be tested differ{'s' * (count == 1)} (family-wise error rate "
+        f"{result.alpha:g})."
+    )
+    rows = [
+        (
+            result.names[pair[1]],
+            result.names[pair[0]],
+            result.n_subjects[pair],
+            f"{result.effect_a[pair]:.3f}",
+            f"{result.effect_b[pair]:.3f}",
+            f"{result.p_value[pair]:.2g}",
+        )
+        for pair in ranked(result.significant, -result.p_value)
+    ]
+    header = ("From", "To", "Subjects", f"Effect in {a}", f"Effect in {b}", "Corrected p")
+    return paragraphs(text) + table(header, rows)
+
+
+def _subjects(links: GroupLinks) -> str:
+    tested = np.isfinite(links.subject_effect).sum(axis=(1, 2))
+    rows = zip(links.subjects, tested, links.detected.sum(axis=(1, 2)), strict=True)
+    return table(("Subject", "Links that it could show", "Links that it shows (uncorrected)"), rows)
+
+
+def _link_methods(links: GroupLinks) -> str:
+    return (
+        f"The nodes of {len(links.subjects)} subjects were pooled into {len(links.names)} regions. "
+        "For each ordered pair of regions, the subjects whose own test showed the link were "
+        "counted, and the count was tested against a binomial null in which at most one subject "
+        f"has it, at a false discovery rate of {links.alpha:g} (Benjamini & Hochberg, 1995). "
+        "These tests are mne-mpss's own, and have not been peer reviewed."
+    )
+
+
+def _difference_methods(result: GroupDifferences) -> str:
+    is_paired = np.isfinite(result.subject_effect).all(axis=0).any()
+    moved = "conditions within subjects" if is_paired else "subjects between the groups"
+    return (
+        "The links' effects were compared between {} and {} by permuting ".format(*result.compared)
+        + f"{moved}, with the family-wise error rate held at {result.alpha:g} by the largest "
+        "statistic (Nichols & Holmes, 2002)."
+    )

@@ -1,0 +1,90 @@
+"""What reports are made of. Every name stays text in the HTML."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from html import escape
+
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+_DPI = 135
+
+
+@dataclass
+class Context:
+    """What a result does not record, each as sentences.
+
+    ``choices`` were made for the user, ``cautions`` are the warnings that arose, and ``methods``
+    are the steps before the fit in the words of a paper.
+    """
+
+    choices: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """Adds entries to a report, under the heading ``section`` if there is one."""
+
+    report: mne.Report
+    section: str | None = None
+    tag: str = "mpss"
+
+    def html(self, title: str, html: str) -> None:
+        """Add text or a table, unless it is empty."""
+        if html:
+            self.report.add_html(html, title, section=self.section, tags=(self.tag,))
+
+    def picture(self, title: str, picture: Figure | np.ndarray, caption: str) -> None:
+        """Add a figure, which is then closed, or an image."""
+        import matplotlib.pyplot as plt
+
+        if isinstance(picture, Figure):
+            picture.set_dpi(_DPI)
+        self.report.add_figure(
+            picture, title, caption=caption, section=self.section, tags=(self.tag,)
+        )
+        if isinstance(picture, Figure):
+            plt.close(picture)
+
+
+def new_report(title: str) -> mne.Report:
+    """Start an empty report."""
+    report = mne.Report(title=title, image_format="png", img_max_width=None, verbose="warning")
+    report.add_custom_css(".accordion-body p, .accordion-body li { max-width: 52rem; }")
+    return report
+
+
+def paragraphs(*texts: str) -> str:
+    """Return a paragraph per text."""
+    return "".join(f"<p>{escape(text)}</p>" for text in texts if text)
+
+
+def bullets(texts: Sequence[str]) -> str:
+    """Return a list, or nothing for no texts."""
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>" if texts else ""
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a table, without a header row if ``header`` is empty, or nothing for no rows."""
+
+    def line(cells: Sequence[object], tag: str) -> str:
+        inner = "".join(f'<{tag} class="pe-4">{escape(str(cell))}</{tag}>' for cell in cells)
+        return f"<tr>{inner}</tr>"
+
+    body = "".join(line(row, "td") for row in rows)
+    head = f"<thead>{line(header, 'th')}</thead>" if header else ""
+    return body and f'<table class="table table-sm w-auto">{head}<tbody>{body}</tbody></table>'
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "no links" or "1 link"."""
+    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def ranked(mask: np.ndarray, values: np.ndarray) -> list[tuple[int, int]]:
+    """Return the (target, source) pairs of a mask, by falling value."""
+    pairs = [(int(target), int(source)) for target, source in np.argwhere(mask)]
+    return sorted(pairs, key=lambda pair: -values[pair])

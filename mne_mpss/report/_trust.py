@@ -1,0 +1,77 @@
+"""How far a fit can be trusted, in words and tables."""
+
+from collections import Counter
+
+import numpy as np
+
+from .._model import MPSS
+from ..connectivity import LaggedConnectivity, Links
+from ..viz import milliseconds, moment_unit, rounded
+from ._findings import places
+from ._page import bullets, counted, table
+
+_CHANNELS = {"eeg": "EEG electrode", "mag": "magnetometer", "grad": "gradiometer"}
+_LIMITS = {
+    "uniform": "The uniform prior is the published method. Its map is about as blurred as minimum "
+    "norm, and so are its coefficients: with EEG their size tells true links from false ones "
+    "little better than chance. It gives no p-values, so no arrow here is evidence of a link. To "
+    "test links, fit with the focal prior or with labels.",
+    "focal": "The focal prior assumes a few compact generators. One that it misses can create "
+    "links among the others.",
+    "labels": "The label prior assumes that the chosen regions hold all the activity that stands "
+    "out from the background. Activity elsewhere leaks into them, and can create links.",
+}
+
+
+def channels(model: MPSS) -> str:
+    """Count the channels that were fitted."""
+    counts = Counter(model._whitening.ch_types)
+    return " and ".join(counted(count, _CHANNELS[kind]) for kind, count in counts.items())
+
+
+def amount(conn: LaggedConnectivity) -> str:
+    """Say how much data was fitted."""
+    n_epochs, length = len(conn._dynamics.states), len(conn.times) / conn.sfreq
+    if conn._is_evoked:
+        return f"an average of {length:.3g} s at {conn.sfreq:g} Hz"
+    total = f" ({rounded(n_epochs * length)} s in all)" * (n_epochs > 1)
+    return f"{counted(n_epochs, 'epoch')} of {length:.3g} s{total} at {conn.sfreq:g} Hz"
+
+
+def data_kept(model: MPSS) -> str:
+    """List what was fitted."""
+    conn = model.connectivity
+    rows = [
+        ("Data", amount(conn)),
+        ("Window", f"{milliseconds(conn.times[0])} to {milliseconds(conn.times[-1])}"),
+        ("Channels", f"{channels(model)}, of rank {len(model._whitening.matrix)}"),
+    ]
+    return table((), rows)
+
+
+def node_table(conn: LaggedConnectivity, links: Links | None) -> str:
+    """List the nodes with their positions, areas and strengths."""
+    rms = np.sqrt(np.square(conn.time_courses).mean(axis=(0, 2)))
+    factor, unit = moment_unit(rms.max())
+    columns: dict[str, list[str]] = {
+        "Node": [f"{node}  {name}" for node, name in enumerate(conn.names)],
+        "Place": places(conn),
+        "x, y, z (mm, MRI)": [", ".join(str(round(1e3 * x)) for x in at) for at in conn.positions],
+        "Area (cm²)": [f"{1e4 * area:.1f}" for area in conn.extents],
+        f"RMS ({unit})": [rounded(factor * strength) for strength in rms],
+    }
+    if links is not None:
+        columns["Tested"] = _yes_or_no(links.tested)
+    return table(list(columns), zip(*columns.values(), strict=True))
+
+
+def limits(model: MPSS) -> str:
+    """Say what this fit cannot show."""
+    texts = [_LIMITS[model.prior], "A lagged link is a prediction, not proof of cause."]
+    if len(model.objective) and not model.converged:
+        texts.insert(0, "The solver has NOT converged, so the map and the time courses may be off.")
+    return bullets(texts)
+
+
+def _yes_or_no(flags: np.ndarray) -> list[str]:
+    return ["yes" if flag else "no" for flag in flags]

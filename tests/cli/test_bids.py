@@ -1,0 +1,223 @@
+import csv
+import json
+import shutil
+
+import mne
+import mne_bids
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_mpss import make_forward, read_mpss
+from mne_mpss._cli._bids._layout import find_fits, find_forward, list_forwards
+from mne_mpss._cli._bids._recording import read_electrodes, read_runs
+from mne_mpss._cli._log import RunLog
+from mne_mpss.simulation import make_template_info
+from mne_mpss.template import place_sensors
+
+QUICK = ("--order", 3, "--penalties", "state=1,coef_l2=500", "--tol", 0.01, "--quiet")
+COARSE = ("--prior", "uniform", "--n-components", 4)
+
+
+def write(raw, root, subject, task="rest", **entities):
+    path = mne_bids.BIDSPath(subject=subject, task=task, root=root, datatype="eeg", **entities)
+    options = {"format": "EDF", "allow_preload": True} if raw.preload else {}
+    mne_bids.write_raw_bids(raw, path, verbose="error", **options)
+
+
+@pytest.fixture(scope="module")
+def original(lab, tmp_path_factory):
+    root = tmp_path_factory.mktemp("bids")
+    for number in range(4):
+        raw = lab.recording(number, seconds=40)
+        raw.info["bads"] = [lab.names[3]]
+        raw.set_annotations(mne.Annotations([1.5, 10.5], [0, 3], ["beep", "BAD_cough"]))
+        write(raw, root, f"0{number}")
+    return root
+
+
+@pytest.fixture
+def root(original, tmp_path):
+    return shutil.copytree(original, tmp_path / "raw data")
+
+
+def table(root, ending):
+    return root / "sub-00" / "eeg" / f"sub-00_task-rest_{ending}.tsv"
+
+
+def first_fit(root):
+    return find_fits(root, ["00"], None, None)[0]
+
+
+def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
+    run, root, lab, no_pictures
+):
+    out = root / "derivatives" / "mne-mpss"
+    edf = root / "sub-01" / "eeg" / "sub-01_task-rest_eeg.edf"
+    whole = edf.read_bytes()
+    edf.write_bytes(whole[: len(whole) // 2])
+    result = run("bids", root, out, "participant", *QUICK)
+    assert result.status == 1
+    assert "1 of 4 fits failed: sub-01" in result.err
+    assert "truncated" in result.err
+    saved = {path: path.stat().st_mtime_ns for path in out.rglob("*_mpss.h5")}
+    assert len(saved) == 3
+
+    edf.write_bytes(whole)
+    assert run("bids", root, out, "participant", *QUICK).status == 0
+    assert {path: path.stat().st_mtime_ns for path in saved} == saved
+    assert len(list(out.glob("sub-*/eeg/sub-*_task-rest_report.html"))) == 4
+    description = json.loads((out / "dataset_description.json").read_text())
+    assert description["DatasetType"] == "derivative"
+    assert (out / description["DatasetLinks"]["raw"]).resolve() == root.resolve()
+    model = read_mpss(out / "sub-00" / "eeg" / "sub-00_task-rest_mpss.h5")
+    assert model.prior == "focal"
+    assert set(lab.names) - set(model._whitening.ch_names) == {lab.names[3]}
+    assert len(model.get_estimates()) == 18  # two touch the cough
+
+    assert run("bids", root, out, "group").status == 0
+    with (out / "group_task-rest_eeg_links.csv").open() as file:
+        (link,) = (row for row in csv.DictReader(file) if row["significant"] == "True")
+    assert link["source"].startswith("left posterior")
+    assert link["target"].startswith("right")
+    report = (out / "group_task-rest_eeg_report.html").read_text(encoding="utf-8")
+    for words in ("1 link is shown by more subjects", "pooled by position", "about 2 cm"):
+        assert words in report
+    assert "up to date" in run("bids", root, out, "group").out
+    assert "other options (--alpha)" in run("bids", root, out, "group", "--alpha", 0.01).err
+
+    assert (
+        "other options (--lowpass)"
+        in run("bids", root, out, "participant", *QUICK, "--lowpass", 30).err
+    )
+    table(root, "channels").write_text(
+        table(root, "channels").read_text("utf-8").replace("bad", "good"), "utf-8"
+    )
+    result = run("bids", root, out, "participant", "--participant_label", "sub-00", *QUICK)
+    assert "other inputs (sub-00/eeg/sub-00_task-rest_channels.tsv)" in result.err
+    assert {path: path.stat().st_mtime_ns for path in saved} == saved
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["{root}", "{root}", "participant"], "must not be BIDS_DIR"),
+        (["{root}/sub-00", "{out}", "participant"], "holds no EEG or MEG recording"),
+        (["{root}", "{out}", "participant", "--task", "Rest"], "The labels are: rest"),
+        (["{root}", "{out}", "participant", "--participant-label", "7"], "00, 01, 02, 03"),
+        (["{root}", "{out}", "participant", "--montage", "biosemi"], "closest names"),
+        (["{root}", "{out}", "group"], "participant level first"),
+        (["{root}", "{other}", "participant"], "holds another data set"),
+    ],
+)
+def test_bad_calls_write_nothing(run, root, original, tmp_path, arguments, words):
+    paths = {"root": root, "out": tmp_path / "out", "other": original}
+    result = run("bids", *(argument.format(**paths) for argument in arguments))
+    assert (result.status, len(result.err.splitlines())) == (1, 1)
+    assert words in result.err
+    assert not paths["out"].exists()
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: text.replace("\n", "\r\n\r\n").encode("utf-16"),
+        lambda text: text.replace("\t", ";").replace(".5", ",5").encode("cp1252"),
+        lambda text: "\n".join([text.split("\n")[0], *text.split("\n")[:0:-1]]).encode(),
+        lambda text: text.replace("bad", " Bad").replace("good", "n/a").encode(),
+    ],
+)
+def test_resaved_tables_give_the_same_recording(root, resave):
+    (expected,) = read_runs(first_fit(root))
+    for path in (table(root, "channels"), table(root, "events")):
+        path.write_bytes(resave(path.read_text("utf-8-sig")))
+    (found,) = read_runs(first_fit(root))
+    assert (found.ch_names, found.info["bads"]) == (expected.ch_names, expected.info["bads"])
+    assert found.annotations.description.tolist() == ["beep", "BAD_cough"]
+    assert_array_equal(found.annotations.onset, [1.5, 10.5])
+
+
+def test_tables_are_obeyed_and_inherited(root, lab):
+    path = table(root, "channels")
+    path.write_text(
+        path.read_text("utf-8").replace(f"{lab.names[0]}\tEEG", f"{lab.names[0]}\tEOG"), "utf-8"
+    )
+    table(root, "events").unlink()
+    (root / "task-rest_events.tsv").write_text("onset\tduration\tvalue\n4\tn/a\t7\n")
+    (root / "task-other_events.tsv").write_text("onset\tduration\n5\t0\n")
+    (raw,) = read_runs(first_fit(root))
+    assert raw.get_channel_types()[:2] == ["eog", "eeg"]
+    assert (raw.annotations.onset.tolist(), raw.annotations.description.tolist()) == ([4], ["7"])
+    path.write_text(path.read_text("utf-8").replace(lab.names[5], "other"), "utf-8")
+    with pytest.raises(ValueError, match=f"does not list the recording's channel '{lab.names[5]}"):
+        read_runs(first_fit(root))
+
+
+def test_runs_are_fitted_together_and_sessions_apart(lab, tmp_path):
+    raw = lab.recording(0, seconds=5)
+    for session, number in (("a", 1), ("a", 2), ("b", 1)):
+        raw.info["bads"] = [lab.names[number]]
+        write(raw, tmp_path, "x", session=session, run=number)
+    both, single = find_fits(tmp_path, None, None, None)
+    assert (both.stem, single.stem) == ("sub-x_ses-a_task-rest", "sub-x_ses-b_task-rest")
+    assert [each.info["bads"] for each in read_runs(both)] == [lab.names[1:3]] * 2
+
+
+def test_electrodes_are_placed_by_the_landmarks_of_their_coordinate_system(root):
+    cap = make_template_info("eeg64")
+    points = np.array([channel["loc"][:3] for channel in cap["chs"]])
+    names = [f"E{number}" for number in range(64)]
+
+    def to_ctf(point):
+        return [1e3 * point[1], -1e3 * point[0], 1e3 * point[2]]
+
+    rows = [
+        "\t".join(map(str, [name, *to_ctf(at)])) for name, at in zip(names, points, strict=True)
+    ]
+    folder = root / "sub-00" / "eeg"
+    (folder / "sub-00_electrodes.tsv").write_text(
+        "\n".join(["name\tx\ty\tz", *rows, "ECG\tn/a\tn/a\tn/a"])
+    )
+    landmarks = {"NAS": [115, 0, 0], "LPA": [0, 80, 0], "RPA": [0, -80, 0]}
+    (folder / "sub-00_coordsystem.json").write_text(
+        json.dumps({"AnatomicalLandmarkCoordinates": landmarks})
+    )
+    montage, origin = read_electrodes(first_fit(root), RunLog())
+    sensors = place_sensors(mne.create_info(names, 100, "eeg"), montage, origin)[0]
+    assert_allclose([channel["loc"][:3] for channel in sensors["chs"]], points, atol=0.005)
+
+
+def test_a_forward_among_the_derivatives_is_used(run, root, tmp_path, no_pictures):
+    folder = root / "derivatives" / "head" / "sub-00" / "eeg"
+    folder.mkdir(parents=True)
+    forward = make_forward(read_runs(first_fit(root))[0].info, spacing="oct3")
+    forward.save(folder / "sub-00_task-rest_fwd.fif")
+    (folder / "sub-00_task-other_fwd.fif").touch()
+    assert find_forward(find_fits(root, ["01"], None, None)[0], list_forwards(root)) is None
+    call = (
+        "bids",
+        root,
+        tmp_path / "out",
+        "participant",
+        "--participant-label",
+        "00",
+        *QUICK,
+        *COARSE,
+    )
+    assert run(*call).status == 0
+    (path,) = (tmp_path / "out").rglob("*.h5")
+    assert len(read_mpss(path).connectivity.source_rms) == forward["nsource"]
+    (folder / "sub-00_task-rest_desc-new_fwd.fif").touch()
+    assert "Choose with --forward" in run(*call).err
+
+
+def test_real_runs_written_as_bids_keep_their_events(
+    run, real_data, template_cache, tmp_path, no_pictures
+):
+    for number, name in enumerate(("S001R03.edf", "S001R07.edf"), 1):
+        raw = mne.io.read_raw_edf(real_data / "real" / "eegmmidb" / name)
+        write(raw, tmp_path / "bids", "01", "move", run=number)
+    flags = ("--condition", "T1", "--condition", "T2", *QUICK, *COARSE)
+    assert run("bids", tmp_path / "bids", tmp_path / "out", "participant", *flags).status == 0
+    (path,) = (tmp_path / "out").rglob("*.h5")
+    assert read_mpss(path).connectivity.time_courses.shape[::2] == (30, 656)
