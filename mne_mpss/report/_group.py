@@ -75,7 +75,7 @@ def _found(links: GroupLinks) -> str:
     )
     if not n_links:
         most = links.n_detected.max(initial=0)
-        text += f" No link is shown by more than {counted(most, 'subject')}." * bool(most)
+        text += f" The commonest is shown by {counted(most, 'subject')}." * bool(most)
         text += " This does not show that the subjects share none."
     rows = [
         (

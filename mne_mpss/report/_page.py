@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import mne
 import numpy as np
@@ -41,13 +43,17 @@ class Chapter:
         """Add a figure, which is then closed, or an image."""
         import matplotlib.pyplot as plt
 
-        if isinstance(picture, Figure):
-            picture.set_dpi(_DPI)
-        self.report.add_figure(
-            picture, title, caption=caption, section=self.section, tags=(self.tag,)
-        )
-        if isinstance(picture, Figure):
-            plt.close(picture)
+        # Report.add_figure shears a figure whose width in pixels it rounds the wrong way.
+        with TemporaryDirectory() as folder:
+            path = Path(folder) / "picture.png"
+            if isinstance(picture, Figure):
+                picture.savefig(path, dpi=_DPI)
+                plt.close(picture)
+            else:
+                plt.imsave(path, picture)
+            self.report.add_image(
+                path, title, caption=caption, section=self.section, tags=(self.tag,)
+            )
 
 
 def new_report(title: str) -> mne.Report:

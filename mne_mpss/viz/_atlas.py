@@ -31,6 +31,7 @@ from ._style import (
 
 _STRENGTH_COLORS = LinearSegmentedColormap.from_list("strength", ["#FFFFFF", UNSIGNED, "#35103F"])
 _UNTESTED = "#E4E4E4"
+_ROOMY = 12  # regions
 _RING = 9  # the inner radius of MNE's ring of nodes
 
 
@@ -153,6 +154,12 @@ def _colors(view: _View) -> LinearSegmentedColormap:
     return SIGNED_COLORS if view.is_signed else _STRENGTH_COLORS
 
 
+def _wrapped(names: list[str]) -> list[str]:
+    """Put a name's coordinates on a second line, where there is room."""
+    joint = "\n(" if len(names) <= _ROOMY else " ("
+    return [plain(name, 36).replace(" (", joint) for name in names]
+
+
 def _font_size(n_names: int) -> float:
     return float(np.clip(FONT_SIZE - n_names / 20, 4, FONT_SIZE - 1))
 
@@ -163,7 +170,7 @@ def _draw_matrix(ax: Axes, view: _View, shown: list[int], scale: Normalize) -> N
     image = ax.imshow(view.values[block], colors, scale, interpolation="none")
     rows, columns = np.nonzero(view.significant[block])
     ax.scatter(columns, rows, min(40, 600 / len(shown)), "white", edgecolors=INK, linewidths=0.8)
-    names = [plain(view.names[region], 36) for region in shown]
+    names = _wrapped([view.names[region] for region in shown])
     ax.set_xticks(range(len(shown)), names, rotation=90)
     ax.set_yticks(range(len(shown)), names)
     ax.tick_params(length=0, labelsize=size)
@@ -190,7 +197,7 @@ def _draw_circle(
     for regions, turn in zip(sides, (1, -1), strict=True):
         angles[regions] = (90 + turn * np.linspace(0, 180, len(regions) + 2)[1:-1]) % 360
     width = min(180 / (max(map(len, sides)) + 1), 25)
-    names = [plain(name, 36) for name in view.names]
+    names = _wrapped(view.names)
     targets, sources = np.nonzero(view.significant & ~np.eye(len(names), dtype=bool))
     plot_connectivity_circle(
         view.values[targets, sources],
@@ -209,7 +216,9 @@ def _draw_circle(
         vmax=scale.vmax,
         colorbar=False,
         fontsize_names=_font_size(len(names)),
-        padding=2 + max(map(len, names)) * min(0.35, 12 / len(names)),
+        padding=2
+        + max(len(line) for name in names for line in name.split("\n"))
+        * min(0.35, 12 / len(names)),
         ax=ax,
         interactive=False,
         show=False,

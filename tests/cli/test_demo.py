@@ -37,7 +37,7 @@ def test_the_demo_recovers_the_network_and_prints_the_saved_models_scores(
     assert (tmp_path / "demo.png").stat().st_size < 400_000
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Focal prior: What was found" in html
-    assert "Uniform prior: Source map" in html
+    assert "Uniform prior: The picture" in html
 
 
 def test_earlier_results_stop_the_demo_before_it_simulates(run, tmp_path, monkeypatch):
