@@ -31,6 +31,8 @@ from ._projectors import is_pending_average, projection_vectors
 from ._rank import empty_directions, had_sss, independent_samples
 from ._spans import Span
 
+_MOST_JUDGED = 300  # epochs of a Raw, since the checks copy them
+
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
@@ -218,10 +220,13 @@ class Whitening:
 
 
 def _as_epochs(parts: list[np.ndarray], n_times: int) -> np.ndarray:
-    """Return a copy of (channel, time) parts as epochs of up to ``n_times`` samples."""
-    joined = np.hstack(parts)
-    n_epochs = max(joined.shape[1] // n_times, 1)
-    return joined[:, : n_epochs * n_times].reshape(len(joined), n_epochs, -1).swapaxes(0, 1)
+    """Return a copy of epochs from all over (channel, time) parts, or else the parts joined."""
+    epochs = [
+        part[:, start : start + n_times]
+        for part in parts
+        for start in range(0, part.shape[1] - n_times + 1, n_times)
+    ]
+    return np.stack(epochs[:: 1 + len(epochs) // _MOST_JUDGED] or [np.hstack(parts)])
 
 
 def _finite_mean(parts: list[np.ndarray]) -> np.ndarray:
