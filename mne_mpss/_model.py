@@ -129,7 +129,7 @@ class MPSS:
             As from :meth:`apply`. For a Raw, one estimate from ``tmin`` to ``tmax``.
         """
         if self._raw_states is not None:
-            return self._estimate(self._raw_states.copy(), self._raw_tmin)
+            return self._estimate(self._raw_states, self._raw_tmin)
         conn = self.connectivity
         return self._estimates(conn._dynamics.states, conn.times[0], average or conn._is_evoked)
 
@@ -172,8 +172,7 @@ class MPSS:
     ) -> list[Estimate] | Estimate:
         if single:
             return self._estimate(states.mean(axis=0), tmin)
-        # MNE may transform an estimate's states in place, so each gets a copy.
-        return [self._estimate(epoch.copy(), tmin) for epoch in states]
+        return [self._estimate(epoch, tmin) for epoch in states]
 
     def _estimate(self, states: np.ndarray, tmin: float) -> Estimate:
         conn = self.connectivity

@@ -155,6 +155,13 @@ def test_the_dense_estimate_waits_until_it_is_used(raw, fitted):
     assert peak < 0.7 * stc.data.nbytes
 
 
+def test_changing_an_estimate_leaves_the_model_alone(fitted):
+    before = fitted.get_estimates().data
+    fitted.get_estimates().crop(1, 2).transform(lambda x: np.multiply(x, 2, out=x))
+    fitted.get_estimates().apply_baseline((None, 1))
+    assert_array_equal(fitted.get_estimates().data, before)
+
+
 def test_links_and_a_background_from_continuous_data(raw, forward):
     noise = np.random.default_rng(1).standard_normal((64, raw.n_times))
     rest = mne.io.RawArray(0.3 * raw.get_data().std() * noise, raw.info)
