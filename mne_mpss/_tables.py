@@ -6,6 +6,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -92,7 +93,7 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     lines = read_text(path).split("\n")
     for start, line in enumerate(lines):
         for separator in _SEPARATORS:
-            header = [cell.casefold() for cell in _cells(line, separator)]
+            header = _names(_cells(line, separator))
             if set(required) <= set(header):
                 return _table(path, header, lines[start + 1 :], start + 2, separator)
     raise ValueError(
@@ -101,10 +102,14 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     )
 
 
+def _names(cells: list[str]) -> list[str]:
+    return ["_".join(cell.casefold().split()) for cell in cells]
+
+
 def _cells(line: str, separator: str) -> list[str]:
     text = line.strip() if separator == " " else line
     row = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in row]
+    return [unicodedata.normalize("NFC", cell.strip()) for cell in row]
 
 
 def _table(path: Path, header: list[str], body: list[str], first: int, separator: str) -> Table:
@@ -116,7 +121,7 @@ def _table(path: Path, header: list[str], body: list[str], first: int, separator
     for number, line in enumerate(body, first):
         cells = _cells(line, separator)
         values = ["" if cell.casefold() in _MISSING else cell for cell in cells]
-        is_header = [cell.casefold() for cell in cells[: len(header)]] == header
+        is_header = _names(cells[: len(header)]) == header
         if not any(values) or line.startswith("#") or is_header:
             continue
         if len(values) < len(header) or any(values[len(header) :]):

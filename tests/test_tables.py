@@ -20,6 +20,7 @@ def read(tmp_path, content):
         PLAIN.replace("\t", ";").replace(".", ","),
         PLAIN.replace("no, stop", '"no, stop"').replace("\t", ", "),
         "Events of run 1\n\n" + PLAIN.replace("onset", " Onset ").replace("n/a", "N/A"),
+        PLAIN.replace("trial_type", "Trial Type"),
     ],
 )
 def test_tables_as_people_save_them_read_alike(tmp_path, content):

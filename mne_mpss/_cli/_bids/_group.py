@@ -137,7 +137,10 @@ def _pooling(
 
 
 def _groups(args: Namespace, subjects: list[str]) -> dict[str, list[str]]:
-    path, column = args.bids_dir / "participants.tsv", args.compare_groups.casefold()
+    path, column = (
+        args.bids_dir / "participants.tsv",
+        "_".join(args.compare_groups.casefold().split()),
+    )
     table = read_table(path, ("participant_id", column))
     groups = defaultdict(list)
     for label, group in zip(table.columns["participant_id"], table.columns[column], strict=True):
