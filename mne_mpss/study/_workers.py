@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import mne
 from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 from mne.utils import logger
 
-from .._parallel import parallel_map
+from .._parallel import one_blas_thread, parallel_map
 
 _DIED = (
     "Its worker process died, also with no other subject running. Most often the system ended it "
@@ -47,11 +48,11 @@ def _surviving(pending: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
     A death ends all tasks in progress and does not say whose it was. So those run again one at a
     time, which also saves a subject that only lacked the memory that the others held.
     """
-    attempt, n_suspects = partial(_attempt, level=logger.level), 0
+    n_suspects = 0
     while pending:
         batch = pending[:1] if n_suspects else list(pending)
         try:
-            for outcome in parallel_map(attempt, batch, n_jobs):
+            for outcome in _run(batch, n_jobs):
                 pending.pop(0)
                 yield outcome
         except Exception as error:
@@ -66,6 +67,20 @@ def _surviving(pending: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
         n_suspects = max(n_suspects - 1, 0)
 
 
+def _run(tasks: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
+    attempt = partial(_attempt, level=logger.level)
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        yield from parallel_map(attempt, tasks, n_jobs)
+        return
+    # joblib would wait for ever for a task whose Dask worker was killed.
+    futures = [client.submit(partial(attempt, task), pure=False) for task in tasks]
+    try:
+        yield from (future.result() for future in futures)
+    finally:
+        client.cancel(futures)
+
+
 def _is_death(error: Exception) -> bool:
     # Dask's error is known by its name, since Dask is optional.
     return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
@@ -73,7 +88,7 @@ def _is_death(error: Exception) -> bool:
 
 def _attempt(task: Task, level: int) -> Outcome:
     try:
-        with mne.use_log_level(level):
+        with mne.use_log_level(level), one_blas_thread():
             return Outcome(task())
     except Exception as error:  # whatever is wrong with one subject, the others go on
         return Outcome("failed", f"{type(error).__name__}: {error}", traceback.format_exc())

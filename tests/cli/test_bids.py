@@ -221,3 +221,16 @@ def test_real_runs_written_as_bids_keep_their_events(
     assert run("bids", tmp_path / "bids", tmp_path / "out", "participant", *flags).status == 0
     (path,) = (tmp_path / "out").rglob("*.h5")
     assert read_mpss(path).connectivity.time_courses.shape[::2] == (30, 656)
+
+
+def test_subjects_run_on_a_dask_scheduler(run, root, tmp_path, no_pictures):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **local
+    ) as cluster:
+        flags = ("--participant-label", "00", "--dask", cluster.scheduler_address, *QUICK, *COARSE)
+        assert run("bids", root, tmp_path / "out", "participant", *flags).status == 0
+        assert cluster.workers[0].state.executed_count == 1
+    assert len(list((tmp_path / "out").rglob("*.h5"))) == 1

@@ -2,6 +2,7 @@ import os
 import time
 from functools import partial
 
+import joblib
 import pytest
 
 from mne_mpss import Penalties
@@ -32,3 +33,20 @@ def test_a_subject_whose_worker_died_once_is_tried_again(tmp_path):
 
     outcomes = run_subjects({name: partial(task, name) for name in "abcd"}, 2)
     assert [outcome.status for outcome in outcomes.values()] == list("abcd")
+
+
+def test_a_dask_worker_may_die_too(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    tasks = {"a": lambda: "a", "greedy": partial(os._exit, 1), "b": lambda: "b"}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        outcomes = run_subjects(tasks, -1)
+    assert [outcome.status for outcome in outcomes.values()] == ["a", "failed", "b"]
