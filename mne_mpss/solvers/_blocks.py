@@ -21,6 +21,7 @@ THREADED_STATES = 64
 _ROUND_OFF = 1e-9
 _CHECK_MEMORY_EVERY = 256
 _FEW_EPOCHS = 16
+# Epochs share each step of a plain sweep, so cutting them into pieces pays from this length each.
 _LONG_RUN = 256
 
 
@@ -84,8 +85,8 @@ class BlockFactor:
         """Apply the inverse to each epoch of ``series``, which may be overwritten."""
         flat = series.reshape(len(series), -1)
         series = flat.reshape(series.shape)
-        times = range(len(self.columns))
-        if len(series) >= _FEW_EPOCHS or len(self.steady) < max(_LONG_RUN, self.order):
+        times, shortest = range(len(self.columns)), max(_LONG_RUN * len(series), self.order)
+        if len(series) >= _FEW_EPOCHS or len(self.steady) < shortest:
             self._forward(flat, times)
             self._backward(flat, times)
             return series
