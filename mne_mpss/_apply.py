@@ -245,6 +245,7 @@ def prepare_epochs(
             "epoch with tmin and tmax."
         )
     preparation = options.preparation | {"background": background}
+    preparation["doubt_baseline"] = options.prior == "uniform"
     return prepare(inst, forward, noise_cov, order=options.order, **preparation)
 
 

@@ -97,7 +97,7 @@ def choose_penalties(
     shared = {"n_jobs": options.n_jobs, "rng": options.rng}
     logger.info("Choosing the penalties by cross-validation")
     if options.penalties is None:
-        cv = search_penalties(data, gain, order, **shared)
+        cv = search_penalties(data, gain, order, whole_cortex=options.prior == "uniform", **shared)
     else:
         # EM takes only its starting point from the penalties, so a penalised fit searches for it.
         solver = "ssals" if options.solver == "em" else options.solver

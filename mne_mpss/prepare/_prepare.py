@@ -39,10 +39,12 @@ def prepare(
     background: Instance | None = None,
     depth: float | None = None,
     rank: Rank = None,
+    doubt_baseline: bool = False,
 ) -> tuple[Recording, Whitening]:
     """Check and whiten a recording and its forward. The arguments are those of ``apply_mpss``.
 
-    ``order`` serves only the checks, and is None when it will be chosen later.
+    ``order`` serves only the checks, and is None when it will be chosen later. With
+    ``doubt_baseline``, the time before zero is noise only if sources stand out from it.
     """
     _check_arguments(inst, forward, noise_cov, order, background, depth, rank)
     info = inst.info
@@ -69,7 +71,9 @@ def prepare(
     cov, n_samples = sensors.rank_evidence()
     sizes = type_sizes(sensors)
     space = find_space(cov, n_samples, sizes, sensors.removed, gain, channels, info, rank)
-    matrix, origin, noise_level = choose_whitener(sensors, noise_cov, space)
+    matrix, origin, noise_level = choose_whitener(
+        sensors, noise_cov, space, gain if doubt_baseline else None
+    )
 
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
     gain, factor = _normalised(matrix @ gain * weights)

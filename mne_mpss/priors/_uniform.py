@@ -5,10 +5,11 @@ from mne.utils import logger
 from scipy import linalg
 
 from ..prepare._recording import Recording
+from ..selection import source_ridge, too_few_samples
 from ._basis import Basis
 
 _MIN_COMPONENTS = 20
-_FAINT = 0.1  # source variance along a component, as a share of the noise's
+_FAINT = 0.01  # the share of a component that the ridge on the sources lets through
 
 
 def uniform_basis(
@@ -29,25 +30,18 @@ def uniform_basis(
         )
     n_kept, reason = n_components or rank, ""
     n_epochs, _, n_times = recording.data.shape
-    # With far fewer samples than coefficients per state, A predicts any series perfectly. Then
-    # nothing shrinks the faint components, and their noise takes over the map.
-    if n_components is None and order and 2 * n_epochs * (n_times - order) < rank * order:
+    # With few samples, faint components take most of the time and add next to nothing to the map.
+    if n_components is None and order and too_few_samples(n_epochs, n_times, rank, order):
         power = np.mean((sensors[:rank] @ recording.data) ** 2, axis=(0, 2))
-        n_kept = min(rank, max(_MIN_COMPONENTS, _count_clear(singular[:rank] ** 2, power)))
+        strength = singular[:rank] ** 2
+        n_clear = np.sum(strength >= _FAINT * source_ridge(strength, power, alone=True))
+        n_kept = min(rank, max(_MIN_COMPONENTS, int(n_clear)))
         reason = " (the samples are too few for faint ones; n_components overrides this)"
     logger.info(
         f"Uniform prior: {gain.shape[1]} dipoles, fitted through {n_kept} of the gain's "
         f"{rank} components{reason if n_kept < rank else ''}"
     )
     return Basis("uniform", np.ascontiguousarray(patterns[:, :n_kept]))
-
-
-def _count_clear(strength: np.ndarray, power: np.ndarray) -> int:
-    """Count the components that are not faint, with the noise's level taken from the data."""
-    states = strength[0] * np.geomspace(1e-8, 1e2, 101)
-    variance = 1 + strength / states[:, np.newaxis]
-    deviance = np.log(variance * np.mean(power / variance, axis=1, keepdims=True)).sum(axis=1)
-    return int(np.sum(strength >= _FAINT * states[deviance.argmin()]))
 
 
 def dipole_basis(recording: Recording) -> Basis:

@@ -3,21 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..solvers._problem import FEW_STATES, Problem, check_arrays, reduce_problem
+from ._cortex import cortex_states, source_ridge, too_few_samples
 from ._cross_validate import draw_folds, search_grid
+from ._evidence import most_likely_state
 from ._result import CrossValidation
 
-STATE_FACTORS = np.geomspace(1, 10, 3)
-# Values of coef_l2 / (T E). Cross-validation favours a weak ridge on any autocorrelated data, but
-# a cortex then stores that memory in patterns that the sensors barely see, which spoils the map.
+# Values of state / λ0 and of coef_l2 / (T E) for nodes. Cross-validation favours a weak ridge on
+# any autocorrelated data, but many nodes then store that memory in patterns that are barely seen.
+NODE_FACTORS = np.geomspace(1, 10, 3)
 NODE_RIDGES = np.geomspace(0.2, 4, 3)
-CORTEX_RIDGES = np.geomspace(1, 4, 3)
+MANY_NODE_RIDGES = np.geomspace(1, 4, 3)
+CORTEX_RIDGES = np.array([0.1, 1.0])
 _N_FOLDS = 5
+_FEWEST_FOLDS = 2
+_ENOUGH_HELD_OUT = 20_000
 _N_DIRECTIONS = 40
-_MAX_SAMPLES = 12_000
-_MAX_LENGTH = 100
+_MAX_SAMPLES = 6_000
+_MAX_LENGTH = 50
 _TOL = 5e-4
 _MAX_ITER = 50
 
@@ -27,48 +31,56 @@ def search_penalties(
     gain: np.ndarray,
     order: int,
     *,
+    whole_cortex: bool = False,
     n_jobs: int | None = None,
     rng: int | np.random.Generator | None = 0,
 ) -> CrossValidation:
     """Cross-validate ``state`` and ``coef_l2`` within fixed bounds, on whitened data.
 
-    The search sees the gain's strongest directions and a bounded number of samples. It always
-    runs SSALS, since the solvers share their objective.
+    The search sees the gain's strongest directions and a bounded number of samples, and scores
+    only as many folds as it takes to rank the grid. It always runs SSALS, since the solvers share
+    their objective.
     """
     data, gain, mask = check_arrays(y, gain, order)
     problem = reduce_problem(data, gain, mask, order, rotate=True)
-    states = STATE_FACTORS * evidence_state(problem)
-    ridges = NODE_RIDGES if problem.n_states <= FEW_STATES else CORTEX_RIDGES
     sample = sample_segments(strong_part(problem, _N_DIRECTIONS))
-    grid = {"state": states, "coef_l2": ridges * sample.n_epochs * sample.n_times}
+    if whole_cortex:
+        spectrum = problem.gain**2, _power(problem)
+        states, ridges = cortex_states(*spectrum), CORTEX_RIDGES
+        source_l2 = source_ridge(*spectrum, alone=too_few_samples(*problem.shape, order))
+        sample = with_source_ridge(sample, source_l2)
+    else:
+        states = NODE_FACTORS * evidence_state(problem)
+        ridges = NODE_RIDGES if problem.n_states <= FEW_STATES else MANY_NODE_RIDGES
     folds = draw_folds(sample.n_times, min(_N_FOLDS, sample.n_times), rng)
-    cv, _ = search_grid(sample, grid, folds, n_jobs, solver="ssals", max_iter=_MAX_ITER, tol=_TOL)
-    return replace(cv, grid={"state": states, "coef_l2": ridges * data[:, 0].size})
+    n_scored = max(_FEWEST_FOLDS, -(-_ENOUGH_HELD_OUT * len(folds) // sample.data.size))
+    grid = {"state": states, "coef_l2": ridges * sample.n_epochs * sample.n_times}
+    options = {"solver": "ssals", "max_iter": _MAX_ITER, "tol": _TOL}
+    errors = search_grid(sample, grid, folds[:n_scored], n_jobs, **options)[0].fold_errors
+    grid["coef_l2"] = ridges * data[:, 0].size
+    if whole_cortex:
+        return CrossValidation(grid | {"source_l2": np.array([source_l2])}, errors[..., np.newaxis])
+    return CrossValidation(grid, errors)
+
+
+def with_source_ridge(problem: Problem, ridge: float) -> Problem:
+    """Fold ``source_l2`` into the data and the gain, so that it acts only on observed samples.
+
+    On held-out samples it would pull the imputed sources to zero, and the score would then favour
+    whatever ``state`` best resists that.
+    """
+    gain = np.sqrt(problem.gain**2 + ridge)
+    return replace(problem, gain=gain, data=problem.data * (problem.gain / gain))
 
 
 def evidence_state(problem: Problem) -> float:
-    """Return the ``state`` that makes data of unit noise most likely when nothing is lagged."""
-    power = np.einsum("etr,etr->r", problem.data, problem.data)
-    power /= problem.n_epochs * problem.n_times
-    strength = problem.gain**2
+    """Return λ0: the ``state`` that makes data of unit noise most likely when nothing is lagged."""
+    return most_likely_state(problem.gain**2, _power(problem))
 
-    def variance(log_state: float) -> np.ndarray:
-        return 1 + strength / np.exp(log_state)
 
-    def deviance(log_state: float) -> float:
-        return float(np.sum(np.log(variance(log_state)) + power / variance(log_state)))
-
-    def slope(log_state: float) -> float:
-        total = variance(log_state)
-        return float(np.sum((total - 1) * (power - total) / total**2))
-
-    # At the upper end, which pure noise reaches, sources add 1% to the strongest direction.
-    candidates = np.log(strength[0]) + np.log(10) * np.linspace(-14, 2, 129)
-    best = int(np.argmin([deviance(candidate) for candidate in candidates]))
-    low, high = candidates[np.clip([best - 1, best + 1], 0, len(candidates) - 1)]
-    # A root, unlike a minimum, can be located to full precision.
-    found = brentq(slope, low, high, xtol=1e-14) if slope(low) < 0 < slope(high) else None
-    return float(np.exp(candidates[best] if found is None else found))
+def _power(problem: Problem) -> np.ndarray:
+    total = np.einsum("etr,etr->r", problem.data, problem.data)
+    return total / (problem.n_epochs * problem.n_times)
 
 
 def strong_part(problem: Problem, n_directions: int) -> Problem:
@@ -87,7 +99,7 @@ def strong_part(problem: Problem, n_directions: int) -> Problem:
 
 def sample_segments(problem: Problem) -> Problem:
     """Cut long epochs into segments, and keep a bounded number that span the range of power."""
-    n_cuts = -(-problem.n_times // max(_MAX_LENGTH, 20 * problem.order))
+    n_cuts = -(-problem.n_times // max(_MAX_LENGTH, 10 * problem.order))
     length = problem.n_times // n_cuts
     segments = problem.data[:, : n_cuts * length].reshape(-1, length, problem.data.shape[-1])
     n_kept = max(1, _MAX_SAMPLES // length)

@@ -139,3 +139,29 @@ def test_empty_room_with_eeg(lab, same, eeg_noise):
     assert estimate.std() < 2 * lab.minimum_norm().std()
     if eeg_noise in ("absent", 0):
         same(estimate, lab.but(epochs=lab.epochs.pick("meg"), background=None).minimum_norm())
+
+
+def test_a_baseline_as_active_as_the_window_is_not_noise(eeg, same):
+    quiet = eeg.but(cov=None)
+    busy = quiet.but()
+    data = busy.epochs.get_data(copy=False)
+    data[..., :15] = 1.2 * data[::-1, :, -15:]
+    options = {"tmin": 0, "doubt_baseline": True}
+    assert quiet.prepare(**options)[0].noise_origin == "background"
+    cropped = busy.but(epochs=busy.epochs.copy().crop(0))
+    same(busy.fit(tmin=0).get_estimates()[0].data, cropped.fit().get_estimates()[0].data)
+    insisting = busy.but(background=busy.epochs.copy().crop(None, -0.004))
+    assert insisting.prepare(**options)[0].noise_origin == "background"
+
+
+def test_a_response_that_shows_only_in_the_mean_keeps_its_baseline(eeg):
+    rng = np.random.default_rng(0)
+    noise = 1e-6 * rng.standard_normal((400, 32, 40))
+    response = eeg.epochs.get_data()[0]
+    response[:, :15] = 0
+    origins = []
+    for size in (0, 0.15):
+        data = noise + size * 1e-6 * response / response[:, 15:].std()
+        lab = eeg.but(epochs=mne.EpochsArray(data, eeg.epochs.info, tmin=-0.06), cov=None)
+        origins.append(lab.prepare(tmin=0, doubt_baseline=True)[0].noise_origin)
+    assert origins == ["diagonal", "background"]
