@@ -76,11 +76,11 @@ def draw_wiring(
 
 
 def wire(own: np.ndarray, weights: np.ndarray, delays: np.ndarray, sfreq: float) -> np.ndarray:
-    """Add to each series its senders, delayed by whole samples, keeping unit variance."""
-    series = own * np.sqrt(1 - np.sum(weights**2, axis=1, keepdims=True))
-    for target, sender in np.argwhere(weights):
-        shift = round(delays[target, sender] * sfreq)
-        series[target] += weights[target, sender] * np.roll(series[sender], shift)
+    """Add to each series its delayed senders, keeping unit variance."""
+    spectra = np.fft.rfft(own * np.sqrt(1 - np.sum(weights**2, axis=1, keepdims=True))).T
+    freqs = np.fft.rfftfreq(own.shape[1], 1 / sfreq)[:, np.newaxis, np.newaxis]
+    loops = np.eye(len(own)) - weights * np.exp(-2j * np.pi * freqs * delays)
+    series = np.fft.irfft(np.linalg.solve(loops, spectra[..., np.newaxis])[..., 0].T)
     return series / series.std(axis=1, keepdims=True)
 
 
@@ -142,11 +142,13 @@ def network(
     skew: float = 0.0,
     seconds: float = 120.0,
     sfreq: float = 250.0,
-    edit: Callable[..., np.ndarray] | None = None,
+    graph: np.ndarray | None = None,
+    sizes: np.ndarray | float = 1.0,
 ) -> DataSet:
     """Simulate patches with rhythms and links, in brain noise or in scrambled EEG.
 
-    ``edit(own, weights, delays, sfreq)`` takes the place of :func:`wire`.
+    ``graph`` gives the weights of the links in place of random ones, and ``sizes`` scales each
+    source after the noise has been set.
     """
     rng = np.random.default_rng(seed)
     if scrambled:
@@ -160,11 +162,12 @@ def network(
     if n_sources:
         fields[:] = np.transpose([head.patch(at, _AREA, 25 * wrong, rng) for at in centres])
         weights, lags = draw_wiring(n_sources, n_links, delays, rng)
-        sources = (edit or wire)(rhythms(n_sources, n_times, sfreq, rng), weights, lags, sfreq)
+        weights = weights if graph is None else graph
+        sources = wire(rhythms(n_sources, n_times, sfreq, rng), weights, lags, sfreq)
         sources *= _MOMENT * rng.uniform(1, 2, (n_sources, 1))
-        clean = fields @ sources
-        ratio = (clean / head.scales).std() / (data / head.scales).std()
-        data = clean + data * ratio * 10 ** (-snr_db / 20)
+        ratio = (fields @ sources / head.scales).std() / (data / head.scales).std()
+        sources *= np.reshape(sizes, (-1, 1))
+        data = fields @ sources + data * ratio * 10 ** (-snr_db / 20)
     raw = as_raw(_in_turn(data, skew, sfreq) if skew else data, head.info, sfreq)
     if band is not None:
         raw.filter(*band, verbose="error")
@@ -259,6 +262,8 @@ def berlin(seed: int) -> DataSet:
 
 
 _ALPHA = (8.0, 13.0)
+_RECIPROCAL = 0.5 * np.array([[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, -1], [0, 0, 1, 0]])
+_DRIVER = 0.75 * np.array([[0, 0, 0], [1, 0, 0], [1, 0, 0]])
 SCENES: dict[str, tuple[str, Callable[[int], DataSet]]] = {
     "unfiltered": ("Unfiltered", partial(network, band=None)),
     "filtered": ("1-40 Hz", network),
@@ -275,6 +280,13 @@ SCENES: dict[str, tuple[str, Callable[[int], DataSet]]] = {
         partial(network, scrambled=True, n_sources=4, n_links=3, snr_db=-3),
     ),
     "alpha": ("8-13 Hz", partial(network, band=_ALPHA)),
+    "brief": ("Delays of 5 ms", partial(network, delays=(0.005, 0.005))),
+    "long": ("Delays of 150-200 ms", partial(network, delays=(0.15, 0.2))),
+    "reciprocal": ("Two reciprocal pairs", partial(network, n_sources=4, graph=_RECIPROCAL)),
+    "driver": (
+        "A faint driver of two",
+        partial(network, n_sources=3, n_links=2, graph=_DRIVER, sizes=np.array([0.4, 1, 1])),
+    ),
     "pellegrini": ("Pellegrini et al.", pellegrini),
     "wrong-null": ("No links: wrong head", partial(network, wrong=True, n_links=0)),
     "alpha-null": ("No links: 8-13 Hz", partial(network, wrong=True, n_links=0, band=_ALPHA)),

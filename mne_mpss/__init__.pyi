@@ -1,9 +1,11 @@
 from . import datasets, metrics, report, simulation, study, viz
+from ._any_series import find_links
 from ._apply import apply_mpss, make_mpss
 from ._model import MPSS
 from ._reading import read_lagged_connectivity, read_mpss
 from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
+from .links import LinkDifferences
 from .selection import CrossValidation, cross_validate, select_order
 from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
 from .template import make_forward
@@ -16,12 +18,14 @@ __all__ = [
     "Diagnostics",
     "Fit",
     "LaggedConnectivity",
+    "LinkDifferences",
     "Links",
     "Penalties",
     "SlidingConnectivity",
     "apply_mpss",
     "cross_validate",
     "datasets",
+    "find_links",
     "make_forward",
     "make_mpss",
     "metrics",

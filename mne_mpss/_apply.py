@@ -245,8 +245,10 @@ def prepare_epochs(
             "epoch with tmin and tmax."
         )
     preparation = options.preparation | {"background": background}
-    preparation["doubt_baseline"] = options.prior == "uniform"
-    return prepare(inst, forward, noise_cov, order=options.order, **preparation)
+    for_nodes = options.prior != "uniform"
+    return prepare(
+        inst, forward, noise_cov, order=options.order, for_nodes=for_nodes, **preparation
+    )
 
 
 def _fit_raw(
@@ -269,7 +271,8 @@ def _fit_raw(
 def _fit(recording: Recording, whitening: Whitening, options: FitOptions) -> MPSS:
     # Every prior leaves one small problem, with a state per source pattern.
     basis = choose_basis(recording, options)
-    data, gain = recording.data, recording.gain @ basis.patterns
+    unmixing, gain = basis.problem(recording)
+    data = recording.data if unmixing is None else unmixing @ recording.data
 
     # Choose the order and the penalties, then solve.
     n_lags = choose_order(data, gain, options)
@@ -284,7 +287,7 @@ def _fit(recording: Recording, whitening: Whitening, options: FitOptions) -> MPS
     conn = build_connectivity(recording, basis, dynamics, nodes)
 
     outcome = options.solver, fit.objective, fit.converged
-    return MPSS(conn, chosen, cv, *outcome, whitening, gain, fit.covariances)
+    return MPSS(conn, chosen, cv, *outcome, whitening, gain, fit.covariances, _unmixing=unmixing)
 
 
 def options_with_defaults(given: Mapping[str, Any]) -> FitOptions:

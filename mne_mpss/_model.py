@@ -61,6 +61,7 @@ class MPSS:
     epoch_onsets: np.ndarray | None = None
     _raw_states: np.ndarray | None = None
     _raw_tmin: float = 0.0
+    _unmixing: np.ndarray | None = None
 
     @property
     def prior(self) -> str:
@@ -158,6 +159,8 @@ class MPSS:
         """Return the states (epoch, K, time) of whitened data (epoch, r, time)."""
         if self.penalties is None or not self._gain.size:
             return data[:, :0]
+        if self._unmixing is not None:
+            data = self._unmixing @ data
         n_times, coef = data.shape[2], self.connectivity._dynamics.coef
         observed = np.arange(max(n_times, self.order + 1)) < n_times
         if not observed.all():

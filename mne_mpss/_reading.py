@@ -7,7 +7,7 @@ from ._storage import read_file
 from .connectivity import LaggedConnectivity
 from .connectivity._dynamics import Dynamics
 from .connectivity._nodes import Nodes
-from .connectivity.links._series import NodeSeries
+from .links import NodeSeries
 from .prepare._cortex import Cortex
 from .prepare._whitening import Whitening
 from .selection import CrossValidation

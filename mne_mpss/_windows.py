@@ -142,8 +142,9 @@ def sliding_connectivity(
     windows = _cut_windows(recording, window, step, checked.order or 1)
 
     basis = choose_basis(recording, checked)
-    gain = recording.gain @ basis.patterns
-    typical = _typical_window(windows)
+    unmixing, gain = basis.problem(recording)
+    seen = [part.data if unmixing is None else unmixing @ part.data for part in windows]
+    typical = _typical_window(seen)
     order = choose_order(typical, gain, checked)
     check_fit_memory(typical, gain, order, n_fits=len(windows))
     penalties, _ = choose_penalties(typical, gain, order, checked)
@@ -151,7 +152,7 @@ def sliding_connectivity(
     logger.info(f"Fitting {len(windows)} windows of {typical.shape[2]} samples")
     lean = replace(checked, preparation={})  # spares the workers the background
     fit_one = partial(fit_states, gain=gain, order=order, penalties=penalties, options=lean)
-    running = parallel_map(fit_one, (part.data for part in windows), checked.n_jobs)
+    running = parallel_map(fit_one, seen, checked.n_jobs)
     fits = list(ProgressBar(running, max_value=len(windows), mesg="Windows"))
 
     kernel, dual = source_maps(basis.patterns, recording.source_scale)
@@ -200,12 +201,12 @@ def _cut_windows(
     ]
 
 
-def _typical_window(windows: list[Recording]) -> np.ndarray:
+def _typical_window(windows: list[np.ndarray]) -> np.ndarray:
     """Draw data of one window's size evenly from all windows, to choose penalties that fit it.
 
     The draw goes by rank of power, so it does not depend on the order of the epochs.
     """
-    power = np.array([np.einsum("ert,ert->e", part.data, part.data) for part in windows])
+    power = np.array([np.einsum("ert,ert->e", part, part) for part in windows])
     middles = np.argsort(power, axis=None)[len(windows) // 2 :: len(windows)]
     chosen = zip(*np.unravel_index(middles, power.shape), strict=True)
-    return np.stack([windows[index].data[epoch] for index, epoch in chosen])
+    return np.stack([windows[index][epoch] for index, epoch in chosen])

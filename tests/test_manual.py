@@ -6,9 +6,9 @@ import pytest
 
 import mne_mpss
 from mne_mpss._options import MAX_ORDER
-from mne_mpss.connectivity.links._find import MAX_TESTED_NODES
+from mne_mpss.links._find import MAX_TESTED_NODES
+from mne_mpss.nodes import MAX_FOCAL_NODES
 from mne_mpss.priors._basis import MAX_NODES
-from mne_mpss.priors._focal import MAX_FOCAL_NODES
 from mne_mpss.solvers._cost import solve_bytes
 from mne_mpss.solvers._solve import MAX_UNREDUCED_SOURCES
 

@@ -1,7 +1,7 @@
-"""The connectivity result, its link tests, spectral measures and export."""
+"""The connectivity result, its spectral measures and export."""
 
+from ..links import Links
 from ._diagnostics import Diagnostics
 from ._lagged import LaggedConnectivity
-from .links import Links
 
 __all__ = ["Diagnostics", "LaggedConnectivity", "Links"]

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_count
+from .._checks import Seed, check_count
 from .._storage import write_file
+from ..links import LinkDifferences, Links, NodeSeries, compare_links, find_links
+from ..nodes import judge_responses
 from ..prepare._cortex import Cortex
 from ._diagnostics import Diagnostics
 from ._dynamics import Dynamics, source_power
@@ -20,9 +22,6 @@ from ._nodes import N_SALIENT, Nodes, label_nodes, patch_moments, salient_nodes
 from ._plots import PlotMethods
 from ._projection import Projection, cycles_per_sample
 from ._whiteness import residual_whiteness
-from .links import Links
-from .links._find import MIN_EFFECT, find_links
-from .links._series import NodeSeries
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +100,41 @@ class LaggedConnectivity(PlotMethods):
     def clusters(self) -> np.ndarray:
         """A number that near and correlated dipoles share, shape (node,)."""
         return self._nodes.clusters.copy()
+
+    @property
+    def goodness_of_fit(self) -> np.ndarray:
+        """The share of each node's topography that a patch at its place explains, shape (node,).
+
+        It is NaN where no topography was measured, as under the uniform prior.
+        """
+        fit = self._nodes.fit
+        return np.full(len(self.names), np.nan) if fit is None else fit.copy()
+
+    @property
+    def n_left_out(self) -> int:
+        """How many components stood out, but were left out because no cortical patch fits them."""
+        return self._nodes.n_left_out
+
+    @property
+    def has_response(self) -> np.ndarray:
+        """Whether each node's mean over epochs is more than noise, shape (node,).
+
+        With no response, some node has it in 5% of data sets at most. Fewer than six epochs cannot
+        show one, and all nodes of an Evoked count as responding.
+        """
+        if self._nodes.has_response is not None:
+            return self._nodes.has_response.copy()
+        if self._is_evoked or not self.names:
+            return np.ones(len(self.names), bool)
+        codes = self._observations.codes if isinstance(self._observations, NodeSeries) else None
+        readout = self._projection.readout
+        return judge_responses(self._dynamics.states, codes, None, readout).of_nodes
+
+    @property
+    def event_id(self) -> dict[str, int]:
+        """The names and codes of the conditions that can be compared; empty if there are none."""
+        series = self._observations
+        return dict(series.event_id) if isinstance(series, NodeSeries) else {}
 
     @property
     def time_courses(self) -> np.ndarray:
@@ -197,11 +231,12 @@ class LaggedConnectivity(PlotMethods):
         self,
         alpha: float = 0.05,
         *,
-        min_effect: float = MIN_EFFECT,
+        min_effect: float | None = None,
         time_reversal: bool = False,
         n_bootstrap: int = 0,
         n_jobs: int | None = None,
-        rng: Any = 0,
+        rng: Seed = 0,
+        halves: bool = False,
     ) -> Links:
         """Test each ordered pair of fitted patches for a lagged link.
 
@@ -211,8 +246,9 @@ class LaggedConnectivity(PlotMethods):
         ----------
         alpha : float
             The false discovery rate.
-        min_effect : float
-            The least deviance per sample that a significant link must have.
+        min_effect : float | None
+            The least deviance per sample that a significant link must have. By default links are
+            weighed against their neighbours instead, and in short windows it is 0.007.
         time_reversal : bool
             Keep only links that weaken when time is reversed. This removes reciprocal links.
         n_bootstrap : int
@@ -221,6 +257,8 @@ class LaggedConnectivity(PlotMethods):
             How many refits or resamples run at once, through joblib.
         rng : int | numpy.random.Generator | None
             Seeds the resamples.
+        halves : bool
+            Also test each half of the data alone, for ``in_both_halves``.
 
         Returns
         -------
@@ -236,9 +274,61 @@ class LaggedConnectivity(PlotMethods):
             min_effect=min_effect,
             time_reversal=time_reversal,
             n_bootstrap=n_bootstrap,
+            halves=halves,
             n_jobs=n_jobs,
             rng=rng,
         )
+
+    def compare_links(
+        self, a: str, b: str, alpha: float = 0.05, *, n_permutations: int = 499, rng: Seed = 0
+    ) -> LinkDifferences:
+        """Test which links differ between two conditions, on the same nodes.
+
+        Parameters
+        ----------
+        a, b : str
+            Names from the epochs' ``event_id``, or some of their ``/`` tags, as in MNE.
+        alpha : float
+            The chance of any false difference.
+        n_permutations : int
+            How many permutations of the epochs make the null distribution.
+        rng : int | numpy.random.Generator | None
+            Seeds them.
+
+        Returns
+        -------
+        differences : LinkDifferences
+            Decisions, p-values and each condition's effects, each of shape (target, source).
+        """
+        return compare_links(
+            self._testable_series(),
+            self.order,
+            self.names,
+            (a, b),
+            alpha=alpha,
+            n_permutations=n_permutations,
+            rng=rng,
+        )
+
+    def pick_condition(self, name: str) -> "LaggedConnectivity":
+        """Return the same nodes and coefficients with only one condition's epochs.
+
+        Its :meth:`find_links` and :attr:`time_courses` are those of the condition.
+
+        Parameters
+        ----------
+        name : str
+            A name from the epochs' ``event_id``, or some of its ``/`` tags, as in MNE.
+
+        Returns
+        -------
+        conn : LaggedConnectivity
+            A new object.
+        """
+        series = self._testable_series()
+        epochs = series.epochs_named(name)
+        dynamics = replace(self._dynamics, states=self._dynamics.states[epochs])
+        return replace(self, _dynamics=dynamics, _observations=series.pick_epochs(epochs))
 
     def _testable_series(self) -> NodeSeries:
         if not isinstance(self._observations, NodeSeries):

@@ -39,6 +39,8 @@ class Nodes:
         In m².
     weights : sparse array, shape (node, N) | None
         Gives the nodes' series from the sources'. None for patches.
+    fit, has_response, n_left_out
+        What the search for patches found, as in ``FoundNodes``.
     """
 
     kind: str
@@ -48,6 +50,9 @@ class Nodes:
     clusters: np.ndarray
     extents: np.ndarray
     weights: sparse.csr_array | None
+    fit: np.ndarray | None = None
+    has_response: np.ndarray | None = None
+    n_left_out: int = 0
 
 
 def patch_moments(kernel: np.ndarray) -> np.ndarray:

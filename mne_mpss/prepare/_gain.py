@@ -91,6 +91,16 @@ def depth_weights(
     return weights
 
 
+def read_free_gain(forward: mne.Forward, channels: Channels, gain: np.ndarray) -> np.ndarray | None:
+    """Return the (channel, source, 3) gain, silent where ``gain`` is; None if there is none."""
+    free = _free_gain(forward, channels, gain)
+    return (
+        None
+        if free is None
+        else free.reshape(*gain.shape, 3) * np.any(gain[..., np.newaxis], axis=0)
+    )
+
+
 def _free_gain(forward: mne.Forward, channels: Channels, fixed: np.ndarray) -> np.ndarray | None:
     """Return the gain for all three orientations, if the forward still has one that fits."""
     if not is_fixed_orient(forward):

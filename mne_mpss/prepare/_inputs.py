@@ -161,6 +161,13 @@ def check_finite(samples: np.ndarray, names: list[str], what: str) -> None:
         )
 
 
+def event_codes(inst: Instance) -> np.ndarray | None:
+    """Return the event code of each epoch that :func:`read_samples` gives."""
+    if isinstance(inst, mne.Evoked):
+        return None
+    return _with_rejection_done(inst, "data").events[:, 2].astype(int)
+
+
 def n_averaged(inst: Instance) -> float:
     """Return the number of trials behind each sample."""
     if not isinstance(inst, mne.Evoked):

@@ -5,9 +5,11 @@ import numpy as np
 from mne.utils import logger
 
 from .._checks import check_count, check_number
+from ._alignment import in_step
 from ._channels import compensation_grade
 from ._cleaning import type_sizes, without_dead, without_interpolated, without_offsets
 from ._copies import warn_if_identical
+from ._fields import read_fields
 from ._gain import depth_weights, read_gain
 from ._inputs import (
     Instance,
@@ -15,6 +17,7 @@ from ._inputs import (
     check_forward,
     check_instance,
     check_length,
+    event_codes,
     find_window,
     warn_of_bad_spans,
 )
@@ -39,12 +42,13 @@ def prepare(
     background: Instance | None = None,
     depth: float | None = None,
     rank: Rank = None,
-    doubt_baseline: bool = False,
+    for_nodes: bool = False,
 ) -> tuple[Recording, Whitening]:
     """Check and whiten a recording and its forward. The arguments are those of ``apply_mpss``.
 
-    ``order`` serves only the checks, and is None when it will be chosen later. With
-    ``doubt_baseline``, the time before zero is noise only if sources stand out from it.
+    ``order`` serves only the checks, and is None when it will be chosen later. ``for_nodes``
+    adds what finding nodes and testing links need. Without it, the time before zero is noise only
+    if sources stand out from it.
     """
     _check_arguments(inst, forward, noise_cov, order, background, depth, rank)
     info = inst.info
@@ -58,6 +62,7 @@ def prepare(
     warn_if_identical(sensors.cov, sensors.channels)
     if rank is None:
         sensors = without_interpolated(sensors)
+    sensors, delays = in_step(sensors, inst) if for_nodes else (sensors, None)
     channels = sensors.channels
     logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
     warn_of_bad_spans(inst, "data", slice(0 if sensors.n_leading else window.start, window.stop))
@@ -72,10 +77,11 @@ def prepare(
     sizes = type_sizes(sensors)
     space = find_space(cov, n_samples, sizes, sensors.removed, gain, channels, info, rank)
     matrix, origin, noise_level = choose_whitener(
-        sensors, noise_cov, space, gain if doubt_baseline else None
+        sensors, noise_cov, space, None if for_nodes else gain
     )
 
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
+    fields = read_fields(forward, channels, gain, matrix, cortex) if for_nodes else None
     gain, factor = _normalised(matrix @ gain * weights)
     recording = Recording(
         data=matrix @ sensors.samples[..., window],
@@ -90,6 +96,10 @@ def prepare(
         is_evoked=isinstance(inst, mne.Evoked),
         cortex=cortex,
         background_given=background is not None,
+        fields=fields,
+        stated_band=(float(info["highpass"]), float(info["lowpass"])),
+        codes=event_codes(inst),
+        event_id={name: int(code) for name, code in getattr(inst, "event_id", {}).items()},
     )
     whitening = Whitening(
         matrix=matrix,
@@ -103,6 +113,7 @@ def prepare(
         had_sss=had_sss(info),
         offset=offset,
         power=mean_power(recording.data),
+        delays=delays,
     )
     return recording, whitening
 

@@ -12,13 +12,15 @@ from ._channels import Channels
 _INDEPENDENT = 1e-2  # MNE's bound, below which projection vectors count as the same
 
 
-def removed_patterns(projs: Iterable[mne.Projection], channels: Channels) -> np.ndarray:
-    """Return orthonormal columns that span the projectors and the EEG reference.
+def removed_patterns(
+    projs: Iterable[mne.Projection], channels: Channels, others: np.ndarray | None = None
+) -> np.ndarray:
+    """Return orthonormal columns that span the projectors, the EEG reference and ``others``.
 
     A filter that is blind to these patterns gives one result whichever of them were removed
     before, and whichever channels were present at the time.
     """
-    vectors = [channels.is_eeg.astype(float)]
+    vectors = [channels.is_eeg.astype(float), *([] if others is None else others.T)]
     for proj in projs:
         if not is_pending_average(proj):
             vectors.extend(projection_vectors(proj, channels))

@@ -1,10 +1,11 @@
 """Checked and whitened arrays: what the priors and solvers see of a recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ._cortex import Cortex
+from ._fields import Fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,14 @@ class Recording:
         The geometry of the sources.
     background_given : bool
         Whether the user gave ``background``; if not, it is the time before zero.
+    fields : Fields | None
+        What finding nodes needs beyond ``gain``; None unless it was asked for.
+    codes : array of int, shape (epoch,) | None
+        Each epoch's event code. None for an average.
+    event_id : dict
+        The names of those codes.
+    stated_band : tuple of two float
+        The high-pass and the low-pass in Hz, as the header has them.
     """
 
     data: np.ndarray
@@ -52,3 +61,7 @@ class Recording:
     is_evoked: bool
     cortex: Cortex
     background_given: bool = False
+    fields: Fields | None = None
+    codes: np.ndarray | None = None
+    event_id: dict[str, int] = field(default_factory=dict)
+    stated_band: tuple[float, float] = (0.0, np.inf)

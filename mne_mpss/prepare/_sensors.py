@@ -30,7 +30,8 @@ class Sensors:
 
     ``samples`` (epoch, channel, time) holds whole epochs. The first ``n_leading`` of them are the
     background, unless one was given. ``given_background`` and the covariance ``noise`` are scaled
-    to the number of trials averaged in ``samples``. ``projs`` has the projectors of all three.
+    to the number of trials averaged in ``samples``. ``projs`` has the projectors of all three,
+    and ``traces`` (channel, pattern) further patterns to project out.
     """
 
     channels: Channels
@@ -40,6 +41,7 @@ class Sensors:
     given_background: np.ndarray | None
     noise: np.ndarray | None
     projs: list[mne.Projection]
+    traces: np.ndarray | None = None
 
     def without(self, unwanted: np.ndarray) -> "Sensors":
         """Return the same measurements less the channels in a mask."""
@@ -84,7 +86,7 @@ class Sensors:
     @cached_property
     def removed(self) -> np.ndarray:
         """The patterns of the projectors and the EEG reference, shape (channel, pattern)."""
-        return removed_patterns(self.projs, self.channels)
+        return removed_patterns(self.projs, self.channels, self.traces)
 
     @property
     def projector(self) -> np.ndarray:

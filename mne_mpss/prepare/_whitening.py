@@ -14,6 +14,7 @@ from ._channels import (
     compensation_grade,
 )
 from ._continuous import EPOCH_LENGTHS
+from ._delays import undo_delays
 from ._envelopes import check_are_fields
 from ._flat import find_dead
 from ._inputs import Instance, check_finite, check_instance, n_averaged, read_samples, read_spans
@@ -60,6 +61,8 @@ class Whitening:
         The kind of DC offset that is subtracted.
     power : float
         The mean square of the whitened data.
+    delays : array, shape (M,) | None
+        By how many seconds each channel is advanced, if they are out of step.
     continuous : bool
         Whether the fit was to a Raw, so that no window is imposed on other data.
     """
@@ -75,6 +78,7 @@ class Whitening:
     had_sss: bool
     offset: str
     power: float
+    delays: np.ndarray | None = None
     continuous: bool = False
 
     def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +92,7 @@ class Whitening:
         check_are_fields(samples[..., window], channels, inst.info, "data", n_averaged(inst))
         resting = resting_samples(inst)
         remove_offset(samples, resting, self._find_offset(samples, resting, channels))
-        data = self.matrix @ samples[..., window]
+        data = self._whitened(samples)[..., window]
         self._warn_if_unlike(data)
         return data, inst.times[window].copy()
 
@@ -115,8 +119,13 @@ class Whitening:
             part[:, missing] = _finite_mean([part])[:, np.newaxis]
             remove_running_offset(part, level, kind, n_times)
             part[:, missing] = 0
-            parts[index] = self.matrix @ part
+            parts[index] = self._whitened(part[np.newaxis])[0]
         return parts
+
+    def _whitened(self, samples: np.ndarray) -> np.ndarray:
+        if self.delays is not None:
+            undo_delays(samples, self.delays, self.sfreq)
+        return self.matrix @ samples
 
     def _judge(self, samples: np.ndarray, info: mne.Info) -> str:
         """Check the good samples of a Raw as ``apply`` checks epochs, and return their offset."""

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..nodes import FoundNodes
+from ..prepare._recording import Recording
+
 MAX_NODES = 100
 
 
@@ -17,11 +20,25 @@ class Basis:
         The prior.
     patterns : array, shape (N, K)
         Under the uniform prior, the gain's right singular vectors. Otherwise a patch per node,
-        positive at its peak, with a unit-norm whitened topography. K may be 0.
+        positive at its peak, whose topography has unit norm when whitened. K may be 0.
     names : list of str | None
         A name per node, where the user gave them.
+    nodes : FoundNodes | None
+        What is known of the patches; None under the uniform prior.
     """
 
     kind: str
     patterns: np.ndarray
     names: list[str] | None = None
+    nodes: FoundNodes | None = None
+
+    def problem(self, recording: Recording) -> tuple[np.ndarray | None, np.ndarray]:
+        """Return the map from the recording to what the solver sees, if any, and its gain.
+
+        Learned nodes come with filters that keep the other components out. The solver then sees
+        the nodes' part of the data alone, in an orthonormal basis of their topographies.
+        """
+        if self.kind != "focal" or self.nodes is None or not self.patterns.size:
+            return None, recording.gain @ self.patterns
+        gain = np.linalg.qr(self.nodes.topographies).R
+        return gain @ self.nodes.filters[: len(gain)], gain

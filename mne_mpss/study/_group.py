@@ -7,7 +7,6 @@ from mne.utils import logger
 from .._checks import Verbose, check_number
 from .._options import check_n_jobs
 from .._parallel import parallel_map
-from ..connectivity.links._find import MIN_EFFECT
 from ._prevalence import pool_by_label, prevalence_test
 from ._regions import Pooling, common_regions
 from ._result import GroupLinks
@@ -21,7 +20,7 @@ def find_group_links(
     *,
     alpha: float = 0.05,
     subject_alpha: float = 0.05,
-    min_effect: float = MIN_EFFECT,
+    min_effect: float | None = None,
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> GroupLinks:
@@ -47,8 +46,9 @@ def find_group_links(
         The false discovery rate over all ordered pairs of labels (Benjamini-Hochberg).
     subject_alpha : float
         The uncorrected p-value at or below which a subject shows a link.
-    min_effect : float
-        The deviance per sample that the subject's link must also exceed.
+    min_effect : float | None
+        The deviance per sample that the subject's link must also exceed. Defaults to that of
+        each subject's own test.
     n_jobs : int | None
         How many subjects are tested at once, through the active joblib back end.
     verbose : bool | str | int | None
@@ -61,15 +61,16 @@ def find_group_links(
     """
     alpha = check_number("alpha", alpha, 0, 1, strict=True)
     subject_alpha = check_number("subject_alpha", subject_alpha, 0, 1, strict=True)
-    min_effect = check_number("min_effect", min_effect, 0)
+    min_effect = None if min_effect is None else check_number("min_effect", min_effect, 0)
     n_jobs = check_n_jobs(n_jobs)
     subjects = by_subject(models)
     regions = common_regions(subjects, labels)
 
     logger.info(f"Testing links among {len(regions.names)} regions in {len(subjects)} subjects")
     jobs = [(name, model, regions.members[name]) for name, model in subjects.items()]
-    p_values, effects = np.stack(list(parallel_map(_test_subject, jobs, n_jobs)), axis=1)
-    detected = (p_values <= subject_alpha) & (effects > min_effect)
+    p_values, effects, least = np.stack(list(parallel_map(_test_subject, jobs, n_jobs)), axis=1)
+    least = least if min_effect is None else min_effect
+    detected = (p_values <= subject_alpha) & (effects > least)
     p_value, significant = prevalence_test(detected, subject_alpha, alpha)
     return GroupLinks(
         regions.names,
@@ -83,8 +84,9 @@ def find_group_links(
     )
 
 
-def _test_subject(job: tuple[str, Stored, list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def _test_subject(job: tuple[str, Stored, list[np.ndarray]]) -> tuple[np.ndarray, ...]:
     subject, model, members = job
     with opened(subject, model) as conn:
         links = conn.find_links(n_jobs=1)
-    return pool_by_label(links.p_value, links.effect, members)
+    p_value, effect = pool_by_label(links.p_value, links.effect, members)
+    return p_value, effect, np.full(effect.shape, links.min_effect)

@@ -3,6 +3,7 @@
 from ._atlas import plot_regions
 from ._comparison import plot_comparison as plot_comparison
 from ._curves import plot_convergence, plot_spectra, plot_time_courses
+from ._differences import plot_differences
 from ._flat import plot_flat
 from ._matrix import plot_matrix
 from ._movie import save_movie
@@ -22,6 +23,7 @@ __all__ = [
     "plot_arrows",
     "plot_convergence",
     "plot_cross_validation",
+    "plot_differences",
     "plot_flat",
     "plot_matrix",
     "plot_node_spectra",

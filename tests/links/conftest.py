@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mne_mpss.connectivity.links._moments import sliding_moment
-from mne_mpss.connectivity.links._series import NodeSeries
+from mne_mpss.links._series import NodeSeries
+from mne_mpss.links._statespace._moments import sliding_moment
 from mne_mpss.simulation._dynamics import run_var
 
 

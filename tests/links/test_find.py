@@ -6,7 +6,7 @@ import pytest
 from mne.filter import filter_data
 from scipy import stats
 
-from mne_mpss.connectivity.links._find import MAX_TESTED_NODES, find_links
+from mne_mpss.links._find import MAX_TESTED_NODES, find_links
 
 
 def _links(series, order=2, moments=None, names=None, **options):

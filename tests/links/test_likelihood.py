@@ -3,16 +3,16 @@ import pytest
 from scipy import optimize, signal
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-from mne_mpss.connectivity.links._likelihood import (
+from mne_mpss.links._statespace._likelihood import (
     DIFFERENCE_GAIN,
     FREQUENCIES,
     Likelihood,
     _autoregression,
 )
-from mne_mpss.connectivity.links._moments import sliding_moment, window_moments
-from mne_mpss.connectivity.links._passband import estimate_passband
-from mne_mpss.connectivity.links._problem import LinkProblem
-from mne_mpss.connectivity.links._ratios import likelihood_ratios
+from mne_mpss.links._statespace._moments import sliding_moment, window_moments
+from mne_mpss.links._statespace._passband import estimate_passband
+from mne_mpss.links._statespace._problem import LinkProblem
+from mne_mpss.links._statespace._ratios import likelihood_ratios
 
 
 def _kalman_deviance(series, coef, innovation, noise):

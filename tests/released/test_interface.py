@@ -18,6 +18,7 @@ from mne_mpss._cli._parser import make_parser
 
 HERE = Path(__file__).parent
 SUBPACKAGES = ("solvers", "selection", "connectivity")  # public, but not exported at the top
+CHOSEN_BY_THE_METHOD = ("min_effect",)  # only a value that the caller gives is promised
 BUILT_BY_USERS = ("Penalties", "Covariances", "LinkScore")
 
 
@@ -97,7 +98,7 @@ def broken_parameters(old, new):
     if [name for name in now if name in before] != list(before):
         faults.append("parameters are missing or out of order")
     for name, default in now.items():
-        if before.get(name) not in (None, "", default):
+        if before.get(name) not in (None, "", default) and name not in CHOSEN_BY_THE_METHOD:
             faults.append(f"the default of {name} changed")
         if name not in before and not default and not name.startswith("*"):
             faults.append(f"{name} is new and required")

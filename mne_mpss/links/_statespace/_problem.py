@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import toeplitz
 
-from ...priors._activity import without_evoked
+from .._pieces import without_evoked
 from ._likelihood import Likelihood
 from ._moments import Moments, sliding_moment, window_moments
+from ._noisy import NoisySeries
 from ._passband import estimate_passband
-from ._pieces import Pieces, cut_pieces
-from ._series import NodeSeries
+from ._stretches import Stretches, cut_stretches
 
 _FILTER_FLOOR = 1e-3
 _ROUND_OFF_FLOOR = 1e-8
@@ -24,8 +24,8 @@ _MAX_NOISE_ORDER = 4
 class LinkProblem:
     """Node series scaled to unit variance, ready for the likelihood."""
 
-    data: Pieces
-    background: Pieces | None
+    data: Stretches
+    background: Stretches | None
     scale: np.ndarray
     passband: np.ndarray
     noise_in_time: np.ndarray
@@ -35,14 +35,14 @@ class LinkProblem:
     noise_order: int
 
     @classmethod
-    def from_series(cls, series: NodeSeries, order: int) -> "LinkProblem":
+    def from_series(cls, series: NoisySeries, order: int) -> "LinkProblem":
         """Cut, clean and scale the series, and choose the noise's order."""
         ongoing = without_evoked(series.data)
         scale = np.sqrt(ongoing.var(axis=2).mean(axis=0))
-        data = cut_pieces(series.data / scale[:, None], order)
+        data = cut_stretches(series.data / scale[:, None], order)
         background, noise_order = None, _GUESSED_NOISE_ORDER
         if series.background is not None:
-            background = cut_pieces(series.background / scale[:, None], order)
+            background = cut_stretches(series.background / scale[:, None], order)
             noise_order = _noise_order(background.values)
         return cls(
             data,

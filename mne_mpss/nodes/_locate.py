@@ -17,6 +17,7 @@ from ._patches import WIDTHS, Patches, unit_columns
 from ._topography import field_covariance, measure_topographies, source_spacing
 
 _SEARCH_RADIUS = 0.025
+_NEAR_RADIUS = 0.018
 _MAX_RADIUS = 0.024
 _MAX_CENTRES = 50
 _N_DIRECTIONS = 24
@@ -77,18 +78,65 @@ def locate(
         found_errors = []
         for node, variance in enumerate(measured.variance):
             candidates = _Candidates.around(patches, currents[:, node].argmax(), spacing, radius)
-            fields = gain[:, candidates.region]
-            basis = _telling_directions(fields, np.delete(measured.topographies, node, axis=1))
-            observed = basis @ measured.topographies[:, node]
-            error = _error_shape(basis @ anywhere @ basis.T) * (observed @ observed)
-            noises = [variance * np.eye(len(basis)) + share**2 * error for share in model_errors]
-            current, noise = _best(candidates, basis @ fields, observed, noises)
-            currents[:, node] = 0
-            currents[candidates.region, node] = current
-            found_errors.append(model_errors[noise])
+            own, others = measured.topographies[:, node], np.delete(measured.topographies, node, 1)
+            currents[:, node], error = _fit_current(
+                candidates, gain, anywhere, own, others, variance, model_errors
+            )
+            found_errors.append(error)
         # The forward's error is common to all nodes: one that seems to escape it is overfitted.
         model_errors = _MODEL_ERRORS[np.median(found_errors) <= _MODEL_ERRORS]
     return currents, float(np.median(found_errors))
+
+
+def shape_nodes(
+    patches: Patches,
+    whitener: np.ndarray,
+    topographies: np.ndarray,
+    variances: np.ndarray,
+    centres: np.ndarray,
+    rough: bool,
+) -> np.ndarray:
+    """Return the currents (source, node) that best give topographies learned from the data.
+
+    Each topography's entries err by its ``variance`` after the ``whitener``. A ``rough`` forward
+    cannot improve on the ``centres``.
+    """
+    gain, observed = whitener @ patches.gain, whitener @ topographies
+    anywhere, spacing = field_covariance(gain), source_spacing(patches.positions)
+    currents = np.zeros((gain.shape[1], len(centres)))
+    for node, centre in enumerate(centres):
+        candidates = _Candidates.around(patches, centre, spacing, 1e-6 if rough else _NEAR_RADIUS)
+        others = np.delete(observed, node, axis=1)[:, : 0 if rough else None]
+        currents[:, node], _ = _fit_current(
+            candidates,
+            gain,
+            anywhere,
+            observed[:, node],
+            others,
+            variances[node],
+            _MODEL_ERRORS[rough:],
+        )
+    return currents
+
+
+def _fit_current(
+    candidates: _Candidates,
+    gain: np.ndarray,
+    anywhere: np.ndarray,
+    topography: np.ndarray,
+    others: np.ndarray,
+    variance: float,
+    model_errors: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Return one node's current (source,), and the likeliest of the forward's errors."""
+    fields = gain[:, candidates.region]
+    basis = _telling_directions(fields, others)
+    observed = basis @ topography
+    error = _error_shape(basis @ anywhere @ basis.T) * (observed @ observed)
+    noises = [variance * np.eye(len(basis)) + share**2 * error for share in model_errors]
+    current = np.zeros(gain.shape[1])
+    current[candidates.region], noise = _best(candidates, basis @ fields, observed, noises)
+    return current, model_errors[noise]
 
 
 def _telling_directions(fields: np.ndarray, others: np.ndarray) -> np.ndarray:

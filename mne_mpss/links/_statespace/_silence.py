@@ -6,15 +6,15 @@ links, and so hide them.
 
 import numpy as np
 
-from ...priors._activity import cut, without_evoked
-from ._pieces import is_typical
-from ._series import NodeSeries
+from .._pieces import cut, without_evoked
+from ._noisy import NoisySeries
+from ._stretches import is_typical
 
 _MIN_RATIO = 1.3
 _CHANCE_SPREADS = 3.0
 
 
-def active_nodes(series: NodeSeries) -> np.ndarray:
+def active_nodes(series: NoisySeries) -> np.ndarray:
     """Return the nodes whose series, given the others at the same instant, exceed their noise."""
     length = len(series.spare_cov)
     if series.background is None:

@@ -55,17 +55,18 @@ def detect_ongoing(patches: Patches, activity: Activity, limit: int, rough: bool
     """Return the patches that hold ongoing activity, the most needed first."""
     target, level, threshold = capped_excess(activity, rough)
     pursuit = _pursuit(patches, activity, target, rough)
-    chosen = _prune(pursuit, activity, patches, pursuit.grow([], threshold, limit), [], level)
+    chosen = pursuit.grow([], threshold, limit)
+    chosen = _prune(pursuit, activity, patches, chosen, [], level, chance_ratio(activity))
     return [chosen[slot] for slot in np.argsort(-pursuit.contributions(chosen))]
 
 
 def detect_evoked(
-    patches: Patches, activity: Activity, limit: int, rough: bool, known: list[int]
+    patches: Patches, activity: Activity, limit: int, rough: bool, known: list[int], ratio: float
 ) -> list[int]:
-    """Return the patches, other than ``known``, that hold an evoked response."""
+    """Return the patches, other than ``known``, whose mean is ``ratio`` times its noise."""
     pursuit = _pursuit(patches, activity, activity.cov, rough)
-    chosen = pursuit.grow(known, chance_ratio(activity), limit)
-    return _prune(pursuit, activity, patches, chosen, known, 1.0)
+    chosen = pursuit.grow(known, ratio, limit)
+    return _prune(pursuit, activity, patches, chosen, known, 1.0, ratio)
 
 
 def _prune(
@@ -75,13 +76,14 @@ def _prune(
     chosen: list[int],
     fixed: list[int],
     level: float,
+    ratio: float,
 ) -> list[int]:
     """Drop the least supported node while one is not supported, and let the others settle."""
     settled = True
     while chosen:
         everything = chosen + fixed
         atoms = pursuit.atoms[:, everything]
-        bar = _bar(pursuit.atoms, activity.cov, atoms, level, chance_ratio(activity))
+        bar = _bar(pursuit.atoms, activity.cov, atoms, level, ratio)
         centres = patches.positions[np.array(everything) % len(patches.positions)]
         support = _support(activity.cov, atoms, centres, bar)[: len(chosen)]
         if support.min() > 1:

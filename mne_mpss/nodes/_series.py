@@ -1,68 +1,49 @@
-"""Node series unmixed from the sensors, with what the link tests must know of their noise."""
+"""Unmix a recording into its nodes' series, with what the link tests must know of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.spatial.distance import cdist
 
-from ...prepare._recording import Recording
-from ...priors._activity import cut, noise_epochs, without_evoked
-from ...priors._topography import refine_topographies
+from ..links import NodeSeries
+from ..links._pieces import cut, without_evoked
+from ..prepare._recording import Recording
+from ._activity import noise_epochs
+from ._found import FoundNodes
 
+# Windows up to both of these cannot show their own spectra, so their noise is described.
+_SHORT_SAMPLES, _SHORT_SECONDS = 48, 0.4
+_LEAK_RANGE = (0.05, 0.3)
 _N_SPARE_DIRECTIONS = 24
 _SPARE_WINDOW = 32
 _MAX_DRIFT = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class NodeSeries:
-    """Least-squares series of K nodes, in whitened units.
-
-    Attributes
-    ----------
-    data : array, shape (epoch, K, time)
-        The fitted window.
-    background : array, shape (epoch, K, time) | None
-        The background through the same filters, at the level of the data's noise.
-    noise_gain : array, shape (K, K)
-        The series' covariance for white sensor noise of unit variance.
-    spare_cov : array, shape (time, time)
-        Covariance over a short window of the sensor directions that the nodes leave spare. It
-        shows the recording's filter.
-    noise_in_time, noise_in_nodes : array, shape (part, time, time) and (part, K, K)
-        For want of a background, the noise is taken to be the sum of their Kronecker products.
-    leak_sd : array, shape (K, K)
-        How much of node j the errors in the topographies may have put into series i.
-    sfreq : float
-        In Hz.
-    """
-
-    data: np.ndarray
-    background: np.ndarray | None
-    noise_gain: np.ndarray
-    spare_cov: np.ndarray
-    noise_in_time: np.ndarray
-    noise_in_nodes: np.ndarray
-    leak_sd: np.ndarray
-    sfreq: float
-
-    def pick(self, nodes: np.ndarray) -> "NodeSeries":
-        """Keep the series of some nodes, given by index."""
-        among = np.ix_(nodes, nodes)
-        return replace(
-            self,
-            data=self.data[:, nodes],
-            background=None if self.background is None else self.background[:, nodes],
-            noise_gain=self.noise_gain[among],
-            noise_in_nodes=self.noise_in_nodes[:, nodes][:, :, nodes],
-            leak_sd=self.leak_sd[among],
-        )
+def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:
+    """Return a series per node, and those of their guests."""
+    n_nodes, n_times = len(nodes.fit), len(recording.times)
+    data = nodes.filters @ recording.data
+    places = recording.cortex.positions[np.abs(nodes.patterns).argmax(axis=0)]
+    series = NodeSeries(
+        data=data[:, :n_nodes],
+        sfreq=recording.sfreq,
+        guests=data[:, n_nodes:] if len(nodes.filters) > n_nodes else None,
+        codes=recording.codes,
+        event_id=recording.event_id,
+        too_close=cdist(places, places) < nodes.blur if nodes.blur else None,
+        stated_band=np.array(recording.stated_band),
+    )
+    if not n_nodes or n_times > min(_SHORT_SAMPLES, _SHORT_SECONDS * recording.sfreq):
+        return series
+    leak = float(np.clip(np.sqrt(np.median(np.nan_to_num(1 - nodes.fit)).clip(0)), *_LEAK_RANGE))
+    return _with_noise(series, recording, nodes.filters[:n_nodes], leak)
 
 
-def unmix(recording: Recording, patterns: np.ndarray) -> NodeSeries:
-    """Unmix a recording into one series per column of ``patterns`` (source, node)."""
-    filters, leak_sd = refine_topographies(recording, patterns)
-    data = filters @ recording.data
+def _with_noise(
+    series: NodeSeries, recording: Recording, filters: np.ndarray, leak: float
+) -> NodeSeries:
+    data = series.data
     cortical = _spare_filters(recording.gain @ recording.gain.T, filters)
     spare = _unexplained(cortical @ recording.data, data)
     spare_cov = _window_covariance(spare)
@@ -78,15 +59,14 @@ def unmix(recording: Recording, patterns: np.ndarray) -> NodeSeries:
     own_share = np.sum(cortical @ own * cortical)
     common_cov = _positive_part(spare_cov - own_share * own_cov) / max(1 - own_share, 0.2)
     noise_gain, own_gain = filters @ filters.T, filters @ own @ filters.T
-    return NodeSeries(
-        data=data,
+    return replace(
+        series,
         background=background,
         noise_gain=noise_gain,
         spare_cov=spare_cov,
         noise_in_time=np.array([own_cov, common_cov]),
         noise_in_nodes=np.array([own_gain, _positive_part(noise_gain - own_gain)]),
-        leak_sd=leak_sd,
-        sfreq=recording.sfreq,
+        leak_sd=leak * (1 - np.eye(len(filters))),
     )
 
 

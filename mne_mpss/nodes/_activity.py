@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import nnls
 
+from ..links._pieces import FEW_EPOCHS, conditions, cut, without_evoked, without_means
 from ..prepare._recording import Recording
 
 _SEGMENT_LENGTH = 64
@@ -36,6 +38,13 @@ class Activity:
     cov: np.ndarray
     n_effective: float
 
+    def without(self, patterns: np.ndarray) -> "Activity":
+        """Return the activity in the directions that ``patterns`` (r, K) leave free."""
+        if not patterns.size:
+            return self
+        free = null_space((self.whitener @ patterns).T).T
+        return Activity(free @ self.whitener, free @ self.cov @ free.T, self.n_effective)
+
     def clear_components(self) -> np.ndarray:
         """Return a root (r, r) of the part of ``cov`` above the largest eigenvalue of noise."""
         values, vectors = np.linalg.eigh(self.cov)
@@ -58,19 +67,6 @@ def noise_epochs(recording: Recording) -> np.ndarray | None:
     return None if too_short or too_few else background
 
 
-def without_evoked(series: np.ndarray) -> np.ndarray:
-    """Subtract the mean over epochs; a single epoch loses only its mean over time."""
-    return series - series.mean(axis=0 if len(series) > 1 else -1, keepdims=True)
-
-
-def cut(series: np.ndarray, length: int) -> np.ndarray:
-    """Cut (epoch, row, time) into (segment, row, ``length``), leaving out what is left over."""
-    n_epochs, n_rows, n_times = series.shape
-    count = n_times // length
-    segments = series[:, :, : count * length].reshape(n_epochs, n_rows, count, length)
-    return segments.transpose(0, 2, 1, 3).reshape(n_epochs * count, n_rows, length)
-
-
 def activities(recording: Recording) -> tuple[Activity | None, Activity | None]:
     """Return the ongoing and the evoked activity; at least one of them is not None.
 
@@ -90,7 +86,7 @@ def pooled(ongoing: Activity | None, evoked: Activity | None) -> Activity:
         only = ongoing or evoked
         assert only is not None
         return only
-    roots = ongoing.whitener @ np.linalg.solve(evoked.whitener, evoked.clear_components())
+    roots = ongoing.whitener @ np.linalg.pinv(evoked.whitener) @ evoked.clear_components()
     return Activity(ongoing.whitener, ongoing.cov + roots @ roots.T, ongoing.n_effective)
 
 
@@ -100,7 +96,7 @@ def _ongoing(recording: Recording) -> Activity:
     brain = _brain_directions(recording)
     background = noise_epochs(recording)
     if background is None:
-        cov, n_data = _robust_covariance(recording.data, length, brain)
+        cov, n_data = _robust_covariance(recording.data, length, brain, recording.codes)
         whitener, n_noise = np.eye(rank) / np.sqrt(recording.noise_level), n_data
         if recording.noise_origin != "diagonal":
             whitener = _adjusted_whitener(whitener @ cov @ whitener, recording) @ whitener
@@ -111,7 +107,7 @@ def _ongoing(recording: Recording) -> Activity:
         shrinkage = min(1.0, 0.2 * rank / n_noise)
         noise += shrinkage * np.trace(noise) / rank * np.eye(rank)
         whitener = inverse_root(noise / (1 + shrinkage))
-        cov, n_data = _robust_covariance(recording.data, length, brain)
+        cov, n_data = _robust_covariance(recording.data, length, brain, recording.codes)
     return Activity(whitener, whitener @ cov @ whitener.T, 1 / (1 / n_data + 1 / n_noise))
 
 
@@ -133,23 +129,26 @@ def _adjusted_whitener(cov: np.ndarray, recording: Recording) -> np.ndarray:
 
 
 def _evoked(recording: Recording) -> Activity:
-    """Take the mean over epochs, whose noise is all that varies between them."""
+    """Take the mean over epochs, whose noise is all that varies between them, if they are many."""
     data = recording.data
     n_epochs, rank, n_times = data.shape
-    mean = data.mean(axis=0)
+    groups = conditions(recording.codes, n_epochs)
+    mean = np.hstack([data[members].sum(axis=0) / np.sqrt(len(members)) for members in groups])
     noise = recording.noise_level * np.eye(rank)
     brain = _brain_directions(recording) @ data
-    if n_epochs > 1:
-        scatter = sum(part @ part.T for part in (epoch - mean for epoch in data))
+    if n_epochs >= FEW_EPOCHS:
+        scatter = sum(epoch @ epoch.T for epoch in data) - mean @ mean.T
         prior_samples = 2 * rank
-        noise = (scatter + prior_samples * noise) / ((n_epochs - 1) * n_times + prior_samples)
+        noise = (scatter + prior_samples * noise) / (
+            (n_epochs - len(groups)) * n_times + prior_samples
+        )
         noise_sample = _slowest_rows(without_evoked(brain))
     else:
-        noise_sample = _quiet_part(brain[0])[np.newaxis]
-    whitener = inverse_root(noise / n_epochs)
+        noise_sample = _quiet_part(brain.mean(axis=0))[np.newaxis]
+    whitener = inverse_root(noise)
     mean = whitener @ mean
     n_effective = _TAIL_ALLOWANCE * _independent_samples(noise_sample)
-    return Activity(whitener, mean @ mean.T / n_times, n_effective)
+    return Activity(whitener, mean @ mean.T / mean.shape[1], n_effective)
 
 
 def _slowest_rows(series: np.ndarray) -> np.ndarray:
@@ -191,17 +190,20 @@ def _independent_samples(series: np.ndarray) -> float:
 
 
 def _robust_covariance(
-    series: np.ndarray, length: int, brain: np.ndarray
+    series: np.ndarray, length: int, brain: np.ndarray, codes: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """Return the covariance within segments, outlying ones weighed down, and its sample size."""
     n_epochs, rank, _ = series.shape
-    segments = cut(without_evoked(series), length)
+    ongoing = without_means(series, codes)[0]
+    segments = cut(ongoing, length)
     segments -= segments.mean(axis=2, keepdims=True)
     power = np.einsum("srt,srt->s", segments, segments)
     limit = _TOLERATED_POWER * np.median(power)
     scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)
     segments *= scales[:, np.newaxis, np.newaxis]
-    n_segments = np.sum(scales**2) * (1 - 1 / n_epochs if n_epochs > 1 else 1)
+    n_segments = (
+        np.sum(scales**2) * max(n_epochs - len(conditions(codes, n_epochs)), 1) / len(ongoing)
+    )
     flat = segments.transpose(1, 0, 2).reshape(rank, -1)
     n_effective = n_segments * _independent_samples(_slowest_rows(brain @ segments))
     return flat @ flat.T / (n_segments * (length - 1)), n_effective

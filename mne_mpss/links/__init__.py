@@ -1,0 +1,16 @@
+"""Tests for lagged links among series. Arrays only: no forward, and no MNE objects."""
+
+from ._compare import compare_links
+from ._differences import LinkDifferences
+from ._find import MAX_TESTED_NODES, find_links
+from ._series import NodeSeries
+from ._table import Links
+
+__all__ = [
+    "MAX_TESTED_NODES",
+    "LinkDifferences",
+    "Links",
+    "NodeSeries",
+    "compare_links",
+    "find_links",
+]

@@ -1,0 +1,127 @@
+"""Test which links differ between two conditions, by permuting the epochs."""
+
+import numpy as np
+from mne.utils import logger
+
+from .._checks import Seed, check_count, check_number
+from .._parallel import one_blas_thread
+from ._band import choose_top, find_band
+from ._differences import LinkDifferences
+from ._directed import Flattened
+from ._find import find_links, ongoing_pieces
+from ._granger import Granger, windows
+from ._ongoing import distinct_epochs
+from ._series import NodeSeries
+
+_FEWEST_EPOCHS = 10
+_MAX_VALUES = 4e7  # of the epochs' moments, beyond which epochs are pooled in small groups
+# A louder source rises above its noise, which raises its links' effects. Its coefficients then
+# stay or fall, so a link has changed only if both shrink or both grow, and by these factors.
+_EFFECT_RATIO, _GAIN_RATIO = 0.6, 0.7
+
+
+def compare_links(
+    series: NodeSeries,
+    order: int,
+    names: list[str],
+    conditions: tuple[str, str],
+    *,
+    alpha: float,
+    n_permutations: int,
+    rng: Seed,
+) -> LinkDifferences:
+    """Compare the effect of each link between the epochs of two conditions."""
+    alpha = check_number("alpha", alpha, 0, 1, strict=True)
+    n_permutations = check_count("n_permutations", n_permutations, int(np.ceil(1 / alpha)))
+    generator = np.random.default_rng(rng)
+    first, second = (series.epochs_named(name) for name in conditions)
+    if len(shared := np.intersect1d(first, second)):
+        raise ValueError(
+            f"{len(shared)} epochs belong to both {conditions[0]!r} and {conditions[1]!r}. Compare "
+            "conditions that share none, by giving more of their tags."
+        )
+    both = np.union1d(first, second)
+    both = both[distinct_epochs(series.data[both])] if names else both
+    series, in_first = series.pick_epochs(both), np.isin(both, first)
+    counts = int(in_first.sum()), int((~in_first).sum())
+    if min(counts) < _FEWEST_EPOCHS:
+        raise ValueError(
+            f"Each condition needs {_FEWEST_EPOCHS} epochs, and {conditions[0]!r} has {counts[0]} "
+            f"and {conditions[1]!r} {counts[1]}. Pool conditions by a tag, or cut shorter epochs."
+        )
+    shape = (len(names), len(names))
+    linked = np.zeros(shape, bool)
+    for members in (slice(None), np.flatnonzero(in_first), np.flatnonzero(~in_first)):
+        part = series.pick_epochs(members)
+        linked |= find_links(part, order, names, np.ones(len(names)), alpha=alpha).significant
+    effects, p_value, p_adjusted = np.zeros((2, *shape)), np.ones(shape), np.ones(shape)
+    is_large = np.zeros(shape, bool)
+    nodes, pieces = ongoing_pieces(series, names) if len(names) > 1 else (np.arange(0), None)
+    if pieces is not None and len(nodes) > 1:
+        logger.info(f"Comparing {linked.sum()} links over {n_permutations} permutations")
+        flat = Flattened.of(pieces, choose_top(pieces, find_band(pieces, series.stated_band)))
+        pairs, kept = np.ix_(nodes, nodes), np.s_[..., : len(nodes), : len(nodes)]
+        with one_blas_thread():
+            effect, gain, null = _permute(flat, in_first, n_permutations, generator)
+        effect, gain, null = effect[kept], gain[kept], null[kept]
+        score = np.abs(null - null[1:].mean(axis=0)) / null[1:].std(axis=0).clip(1e-12)
+        p_value[pairs] = np.mean(score >= score[0], axis=0)
+        largest = score[:, linked[pairs]].max(axis=1, initial=0)
+        p_adjusted[pairs] = np.mean(largest[:, np.newaxis, np.newaxis] >= score[0], axis=0)
+        p_adjusted[~linked] = 1
+        fell = (effect[::-1] < _EFFECT_RATIO * effect) & (gain[::-1] < _GAIN_RATIO * gain)
+        is_large[pairs] = fell.any(axis=0)
+        effects[0][pairs], effects[1][pairs] = effect * flat.pieces.sfreq / pieces.sfreq
+    return LinkDifferences(
+        names=list(names),
+        conditions=conditions,
+        n_epochs=counts,
+        linked=linked,
+        significant=is_large & (p_adjusted <= alpha),
+        p_value=p_value,
+        p_adjusted=p_adjusted,
+        effect_a=effects[0],
+        effect_b=effects[1],
+        alpha=alpha,
+    )
+
+
+def _permute(
+    flat: Flattened, in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return both conditions' effects and gains, and the differences, the true one first."""
+    values, order = flat.pieces.values, flat.order
+    size, width = values.shape[1], values.shape[1] * (order + 1)
+    together = 1 + int(len(in_first) * width**2 / _MAX_VALUES)
+    rank = np.where(in_first, np.cumsum(in_first), np.cumsum(~in_first)) - 1
+    keys, unit = np.unique(
+        (2 * (rank // together) + in_first)[flat.pieces.epochs], return_inverse=True
+    )
+    moments, counts = np.zeros((len(keys), width, width)), np.zeros(len(keys))
+    each = (piece for batch in windows(values, order) for piece in batch)
+    for index, piece in zip(unit, each, strict=True):
+        moments[index] += piece.T @ piece
+        counts[index] += len(piece)
+    total, labels = moments.sum(axis=0), keys % 2 == 1
+
+    def fits(first: np.ndarray) -> list[tuple[Granger, float]]:
+        part, count = np.tensordot(first.astype(float), moments, 1), counts[first].sum()
+        sides = ((part, count), (total - part, counts.sum() - count))
+        return [(Granger.fit(moment / n, size), max(n - size * order, 1)) for moment, n in sides]
+
+    def excess(sides: list[tuple[Granger, float]]) -> np.ndarray:
+        return np.array([(fit.effect - order / n).clip(0) for fit, n in sides])
+
+    shuffles = [labels, *(rng.permutation(labels) for _ in range(n_permutations))]
+    null = np.array([np.subtract(*np.sqrt(excess(fits(first)))) for first in shuffles])
+    observed, pooled = fits(labels), Granger.fit(total / counts.sum(), size)
+    gains = np.array([_gain(fit, pooled, n) for fit, n in observed])
+    return excess(observed), gains, null
+
+
+def _gain(fit: Granger, pooled: Granger, n_samples: float) -> np.ndarray:
+    """Return the power that each link would pass from a source as loud as in the pooled data."""
+    source = np.linalg.inv(pooled.past_blocks)
+    coef = fit.coef[..., ::-1]
+    chance = np.outer(np.diag(fit.innovation), np.einsum("jpq,jqp->j", source, fit.past_blocks))
+    return (np.einsum("ijp,jpq,ijq->ij", coef, source, coef) - chance / n_samples).clip(0)

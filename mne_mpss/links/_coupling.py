@@ -1,0 +1,100 @@
+"""Test pairs of series for a lagged relation, whatever its direction.
+
+A mixture of unlinked sources looks the same when time runs backwards, in any head and after any
+filter that all channels share. Its cross-spectra are real, so the sign of their imaginary parts
+is a coin toss in each piece. That gives the null distribution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal, stats
+
+from ._pieces import Pieces
+
+_BANDS_IN_RHYTHM = 3
+_BAND_WIDTH = 2.0  # Hz; a delay of 200 ms turns the phase by less than half a cycle across it
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """How much each pair of series differs from its own time reversal.
+
+    Attributes
+    ----------
+    p_value : array, shape (series, series)
+        Symmetric, and 1 on the diagonal.
+    profile : array, shape (series, series, band)
+        The squared imaginary coherency, less what chance gives.
+    freqs : array, shape (band,)
+        The upper edge of each band, in Hz.
+    """
+
+    p_value: np.ndarray
+    profile: np.ndarray
+    freqs: np.ndarray
+
+    @property
+    def strength(self) -> np.ndarray:
+        """The mean of ``profile`` over the bands, and never negative."""
+        return self.profile.mean(axis=2).clip(0)
+
+
+def measure_coupling(
+    pieces: Pieces, band: tuple[float, float], *, partial: bool = False
+) -> Coupling:
+    """Test each pair within a band; with ``partial``, for what the other series do not explain."""
+    n_pieces, size, n_times = pieces.values.shape
+    freqs = fft.rfftfreq(n_times, 1 / pieces.sfreq)
+    usable = np.flatnonzero((freqs > band[0]) & (freqs < min(band[1], pieces.sfreq / 2)))
+    usable = usable if len(usable) else np.array([1])
+    bands = np.array_split(usable, max(1, int(len(usable) / max(1, _BAND_WIDTH / freqs[1]))))
+    spectra = fft.rfft(pieces.values * signal.windows.tukey(n_times + 2, 0.3)[1:-1])
+    first, second = np.triu_indices(size, 1)
+    parts = np.empty((len(first), n_pieces, len(bands)))
+    for index, bins in enumerate(bands):
+        real, imaginary = spectra[..., bins].real, spectra[..., bins].imag
+        cov = sum(np.tensordot(part, part, ([0, 2], [0, 2])) for part in (real, imaginary))
+        if partial:  # made of real parts alone, this filter is blind to the signs under test
+            cov = np.linalg.pinv(cov, hermitian=True)
+            real, imaginary = cov @ real, cov @ imaginary
+        products = imaginary @ np.ascontiguousarray(real).transpose(0, 2, 1)
+        scale = np.sqrt(np.diag(cov)[first] * np.diag(cov)[second]).clip(1e-300)
+        parts[..., index] = ((products[:, first, second] - products[:, second, first]) / scale).T
+    p_value, profile = np.ones((size, size)), np.zeros((size, size, len(bands)))
+    p_value[first, second] = p_value[second, first] = _broad_or_narrow_p(parts)
+    excess = parts.sum(axis=1) ** 2 - np.sum(parts**2, axis=1)
+    profile[first, second] = profile[second, first] = excess
+    return Coupling(p_value, profile, np.array([freqs[bins[-1]] for bins in bands]))
+
+
+def _broad_or_narrow_p(parts: np.ndarray) -> np.ndarray:
+    """Test all bands together and each few neighbours, so that a rhythm is not drowned out."""
+    broad = sign_flip_p(parts)
+    if parts.shape[2] < 2 * _BANDS_IN_RHYTHM:
+        return broad
+    starts = range(0, parts.shape[2] - 2, _BANDS_IN_RHYTHM - 1)
+    narrow = [sign_flip_p(parts[..., start : start + _BANDS_IN_RHYTHM]) for start in starts]
+    return np.minimum(2 * np.minimum(broad, len(narrow) * np.min(narrow, axis=0)), 1)
+
+
+def sign_flip_p(parts: np.ndarray) -> np.ndarray:
+    """Return the chance that random signs give the sum of (..., piece, feature) such a norm.
+
+    The squared norm is a quadratic form in the signs. Its first three cumulants are known
+    exactly, and a shifted χ² with the same ones gives its tail.
+    """
+    spread = np.sqrt(np.sum(parts**2, axis=-2, keepdims=True))
+    parts = parts / np.where(spread > 0, spread, 1)
+    own = np.sum(parts**2, axis=-1)
+    gram = parts.swapaxes(-1, -2) @ parts
+    excess = np.sum(parts.sum(axis=-2) ** 2, axis=-1) - own.sum(axis=-1)
+    variance = (2 * (np.sum(gram**2, axis=(-1, -2)) - np.sum(own**2, axis=-1))).clip(1e-12)
+    third = 8 * (
+        np.sum(gram @ gram * gram, axis=(-1, -2))
+        - 3 * np.sum(own * np.sum(parts @ gram * parts, axis=-1), axis=-1)
+        + 2 * np.sum(own**3, axis=-1)
+    )
+    dof = 8 / (third / variance**1.5).clip(0.05) ** 2
+    p_value = stats.chi2.sf(dof + excess * np.sqrt(2 * dof / variance), dof)
+    return np.maximum(p_value, 0.5 ** (parts.shape[-2] - 1))

@@ -1,0 +1,49 @@
+"""Tell a direct link from the echo of two others.
+
+Two noisy views of one driver predict each other, and so do the ends of a chain whose middle is
+noisy. Noise in series k adds ``P[i, k] P[k, j]``, times a smooth real factor, to the inverse
+cross-spectrum ``P[i, j]``. So such an echo has the phase of the detour at every frequency, whatever
+the noise, while a direct link has a delay of its own.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ._granger import Granger
+
+_N_BUMPS = 6
+_MAX_DETOURS = 3
+
+
+class Detours:
+    """The partial coherency of each pair, and how much of it other paths leave unexplained."""
+
+    def __init__(self, fit: Granger) -> None:
+        size, _, order = fit.coef.shape
+        taps = np.concatenate([np.eye(size)[np.newaxis], -fit.coef.transpose(2, 0, 1)])
+        whitening = fft.rfft(taps, max(32, 6 * order), axis=0)
+        precision = whitening.conj().swapaxes(1, 2) @ np.linalg.inv(fit.innovation) @ whitening
+        self._scale = np.sqrt(np.einsum("fii->fi", precision).real)
+        self._coherency = precision / self._scale[:, :, np.newaxis] / self._scale[:, np.newaxis]
+        self._own = np.einsum("fii->fi", whitening) / self._scale
+        count = min(_N_BUMPS, 1 + order // 2)
+        places = np.linspace(0, count - 1, len(precision))[:, np.newaxis]
+        self._bumps = (1 - np.abs(places - np.arange(count))).clip(0)
+
+    def unexplained(self, i: int, j: int, strength: np.ndarray) -> tuple[float, float]:
+        """Return a pair's mean squared partial coherency, whole and less what can mimic it.
+
+        A detour counts if both of its steps have more ``strength`` (K, K) than the pair has.
+        """
+        weakest = np.minimum(strength[i], strength[j])
+        via = [k for k in np.argsort(-weakest)[:_MAX_DETOURS] if weakest[k] > strength[i, j]]
+        coherency, ratio = self._coherency, self._scale[:, i] / self._scale[:, j]
+        paths = [
+            (coherency[:, i, k] * coherency[:, k, j])[:, np.newaxis] * self._bumps for k in via
+        ]
+        # Leakage either way, and innovations that are correlated at lag zero.
+        instant = [ratio, 1 / ratio, self._own[:, i].conj() * self._own[:, j]]
+        design, target = np.column_stack([*paths, *instant]), coherency[:, i, j]
+        design, target = (np.concatenate([part.real, part.imag]) for part in (design, target))
+        rest = target - design @ np.linalg.lstsq(design, target)[0]
+        return 2 * float(np.mean(target**2)), 2 * float(np.mean(rest**2))

@@ -1,0 +1,95 @@
+"""The result of comparing the links of two conditions."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._text import Columns, PairTable, pair_columns, shown_cells
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinkDifferences(PairTable):
+    """How links differ between two conditions, as :meth:`LaggedConnectivity.compare_links` returns.
+
+    Entry ``[i, j]`` is about the effect of node j on node i. Printing gives a table of the
+    significant differences.
+
+    Attributes
+    ----------
+    names : list of str
+        The nodes.
+    conditions : tuple of two str
+        The names of conditions a and b.
+    n_epochs : tuple of two int
+        How many epochs each has.
+    linked : array of bool, shape (target, source)
+        The links of either condition or of both together. Only these can differ.
+    significant : array of bool, shape (target, source)
+        Whether ``p_adjusted`` is at most ``alpha``, the weaker effect is under 60% of the stronger,
+        and the link's coefficients change the same way. A source that is only louder fails that.
+    p_value : array, shape (target, source)
+        Uncorrected and two-sided, from permuting the epochs. 1 on the diagonal.
+    p_adjusted : array, shape (target, source)
+        Corrected by the largest statistic over ``linked``, and 1 elsewhere.
+    effect_a, effect_b : array, shape (target, source)
+        The deviance per sample that the link explains in each condition, less what chance gives.
+    alpha : float
+        The chance of any false difference, when the conditions are alike.
+    """
+
+    names: list[str]
+    conditions: tuple[str, str]
+    n_epochs: tuple[int, int]
+    linked: np.ndarray
+    significant: np.ndarray
+    p_value: np.ndarray
+    p_adjusted: np.ndarray
+    effect_a: np.ndarray
+    effect_b: np.ndarray
+    alpha: float
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Draw each link's effect in both conditions, and mark those that differ.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The picture.
+        """
+        from ..viz import plot_differences
+
+        return plot_differences(self, show=show)
+
+    def _columns(self) -> Columns:
+        keys = ("significant", "linked", "p_value", "p_adjusted", "effect_a", "effect_b")
+        change = np.abs(self.effect_a - self.effect_b)
+        return pair_columns(
+            self.names, {key: getattr(self, key) for key in keys}, self.significant, change
+        )
+
+    def _summary(self) -> str:
+        (a, b), (n_a, n_b) = self.conditions, self.n_epochs
+        return (
+            f"{self.significant.sum()} of {self.linked.sum()} links differ between {a} ({n_a} "
+            f"epochs) and {b} ({n_b}), at a family-wise error rate of {self.alpha:g}"
+        )
+
+    def _cells(self) -> list[list[str]]:
+        styles = {
+            "source": ("source", "{}"),
+            "target": ("target", "{}"),
+            "effect_a": (f"effect in {self.conditions[0]}", "{:.4f}"),
+            "effect_b": (f"effect in {self.conditions[1]}", "{:.4f}"),
+            "p_adjusted": ("corrected p", "{:.3f}"),
+        }
+        count = int(self.significant.sum())
+        return shown_cells(self._columns(), styles, count) if count else []

@@ -1,0 +1,61 @@
+"""What either test says of the pairs, before thresholds and units are applied."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+Replica = Callable[[int], tuple[np.ndarray, np.ndarray]]
+"""Takes a seed, and returns ``effect`` and ``coef`` for a resample of the pieces."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The test of each link (target, source) among some of the nodes.
+
+    Attributes
+    ----------
+    p_value, effect, lag_ms, sign : array, shape (target, source)
+        As in :class:`Links`.
+    coef : array, shape (target, source, lag)
+        On the fit's lags, in the units of the series.
+    credible : array of bool, shape (target, source)
+        Whether the link passes the checks beyond its p-value.
+    survives_reversal : callable
+        Runs the time-reversal check.
+    replica : callable
+        Runs one resample.
+    n_pieces : int
+        How many pieces there are to resample.
+    """
+
+    p_value: np.ndarray
+    effect: np.ndarray
+    lag_ms: np.ndarray
+    sign: np.ndarray
+    coef: np.ndarray
+    credible: np.ndarray
+    survives_reversal: Callable[[], np.ndarray]
+    replica: Replica
+    n_pieces: int
+
+
+def q_values(p_value: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Correct the p-values ``among`` by Benjamini and Hochberg's method; the others become 1."""
+    q_value = np.ones_like(p_value)
+    if among.any():
+        q_value[among] = stats.false_discovery_control(p_value[among])
+    return q_value
+
+
+def pair_q_values(p_value: np.ndarray) -> np.ndarray:
+    """Correct a symmetric matrix of p-values, counting each pair once."""
+    q_value = q_values(p_value, np.tri(len(p_value), k=-1, dtype=bool))
+    return np.minimum(q_value, q_value.T)
+
+
+def weaker_end(effect: np.ndarray) -> np.ndarray:
+    """Return for each pair the largest effect into or out of the node whose largest is smaller."""
+    strongest = np.maximum(effect.max(axis=0), effect.max(axis=1))
+    return np.minimum.outer(strongest, strongest)

@@ -1,0 +1,163 @@
+"""Conditional Granger causality from lagged second moments.
+
+A window stacks ``order + 1`` samples of all series, oldest first.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_BATCH_VALUES = 2_000_000
+_RIDGE = 1e-9
+_LONGEST_SPAN = 0.25  # seconds
+_MAX_ORDER = 24
+_MAX_WINDOW = 300  # values in a window, which bounds the cost of many series
+_SAMPLES_PER_COEFFICIENT = 5
+
+
+def windows(values: np.ndarray, order: int) -> Iterator[np.ndarray]:
+    """Yield the windows of (piece, series, time) in batches of shape (piece, window, value)."""
+    n_pieces, size, n_times = values.shape
+    step = max(1, _BATCH_VALUES // (n_times * size * (order + 1)))
+    for start in range(0, n_pieces, step):
+        batch = values[start : start + step].transpose(0, 2, 1).reshape(-1, n_times * size)
+        yield np.ascontiguousarray(sliding_window_view(batch, size * (order + 1), 1)[:, ::size])
+
+
+def window_moment(values: np.ndarray, order: int) -> np.ndarray:
+    """Return the mean of ``w w'`` over all windows."""
+    n_pieces, size, n_times = values.shape
+    total = np.zeros((size * (order + 1),) * 2)
+    for batch in windows(values, order):
+        flat = batch.reshape(-1, len(total))
+        total += flat.T @ flat
+    return total / (n_pieces * (n_times - order))
+
+
+def mixed_moment(moment: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Return the windows' moment after every sample has passed ``filters`` (K, K)."""
+    size = len(filters)
+    half = (moment.reshape(-1, size) @ filters.T).reshape(moment.shape)
+    return (filters @ half.reshape(-1, size, len(moment))).reshape(moment.shape)
+
+
+def reversed_order(size: int, order: int) -> np.ndarray:
+    """Return the permutation of a window's values that runs time backwards."""
+    return np.arange(size * (order + 1)).reshape(-1, size)[::-1].ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Granger:
+    """The autoregression of K series, and what each series' past adds to it.
+
+    Attributes
+    ----------
+    taps : array, shape (K, value)
+        Turn a window into each series' innovation.
+    innovation : array, shape (K, K)
+        The innovations' covariance.
+    lost : array, shape (target, source)
+        The variance that an innovation gains without a source's past; 0 on the diagonal.
+    precision : array, shape (past value, past value)
+        The inverse of the past's moment.
+    weights : array, shape (source, lag, target)
+        The coefficients over their own covariance.
+    """
+
+    taps: np.ndarray
+    innovation: np.ndarray
+    lost: np.ndarray
+    precision: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def fit(cls, moment: np.ndarray, size: int) -> "Granger":
+        """Fit ``size`` series by least squares, given the moment of their windows."""
+        past = moment[:-size, :-size]
+        precision = np.linalg.inv(past + np.diag(_RIDGE * np.diag(past)))
+        coef = moment[-size:, :-size] @ precision
+        innovation = moment[-size:, -size:] - coef @ moment[:-size, -size:]
+        order = len(past) // size
+        by_source = coef.reshape(size, order, size).transpose(2, 1, 0)
+        weights = np.linalg.solve(_own_blocks(precision, size), by_source)
+        lost = np.einsum("jpi,jpi->ij", weights, by_source) * (1 - np.eye(size))
+        return cls(np.hstack([-coef, np.eye(size)]), innovation, lost, precision, weights)
+
+    @property
+    def effect(self) -> np.ndarray:
+        """The deviance per sample that each link explains, shape (target, source)."""
+        return np.log1p(self.lost / np.diag(self.innovation)[:, np.newaxis])
+
+    @property
+    def coef(self) -> np.ndarray:
+        """The coefficients, shape (target, source, lag)."""
+        size = len(self.taps)
+        return -self.taps[:, :-size].reshape(size, -1, size)[:, ::-1].transpose(0, 2, 1)
+
+    @property
+    def past_blocks(self) -> np.ndarray:
+        """The precision of each series' own past given the others', shape (K, lag, lag)."""
+        return _own_blocks(self.precision, len(self.taps))
+
+    def taps_without(self) -> np.ndarray:
+        """Return the taps of each target refitted without each source, (target, source, value)."""
+        size = len(self.taps)
+        rows = self.precision.reshape(-1, size, len(self.precision)).transpose(1, 0, 2)
+        taps = np.repeat(self.taps[:, np.newaxis], size, axis=1)
+        taps[..., :-size] += (self.weights.transpose(0, 2, 1) @ rows).transpose(1, 0, 2)
+        return taps
+
+    def slope(self, by_effect: np.ndarray) -> np.ndarray:
+        """Turn a function's gradient in ``effect`` into its gradient in the moment."""
+        variance = np.diag(self.innovation)
+        by_effect = by_effect * (1 - np.eye(len(variance)))
+        without = self.taps_without().reshape(by_effect.size, -1)
+        gained = without.T * (by_effect / (variance[:, np.newaxis] + self.lost)).ravel() @ without
+        return gained - self.taps.T * (by_effect.sum(axis=1) / variance) @ self.taps
+
+    def influences(self, values: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """Return how far each piece pulls the effect of each (target, source), (piece, pair).
+
+        The spread of these, over the root of their number, is the effect's standard error.
+        """
+        size, (targets, sources) = len(self.taps), pairs.T
+        variance = np.diag(self.innovation)
+        taps = np.vstack([self.taps, self.taps_without()[targets, sources]])
+        taps /= np.sqrt(np.r_[variance, variance[targets] + self.lost[targets, sources]])[:, None]
+        order = taps.shape[1] // size - 1
+        power = np.vstack(
+            [np.mean((batch @ taps.T) ** 2, axis=1) for batch in windows(values, order)]
+        )
+        return power[:, size:] - power[:, targets]
+
+
+def _own_blocks(precision: np.ndarray, size: int) -> np.ndarray:
+    return np.einsum("pjqj->jpq", precision.reshape(2 * (len(precision) // size, size)))
+
+
+def longest_order(shape: tuple[int, ...], sfreq: float) -> int:
+    """Return the most lags that pieces of this shape can carry."""
+    n_pieces, size, n_times = shape
+    by_samples = n_pieces * n_times // (_SAMPLES_PER_COEFFICIENT * size + n_pieces)
+    limits = (round(_LONGEST_SPAN * sfreq), _MAX_ORDER, _MAX_WINDOW // size, n_times // 3)
+    return max(1, min(*limits, by_samples))
+
+
+def choose_order(values: np.ndarray, sfreq: float) -> int:
+    """Return the lags that the series need, by Akaike's criterion.
+
+    Each target is judged alone, so that one slow link is not outvoted by many absent ones.
+    """
+    n_pieces, size, n_times = values.shape
+    longest = longest_order(values.shape, sfreq)
+    backwards = reversed_order(size, longest)
+    moment = window_moment(values, longest)[np.ix_(backwards, backwards)]
+    moment += np.diag(_RIDGE * np.diag(moment))
+    root = np.linalg.cholesky(moment[size:, size:])
+    explained = (np.linalg.solve(root, moment[size:, :size]) ** 2).reshape(longest, size, size)
+    left = np.diag(moment)[:size] - np.cumsum(explained.sum(axis=1), axis=0)
+    n_samples = n_pieces * (n_times - longest)
+    scores = n_samples * np.log(left.clip(1e-300)) + 2 * size * np.arange(longest)[:, np.newaxis]
+    return 1 + int(scores.argmin(axis=0).max())

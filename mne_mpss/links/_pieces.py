@@ -1,0 +1,103 @@
+"""Turn epochs into pieces of ongoing activity that can be treated as independent."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import helmert
+
+_LONGEST_SECONDS, _SHORTEST_SECONDS = 2.0, 0.5
+_WANTED_PIECES = 30  # enough to measure a spread from
+FEW_EPOCHS = 10  # below which the residuals about a mean depend markedly on each other
+_TOLERATED_POWER = 1.5  # times the median; louder pieces are weighed down as artefacts
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Stretches of series without their phase-locked part.
+
+    Attributes
+    ----------
+    values : array, shape (piece, series, time)
+        The samples.
+    epochs : array of int, shape (piece,)
+        The epoch from which each piece comes.
+    sfreq : float
+        In Hz.
+    """
+
+    values: np.ndarray
+    epochs: np.ndarray
+    sfreq: float
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Pieces":
+        return Pieces(self.values[which], self.epochs[which], self.sfreq)
+
+    def through(self, filters: np.ndarray) -> "Pieces":
+        """Return mixtures of the series, one per row of ``filters``."""
+        return replace(self, values=filters @ self.values)
+
+
+def cut_pieces(data: np.ndarray, sfreq: float, codes: np.ndarray | None = None) -> Pieces:
+    """Take each event code's mean out of (epoch, series, time), and cut up long epochs."""
+    ongoing, epochs = without_means(data, codes)
+    n_epochs, _, n_times = ongoing.shape
+    seconds = np.clip(
+        n_epochs * n_times / sfreq / _WANTED_PIECES, _SHORTEST_SECONDS, _LONGEST_SECONDS
+    )
+    count = max(1, int(n_times / sfreq / seconds + 0.05))
+    values = cut(ongoing, n_times // count)
+    values -= values.mean(axis=2, keepdims=True)
+    return Pieces(values, np.repeat(epochs, count), sfreq)
+
+
+def without_means(data: np.ndarray, codes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return what varies between the epochs of each code, and the epoch that each row stands for.
+
+    A few epochs are turned into one contrast fewer, since those are independent.
+    """
+    ongoing, kept = data.astype(float), np.ones(len(data), bool)
+    for members in conditions(codes, len(data)):
+        if len(members) >= FEW_EPOCHS:
+            mean = ongoing[members].mean(axis=0)
+            for member in members:
+                ongoing[member] -= mean
+        elif len(data) > 1:
+            # In order of power, the result does not depend on the order of the epochs.
+            members = members[np.argsort(data[members].var(axis=2).sum(axis=1), kind="stable")]
+            ongoing[members[1:]] = np.tensordot(helmert(len(members)), data[members], 1)
+            kept[members[0]] = False
+    return ongoing if kept.all() else ongoing[kept], np.flatnonzero(kept)
+
+
+def conditions(codes: np.ndarray | None, n_epochs: int) -> list[np.ndarray]:
+    """Return the epochs of each event code. Codes that occur only once share a group."""
+    if codes is None:
+        return [np.arange(n_epochs)]
+    _, index, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    index = np.where(counts[index] > 1, index, -1)
+    return [np.flatnonzero(index == group) for group in np.unique(index)]
+
+
+def temper_outliers(values: np.ndarray) -> np.ndarray:
+    """Scale down the pieces (piece, series, time) that are far louder than the rest."""
+    precision = np.linalg.pinv(np.tensordot(values, values, ([0, 2], [0, 2])), hermitian=True)
+    power = np.sum(values * (precision @ values), axis=(1, 2))
+    limit = _TOLERATED_POWER * np.median(power)
+    scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)
+    return values * scales[:, np.newaxis, np.newaxis]
+
+
+def without_evoked(series: np.ndarray) -> np.ndarray:
+    """Subtract the mean over epochs; a single epoch loses only its mean over time."""
+    return series - series.mean(axis=0 if len(series) > 1 else -1, keepdims=True)
+
+
+def cut(series: np.ndarray, length: int) -> np.ndarray:
+    """Cut (epoch, row, time) into (segment, row, ``length``), leaving out what is left over."""
+    n_epochs, n_rows, n_times = series.shape
+    count = n_times // length
+    segments = series[:, :, : count * length].reshape(n_epochs, n_rows, count, length)
+    return segments.transpose(0, 2, 1, 3).reshape(n_epochs * count, n_rows, length)

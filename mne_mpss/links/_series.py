@@ -1,0 +1,103 @@
+"""What the link tests are given: series, and what is known about them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSeries:
+    """The series of K nodes, each in units of its own.
+
+    A short window cannot show its own noise, so it comes with a description of that noise, in the
+    fields from ``noise_gain`` to ``leak_sd``. Otherwise those are None.
+
+    Attributes
+    ----------
+    data : array, shape (epoch, K, time)
+        The fitted window.
+    sfreq : float
+        In Hz.
+    background : array, shape (epoch, K, time) | None
+        The background through the same filters, at the level of the data's noise.
+    noise_gain : array, shape (K, K)
+        The series' covariance for white sensor noise of unit variance.
+    spare_cov : array, shape (time, time)
+        Covariance over a short window of the sensor directions that the nodes leave spare. It
+        shows the recording's filter.
+    noise_in_time, noise_in_nodes : array, shape (part, time, time) and (part, K, K)
+        For want of a background, the noise is taken to be the sum of their Kronecker products.
+    leak_sd : array, shape (K, K)
+        How much of node j the errors in the topographies may have put into series i.
+    guests : array, shape (epoch, guest, time) | None
+        Series that the tests allow for but do not report, such as the eyes'.
+    codes : array of int, shape (epoch,) | None
+        Each epoch's event code.
+    event_id : dict
+        The names of those codes.
+    too_close : array of bool, shape (K, K) | None
+        Pairs whose places cannot be told apart, so that a direction between them means nothing.
+    stated_band : array, shape (2,) | None
+        The high-pass and the low-pass in Hz, as the recording's header has them.
+    """
+
+    data: np.ndarray
+    sfreq: float
+    background: np.ndarray | None = None
+    noise_gain: np.ndarray | None = None
+    spare_cov: np.ndarray | None = None
+    noise_in_time: np.ndarray | None = None
+    noise_in_nodes: np.ndarray | None = None
+    leak_sd: np.ndarray | None = None
+    guests: np.ndarray | None = None
+    codes: np.ndarray | None = None
+    event_id: dict[str, int] = field(default_factory=dict)
+    too_close: np.ndarray | None = None
+    stated_band: np.ndarray | None = None
+
+    def pick_epochs(self, epochs: np.ndarray | slice) -> "NodeSeries":
+        """Keep some of the epochs."""
+        return replace(
+            self,
+            data=self.data[epochs],
+            guests=None if self.guests is None else self.guests[epochs],
+            codes=None if self.codes is None else self.codes[epochs],
+        )
+
+    def halves(self) -> tuple["NodeSeries", "NodeSeries"]:
+        """Split into the earlier and the later epochs, or a single epoch in its middle."""
+        n_epochs, _, n_times = self.data.shape
+        if n_epochs > 1:
+            return self.pick_epochs(slice(n_epochs // 2)), self.pick_epochs(
+                slice(n_epochs // 2, None)
+            )
+        earlier, later = (
+            replace(
+                self,
+                data=self.data[..., span],
+                guests=None if self.guests is None else self.guests[..., span],
+            )
+            for span in (slice(n_times // 2), slice(n_times // 2, None))
+        )
+        return earlier, later
+
+    def epochs_named(self, name: str) -> np.ndarray:
+        """Return the epochs of a condition: those whose name has all of its ``/`` tags."""
+        if not isinstance(name, str):
+            raise TypeError(f"A condition is a name from the epochs' event_id, got {name!r}.")
+        if self.codes is None:
+            raise ValueError(
+                "This result has no events, as it was saved by mne-mpss 0.1 or fitted to an "
+                "average. Refit it to Epochs that hold the conditions, with apply_mpss."
+            )
+        tags = set(name.split("/"))
+        codes = [code for key, code in self.event_id.items() if tags <= set(key.split("/"))]
+        if not codes:
+            raise ValueError(
+                f"There is no condition {name!r}. The epochs have "
+                f"{', '.join(map(repr, self.event_id))}."
+            )
+        epochs = np.flatnonzero(np.isin(self.codes, codes))
+        if not len(epochs):
+            raise ValueError(f"No epoch of condition {name!r} is left. See epochs.drop_log.")
+        return epochs

@@ -1,0 +1,125 @@
+"""The result of the link tests, and its tables."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._text import Columns, PairTable, pair_columns, shown_cells
+
+_SHOWN = {
+    "source": ("source", "{}"),
+    "target": ("target", "{}"),
+    "lag_ms": ("lag (ms)", "{:.3g}"),
+    "sign": ("sign", "{:+d}"),
+    "effect": ("effect", "{:.4f}"),
+    "effect_low": ("2.5%", "{:.4f}"),
+    "effect_high": ("97.5%", "{:.4f}"),
+    "p_value": ("p", "{:.1e}"),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Links(PairTable):
+    """Tests of each directed pair of nodes, as :meth:`LaggedConnectivity.find_links` returns.
+
+    Entry ``[i, j]`` is about the effect of node j on node i. Printing gives a table of the
+    significant links, and of the pairs that are coupled but have no direction.
+
+    Attributes
+    ----------
+    names : list of str
+        The nodes.
+    tested : array of bool, shape (node,)
+        False for nodes with no ongoing activity above the noise. Their pairs have p = 1.
+    significant : array of bool, shape (target, source)
+        Whether the link passes the false discovery rate, the least effect, and the checks that it
+        is direct and that its direction can be told. False on the diagonal.
+    coupled : array of bool, shape (node, node)
+        Symmetric: whether the pair has a lagged relation, at the same false discovery rate,
+        whether or not a direction can be told. It includes every significant link.
+    p_value : array, shape (target, source)
+        Uncorrected, for the source's past at all lags together. 1 on the diagonal, and where
+        mixing, noise or a detour explains the effect.
+    q_value : array, shape (target, source)
+        The p-values after Benjamini and Hochberg's correction.
+    effect : array, shape (target, source)
+        The deviance per sample of the recording that the link explains. It has no unit, and for
+        noiseless series it is the Granger causality. Noise and a higher sampling rate make it
+        smaller.
+    lag_ms : array, shape (target, source)
+        The delay of the link's dominant coefficient in ms, which may lie beyond the fit's lags.
+        0 on the diagonal.
+    sign : array of int, shape (target, source)
+        That coefficient's sign, in the polarity of the nodes' time courses. 0 on the diagonal.
+    coef : array, shape (target, source, lag)
+        Coefficients on the fit's lags, in the units of ``LaggedConnectivity.coef`` and far less
+        shrunk than those. They allow for noise only in short windows.
+    alpha, min_effect : float
+        The thresholds that were applied.
+    survives_reversal : array of bool, shape (target, source) | None
+        The time-reversal check, if asked for.
+    effect_interval : array, shape (target, source, 2) | None
+        95% bootstrap interval of ``effect``, if asked for.
+    coef_interval : array, shape (target, source, lag, 2) | None
+        95% bootstrap interval of ``coef``, if asked for.
+    in_both_halves : array of bool, shape (target, source) | None
+        Whether the link is significant in each half of the data alone, if asked for.
+    """
+
+    names: list[str]
+    tested: np.ndarray
+    significant: np.ndarray
+    p_value: np.ndarray
+    q_value: np.ndarray
+    effect: np.ndarray
+    lag_ms: np.ndarray
+    sign: np.ndarray
+    coef: np.ndarray
+    alpha: float
+    min_effect: float
+    survives_reversal: np.ndarray | None = None
+    effect_interval: np.ndarray | None = None
+    coef_interval: np.ndarray | None = None
+    coupled: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
+    in_both_halves: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if not self.coupled.size:
+            object.__setattr__(self, "coupled", self.significant | self.significant.T)
+
+    @property
+    def undirected(self) -> np.ndarray:
+        """The coupled pairs with no significant link either way, shape (node, node)."""
+        return self.coupled & ~(self.significant | self.significant.T)
+
+    def _columns(self) -> Columns:
+        keys = ["significant", "p_value", "q_value", "effect", "lag_ms", "sign"]
+        matrices = {key: getattr(self, key) for key in keys}
+        if self.survives_reversal is not None:
+            matrices["survives_reversal"] = self.survives_reversal
+        if self.effect_interval is not None:
+            low, high = self.effect_interval.transpose(2, 0, 1)
+            matrices |= {"effect_low": low, "effect_high": high}
+        matrices["coupled"] = self.coupled
+        if self.in_both_halves is not None:
+            matrices["in_both_halves"] = self.in_both_halves
+        return pair_columns(self.names, matrices, self.significant, self.effect)
+
+    def _summary(self) -> str:
+        n_nodes, untested = len(self.names), np.sum(~self.tested)
+        least = f", effect above {self.min_effect:g}" if self.min_effect else ""
+        text = (
+            f"{self.significant.sum()} of {n_nodes * (n_nodes - 1)} directed pairs significant "
+            f"(FDR {self.alpha:g}{least})"
+        )
+        if count := self.undirected.sum() // 2:
+            text += f"; {count} pair{'s' * (count != 1)} coupled with no direction"
+        return text + (f"; {untested} nodes too weak to test" if untested and n_nodes > 1 else "")
+
+    def _cells(self) -> list[list[str]]:
+        """Return the header, the significant rows and the undirected pairs; or nothing."""
+        cells = shown_cells(self._columns(), _SHOWN, int(self.significant.sum()))
+        for i, j in np.argwhere(np.triu(self.undirected)):
+            row = [self.names[i], self.names[j], "coupled, no direction"]
+            cells.append(row + [""] * (len(cells[0]) - len(row)))
+        return cells if len(cells) > 1 else []

@@ -1,0 +1,104 @@
+"""Tables of pairs as text, HTML and CSV."""
+
+import csv
+import html
+import io
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import import_extra
+from .._storage import write_atomically
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Columns = dict[str, list[object]]
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class PairTable:
+    """What results with a row per directed pair share. They give the three private methods."""
+
+    def _columns(self) -> Columns:
+        raise NotImplementedError
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def _cells(self) -> list[list[str]]:
+        raise NotImplementedError
+
+    def to_data_frame(self) -> "DataFrame":
+        """Return a row per directed pair, the significant ones first.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            With columns ``source`` and ``target``, and one for each matrix of the result.
+        """
+        purpose = f"{type(self).__name__}.to_data_frame"
+        return import_extra("pandas", purpose).DataFrame(self._columns())
+
+    def to_csv(self, fname: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the rows of :meth:`to_data_frame` as UTF-8 CSV.
+
+        A name that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file to write.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        columns = self._columns()
+        for key in ("source", "target"):
+            names = map(str, columns[key])
+            columns[key] = ["'" * name.startswith(_FORMULA_STARTS) + name for name in names]
+        text = io.StringIO()
+        csv.writer(text).writerows([list(columns), *zip(*columns.values(), strict=True)])
+        write_atomically(fname, text.getvalue().encode(), overwrite)
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join([f"<{type(self).__name__} | {self._summary()}>", *rows])
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for index, row in enumerate(self._cells()):
+            tag = "td" if index else "th"
+            rows.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
+        table = f'<table class="table table-sm">{"".join(rows)}</table>' if rows else ""
+        return f"<p>{html.escape(self._summary())}</p>{table}"
+
+
+def pair_columns(
+    names: list[str], matrices: dict[str, np.ndarray], first: np.ndarray, then: np.ndarray
+) -> Columns:
+    """List the directed pairs: those marked ``first``, and among equals by falling ``then``."""
+    targets, sources = np.nonzero(~np.eye(len(names), dtype=bool))
+    order = np.lexsort((-then[targets, sources], ~first[targets, sources]))
+    targets, sources = targets[order], sources[order]
+    ends: Columns = {
+        "source": [names[node] for node in sources],
+        "target": [names[node] for node in targets],
+    }
+    return ends | {key: matrix[targets, sources].tolist() for key, matrix in matrices.items()}
+
+
+def shown_cells(
+    columns: Columns, styles: dict[str, tuple[str, str]], count: int
+) -> list[list[str]]:
+    """Return a header and the first ``count`` rows, in the (title, format) of each column."""
+    shown = [
+        [title, *(style.format(value) for value in columns[key][:count])]
+        for key, (title, style) in styles.items()
+        if key in columns
+    ]
+    return [
+        [cell.replace("0.0e+00", "<1e-300") for cell in row] for row in zip(*shown, strict=True)
+    ]

@@ -1,0 +1,117 @@
+"""Learn the sources of ongoing activity from the data, and tell cortex from the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..links._band import find_band, flatten, usual_top
+from ..links._granger import choose_order, window_moment
+from ..links._pieces import Pieces
+from ..links._unmixing import fewest_links
+from ._dipoles import ROUGH_MISFIT, Scanner, most_dipolar
+from ._separate import separate
+from ._traits import Traits
+
+_MAX_COMPONENTS = 64
+_SAMPLES_PER_WEIGHT = 3  # the filters of n components have n² weights
+_MAX_SECONDS = 720  # more data cost time, and hardly change the filters
+_MAX_GUESTS = 4
+_SHARPENING_ORDER = 12
+_WIDEST_LEAK = 0.6
+_FEW_TO_RESTART = 6  # among so few mixed sources, random starts find the sparsest unmixing
+_N_STARTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Separated components in a recording's space, and what each of them is.
+
+    Attributes
+    ----------
+    patterns : array, shape (r, n)
+        Their topographies.
+    filters : array, shape (n, r)
+        Give their series.
+    cortical : array of int
+        Those that become nodes, strongest first.
+    foreign : array of int
+        Those that stand out, but that no cortical patch explains; strongest first.
+    artefacts : array of int
+        The foreign ones that eyes, muscle or a single channel explain.
+    guests : array of int
+        The other components that are most coupled with the nodes.
+    misfit : float
+        The share of a node's topography that its dipole typically misses.
+    """
+
+    patterns: np.ndarray
+    filters: np.ndarray
+    cortical: np.ndarray
+    foreign: np.ndarray
+    artefacts: np.ndarray
+    guests: np.ndarray
+    misfit: float
+
+    @classmethod
+    def none(cls, rank: int) -> "Components":
+        """Return no components."""
+        nobody = np.zeros(0, int)
+        return cls(np.zeros((rank, 0)), np.zeros((0, rank)), nobody, nobody, nobody, nobody, 0.0)
+
+
+def find_components(
+    pieces: Pieces, scanner: Scanner, filters: np.ndarray, n_loud: int, only_loud: bool, limit: int
+) -> Components:
+    """Separate the leading rows of ``filters`` (r, r), and keep up to ``limit`` cortical sources.
+
+    The first ``n_loud`` rows are known to hold sources, and with ``only_loud`` the rest is noise.
+    """
+    pieces = pieces[:: 1 + int(pieces.values[:, 0].size / pieces.sfreq / _MAX_SECONDS)]
+    band = find_band(pieces.through(filters[: n_loud if only_loud else 20]))
+    band = (band[0], usual_top(pieces, band))
+    n_samples = pieces.values[:, 0].size * 2 * (band[1] - band[0]) / pieces.sfreq
+    size = n_loud if only_loud else max(n_loud, int(np.sqrt(n_samples / _SAMPLES_PER_WEIGHT)))
+    size = min(size, len(filters), _MAX_COMPONENTS, int(n_samples / _SAMPLES_PER_WEIGHT))
+    if size < 1:
+        return Components.none(len(filters))
+    flat = flatten(pieces.through(filters[:size]), band[1])
+    unmixing = separate(flat, band)
+    mixing, flat = np.linalg.inv(unmixing), flat.through(unmixing)
+    patterns = np.linalg.inv(filters)[:, :size] @ mixing
+    # With more loud directions than nodes, the stated noise leaves out the brain's own background.
+    loud = np.sum(unmixing[:, :n_loud] ** 2, axis=1) > 0.5 * np.sum(unmixing**2, axis=1)
+    loud &= n_loud <= limit
+    traits = Traits.of(flat, band, n_samples, scanner, patterns, loud)
+
+    turn, misfit = most_dipolar(scanner, patterns, traits.doubt, traits.movable)
+    cortical = traits.cortical(scanner.fits(patterns @ turn).max(axis=0))
+    if len(cortical) < len(traits.movable):
+        turn, misfit = most_dipolar(scanner, patterns, traits.doubt, cortical)
+    mixed = cortical[traits.mixed[cortical]]
+    if len(mixed) > 1:
+        series = flat.through(np.linalg.inv(turn)[mixed])
+        turn[:, mixed] @= _sharpen(series, scanner, patterns @ turn[:, mixed], misfit)
+
+    patterns, filters = patterns @ turn, np.linalg.solve(turn, unmixing @ filters[:size])
+    power = np.mean((filters @ pieces.values) ** 2, axis=(0, 2))
+    ranked = np.argsort(-power * np.sum((scanner.metric @ patterns) ** 2, axis=0), kind="stable")
+    foreign = ranked[traits.notable[ranked] & ~np.isin(ranked, cortical)]
+    cortical = ranked[np.isin(ranked, cortical)][:limit]
+    reach = traits.coupling[:, cortical].max(axis=1, initial=0)
+    reach[cortical] = 0
+    guests = np.argsort(-reach, kind="stable")[: min(_MAX_GUESTS, np.count_nonzero(reach))]
+    artefacts = foreign[traits.artefact[foreign]]
+    return Components(patterns, filters, cortical, foreign, artefacts, guests, misfit)
+
+
+def _sharpen(flat: Pieces, scanner: Scanner, patterns: np.ndarray, misfit: float) -> np.ndarray:
+    """Return the mixing that leaves the fewest links, as far as the forward's misfit allows."""
+    size, scale = flat.values.shape[1], flat.values.std(axis=(0, 2))
+    values = flat.values / scale[:, np.newaxis]
+    moment = window_moment(values, min(choose_order(values, flat.sfreq), _SHARPENING_ORDER))
+    sizes = np.linalg.norm(scanner.metric @ patterns, axis=0) * scale
+    leak_sd = np.minimum(np.sqrt(5 * misfit) * sizes / sizes[:, np.newaxis], _WIDEST_LEAK)
+    n_starts = _N_STARTS if size <= _FEW_TO_RESTART and misfit > ROUGH_MISFIT else 1
+    mixing = np.linalg.inv(fewest_links(moment, leak_sd, n_starts) / scale)
+    before, after = (1 - scanner.fits(p).max(axis=0).mean() for p in (patterns, patterns @ mixing))
+    return mixing if after < 2 * before else np.eye(size)

@@ -1,0 +1,245 @@
+"""Find a recording's nodes: what the data separate, then the power that is still unexplained."""
+
+import numpy as np
+from mne.utils import logger
+
+from .._parallel import one_blas_thread
+from .._warn import warn
+from ..links._pieces import FEW_EPOCHS, Pieces, cut_pieces
+from ..prepare._recording import Recording
+from ._activity import Activity, activities, inverse_root, pooled
+from ._components import Components, find_components
+from ._detect import capped_excess, chance_ratio, detect_evoked, detect_ongoing
+from ._dipoles import ROUGH_MISFIT, Scanner, likeliest_places
+from ._found import FoundNodes
+from ._locate import locate, shape_nodes
+from ._patches import Patches, to_patterns, unit_columns
+from ._responses import judge_responses
+from ._topography import measure_topographies
+
+MAX_FOCAL_NODES = 20
+_CHANNELS_PER_NODE = 3
+_ROUGH_ERROR = 0.2
+_LOUD = 2.0  # times the largest eigenvalue of noise, from which a topography can be learned
+_GAP = 4.0
+_LEFTOVER = 0.03  # a learned topography errs too, and may leave this share of its response
+_ROUGH_BLUR = 0.025  # m; about how far off a template head places a source
+_LITTLE_EXPLAINED = 0.5
+
+
+def find_nodes(recording: Recording) -> FoundNodes:
+    """Find the sources of ongoing and of phase-locked activity, strongest first."""
+    assert recording.fields is not None
+    rank, n_sources = recording.gain.shape
+    limit = int(np.clip(rank // _CHANNELS_PER_NODE, 1, MAX_FOCAL_NODES))
+    scanner, patches = Scanner.of(recording.fields), Patches.on(recording)
+    ongoing, evoked = activities(recording)
+
+    parts, currents = Components.none(rank), np.zeros((n_sources, 0))
+    if ongoing is not None:
+        pieces = cut_pieces(recording.data, recording.sfreq, recording.codes)
+        parts = _separate(recording, pieces, scanner, ongoing, limit)
+        currents = _place(recording, pieces, scanner, patches, ongoing, parts)
+        del pieces
+    topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
+    responses = judge_responses(recording.data, recording.codes, recording.gain, filters)
+
+    known = parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]]
+    is_single = len(recording.data) < FEW_EPOCHS
+    lasting = ongoing.without(known) if ongoing and recording.noise_origin != "diagonal" else None
+    locked = evoked.without(known) if evoked and (is_single or responses.anywhere) else None
+    threshold = chance_ratio(locked) if locked and is_single else responses.threshold
+    if evoked and len(filters):
+        threshold = max(threshold, _LEFTOVER * np.linalg.eigvalsh(evoked.cov)[-1])
+    more, n_locked = _explain_power(patches, lasting, locked, threshold, limit, len(filters))
+    has_response = responses.of_nodes
+    if more.size:
+        whole, rest = pooled(ongoing, evoked), pooled(lasting, locked)
+        added = _measured(rest, patches.gain @ more, whole.whitener)
+        new = np.linalg.pinv(whole.whitener @ np.hstack([added, known]))[: more.shape[1]]
+        currents, topographies = np.hstack([currents, more]), np.hstack([topographies, added])
+        filters = np.vstack([filters, new @ whole.whitener])
+        filters = np.linalg.solve(filters @ topographies, filters)
+        again = judge_responses(recording.data, recording.codes, recording.gain, filters)
+        has_response = np.r_[has_response, again.of_nodes[len(has_response) :]]
+        if n_locked and not is_single:
+            has_response[-n_locked:] = True
+    has_response = has_response | recording.is_evoked
+
+    found = _sized(recording, scanner, currents, topographies, filters)
+    power = np.sum((found.filters @ recording.data) ** 2, axis=(0, 2))
+    kept = np.lexsort((-power, ~has_response))[:limit]
+    kept = kept[np.argsort(-power[kept], kind="stable")]
+    logger.info(
+        f"    Nodes: {len(kept)}, of which {has_response[kept].sum()} respond. Left out, as not "
+        f"cortex: {len(parts.foreign)} components, {len(parts.artefacts)} of them like eyes, "
+        "muscle or a bad channel"
+    )
+    if not len(kept):
+        _warn_of_none(recording, parts)
+    elif len(kept) == limit:
+        warn(
+            f"The focal prior reached its cap on nodes, {limit}. Sources may be missing, and a "
+            "missing driver makes false links. Give a background or noise covariance that holds "
+            "the activity not under study, or use labels or prior='uniform'."
+        )
+    if len(kept) and (ongoing is None or _noise_is_given(recording)):
+        _report_explained(pooled(ongoing, evoked), found.topographies[:, kept])
+    is_rough = len(kept) and np.median(found.fit[kept]) < 1 - ROUGH_MISFIT
+    return FoundNodes(
+        found.patterns[:, kept],
+        found.topographies[:, kept],
+        np.vstack([found.filters[kept], parts.filters[parts.guests]]),
+        found.fit[kept],
+        has_response[kept],
+        len(parts.foreign),
+        _ROUGH_BLUR if is_rough else 0.0,
+    )
+
+
+def _sized(
+    recording: Recording,
+    scanner: Scanner,
+    currents: np.ndarray,
+    topographies: np.ndarray,
+    filters: np.ndarray,
+) -> FoundNodes:
+    """Give the topographies unit norm, and each patch the size and the sign of its topography."""
+    patterns = to_patterns(recording, currents)
+    seen, modelled = (scanner.metric @ each for each in (topographies, recording.gain @ patterns))
+    sizes = np.linalg.norm(topographies, axis=0)
+    patterns *= np.linalg.norm(seen, axis=0) / np.linalg.norm(modelled, axis=0) / sizes
+    sizes *= np.where(np.sum(seen * modelled, axis=0) < 0, -1, 1)
+    by_dipole = scanner.fits(topographies)[currents.argmax(axis=0), np.arange(len(sizes))]
+    by_patch = np.sum(unit_columns(seen) * unit_columns(modelled), axis=0) ** 2
+    fit = np.maximum(by_dipole, by_patch).clip(0, 1)
+    return FoundNodes(patterns, topographies / sizes, filters * sizes[:, np.newaxis], fit)
+
+
+def _warn_of_none(recording: Recording, parts: Components) -> None:
+    cause = "Check that the background or noise covariance does not hold the activity under study"
+    if len(parts.foreign):
+        cause = (
+            f"{len(parts.foreign)} components do, but no cortical patch fits them. Check the "
+            "sensors' positions and the forward"
+        )
+    elif not _noise_is_given(recording):
+        cause = "Filter less narrowly"
+    warn(
+        f"No source stands out from the noise, so the result is empty. {cause}, or use more "
+        "epochs, another window, or prior='uniform'."
+    )
+
+
+def _noise_is_given(recording: Recording) -> bool:
+    return recording.background_given or recording.noise_origin == "noise_cov"
+
+
+def _separate(
+    recording: Recording, pieces: Pieces, scanner: Scanner, ongoing: Activity, limit: int
+) -> Components:
+    """Separate what exceeds the noise that the user gave, or else the strongest directions."""
+    assert recording.fields is not None
+    if _noise_is_given(recording):
+        values, vectors = np.linalg.eigh(ongoing.cov)
+        edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
+        n_loud, whitener = int(np.sum(values > _LOUD * edge)), ongoing.whitener
+        if not n_loud:
+            return Components.none(len(values))
+    else:
+        whitener = inverse_root(recording.fields.channels @ recording.fields.channels.T)
+        moment = np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2]))
+        values, vectors = np.linalg.eigh(whitener @ moment @ whitener)
+        falling = values[::-1][: min(limit + 1, np.sum(values > 1e-9 * values[-1]))]
+        n_loud = int(np.flatnonzero(np.r_[True, falling[:-1] > _GAP * falling[1:]])[-1])
+    filters = (vectors / np.sqrt(values.clip(1e-12 * values[-1]))).T[::-1] @ whitener
+    with one_blas_thread():
+        return find_components(pieces, scanner, filters, n_loud, _noise_is_given(recording), limit)
+
+
+def _place(
+    recording: Recording,
+    pieces: Pieces,
+    scanner: Scanner,
+    patches: Patches,
+    ongoing: Activity,
+    parts: Components,
+) -> np.ndarray:
+    """Return the currents (source, node) of the cortical components."""
+    topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
+    if not len(filters):
+        return np.zeros((len(patches.positions), 0))
+    centres = likeliest_places(scanner.fits(topographies), patches.positions)
+    rough = parts.misfit > ROUGH_MISFIT
+    unwhiten = np.linalg.inv(ongoing.whitener)
+    cov = unwhiten @ ongoing.cov @ unwhiten.T
+    series = filters @ cov @ filters.T
+    whitener = ongoing.whitener
+    if rough:
+        whitener = scanner.metric
+    elif not _noise_is_given(recording):
+        shared = cov @ filters.T
+        whitener = inverse_root(cov - 0.9 * shared @ np.linalg.solve(series, shared.T))
+    variances = (not rough) / (ongoing.n_effective * np.diag(series))
+    with one_blas_thread():
+        return shape_nodes(patches, whitener, topographies, variances, centres, rough)
+
+
+def _explain_power(
+    patches: Patches,
+    ongoing: Activity | None,
+    evoked: Activity | None,
+    threshold: float,
+    limit: int,
+    n_known: int,
+) -> tuple[np.ndarray, int]:
+    """Return the currents of patches that exceed the noise, and how many only the mean shows."""
+
+    def search(rough: bool) -> tuple[np.ndarray, int, float]:
+        room = limit - n_known
+        lasting = detect_ongoing(patches, ongoing, room, rough) if ongoing and room else []
+        room = max(room, limit // 2)
+        locked = detect_evoked(patches, evoked, room, rough, lasting, threshold) if evoked else []
+        lasting = lasting[: room - len(locked)]
+        if not lasting + locked:
+            return np.zeros((len(patches.positions), 0)), 0, 0.0
+        with one_blas_thread():
+            currents, error = locate(patches, pooled(ongoing, evoked), lasting + locked, rough)
+        return currents, len(locked), error
+
+    currents, n_locked, error = search(rough=False)
+    if error < _ROUGH_ERROR:
+        return currents, n_locked
+    logger.info("    The forward fits them only roughly: keeping to strong, shallow sources")
+    cautious, n_cautious, _ = search(rough=True)
+    if not n_known and 0 < cautious.shape[1] < currents.shape[1]:
+        warn(
+            "The forward fits the data too roughly to place weak sources, so the nodes are cut "
+            f"from {currents.shape[1]} to {cautious.shape[1]}. A missing driver makes false "
+            "links. A better coregistration or the subject's own head may allow more."
+        )
+    return (cautious, n_cautious) if cautious.size or n_known else (currents, n_locked)
+
+
+def _measured(activity: Activity, modelled: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Correct modelled topographies (r, node) by what the data show of them."""
+    seen = activity.whitener @ modelled
+    sizes = np.linalg.norm(seen, axis=0)
+    change = measure_topographies(activity, seen / sizes).topographies * sizes - seen
+    colourer = np.linalg.inv(whitener)
+    return modelled + colourer @ np.linalg.pinv(activity.whitener @ colourer) @ change
+
+
+def _report_explained(activity: Activity, topographies: np.ndarray) -> None:
+    signal = activity.clear_components()
+    if not signal.any():
+        return
+    span = np.linalg.qr(activity.whitener @ topographies)[0]
+    share = np.sum((span.T @ signal) ** 2) / np.sum(signal**2)
+    logger.info(f"    They explain {share:.0%} of the power that stands above the noise")
+    if share < _LITTLE_EXPLAINED:
+        warn(
+            f"The nodes explain only {share:.0%} of the power that stands above the noise, so "
+            "they and their links may mislead. Look for artefacts, bad channels or a poor "
+            "coregistration; if the activity is widespread, use prior='uniform'."
+        )

@@ -1,0 +1,123 @@
+"""Judge separated components: which stand out, which are mixed, and which are not cortex."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..links._coupling import measure_coupling
+from ..links._pieces import Pieces
+from ._dipoles import Scanner
+from ._separate import band_powers
+
+_PARTNER_ALPHA = 0.02  # the chance that any pair seems coupled when none is
+_FAINTEST_PARTNER = 0.02  # of the strongest coupling, below which it may be that one's leakage
+_STRONG_COUPLING = 0.04  # mean squared imaginary coherency at which the separation mixes a pair
+_N_ALIKE = 6  # a component whose spectrum is like that of so many others is background
+_DISTINCT = 25.0  # times the contrast of chance, which the separation itself inflates about tenfold
+_FEW = 12  # among no more sources, a mixture seldom fits a dipole by chance
+_POOR_FIT, _GOOD_FIT, _CLOSE_FIT = 0.7, 0.8, 0.95
+_SHARP_FIELD = 0.3  # share of a topography on a single channel, from which it may be muscle
+_MUSCLE_FROM = 25.0  # Hz
+# How much of one component another may hold, as a variance: in proportion to their coupling where
+# their spectra are alike, freely where it is strong, and more the fewer there are.
+_BY_COUPLING, _BY_STRONG_COUPLING, _BY_CANDIDATES, _BY_PARTNERED = 0.2, 100.0, 0.5, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    """What the data say of n components, before the forward turns them.
+
+    Attributes
+    ----------
+    notable : array of bool, shape (n,)
+        It is loud, has a spectrum of its own, or has a lagged partner.
+    artefact : array of bool, shape (n,)
+        The eyes, muscle or one channel explain it.
+    mixed : array of bool, shape (n,)
+        It is surely made of sources, which the separation need not have parted.
+    movable : array of int
+        Those that may be cortex.
+    fit : array, shape (n,)
+        The share of its topography that the best dipole explains.
+    coupling : array, shape (n, n)
+        The strength of the lagged relation between partners, and otherwise 0.
+    doubt : array, shape (n, n)
+        The variance of the share of one component that the source behind another may hold.
+    """
+
+    notable: np.ndarray
+    artefact: np.ndarray
+    mixed: np.ndarray
+    movable: np.ndarray
+    fit: np.ndarray
+    coupling: np.ndarray
+    doubt: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        flat: Pieces,
+        band: tuple[float, float],
+        n_samples: float,
+        scanner: Scanner,
+        patterns: np.ndarray,
+        loud: np.ndarray,
+    ) -> "Traits":
+        """Judge flattened series with their patterns (r, n); ``loud`` ones exceed the noise."""
+        spectra = band_powers(flat, band)
+        ratios = (1 / spectra) @ spectra.T / spectra.shape[1]
+        contrast = (ratios * ratios.T - 1).clip(1e-3)
+        distinctness = np.sort(contrast, axis=1)[:, min(_N_ALIKE, len(loud) - 1)]
+        measured = measure_coupling(flat, band)
+        # The error rate is shared out by distinctness, which is blind to the signs under test.
+        weights = (3 + np.argsort(np.argsort(-distinctness))) ** -1.5
+        weights /= weights.sum()
+        partners = measured.p_value < 2 * _PARTNER_ALPHA * np.outer(weights, weights)
+        strength = measured.strength * (measured.p_value < 0.01)
+        coupling = strength * partners * (strength > _FAINTEST_PARTNER * strength.max())
+
+        fit = scanner.fits(patterns).max(axis=0)
+        artefact = _is_artefact(scanner, patterns, fit, spectra, band)
+        notable = loud | coupling.any(axis=1)
+        notable |= distinctness > _DISTINCT * spectra.shape[1] / n_samples
+        candidate, partnered = notable & ~artefact, partners.any(axis=1)
+        linked = (coupling * candidate).max(axis=1)
+        is_few = partnered.sum() <= _FEW
+        mixed = loud | (linked > (0 if is_few else _STRONG_COUPLING))
+        promising = loud | (fit > _POOR_FIT) | (linked > 0) | (candidate.sum() <= _FEW)
+
+        doubt = (1 / n_samples + _BY_COUPLING * strength) / contrast
+        doubt += _BY_STRONG_COUPLING * (strength - _STRONG_COUPLING / 2).clip(0) ** 2
+        for share, group in ((_BY_CANDIDATES, candidate), (_BY_PARTNERED, partnered)):
+            doubt += share * np.outer(group, group) / max(group.sum(), 1) ** 2
+        movable = np.flatnonzero(candidate & promising)
+        return cls(notable, artefact, mixed, movable, fit, coupling, doubt)
+
+    def cortical(self, turned_fit: np.ndarray) -> np.ndarray:
+        """Return the components that are cortex, given their fits (n,) after the turn.
+
+        Some mixture fits a dipole anywhere, so a fit that only the turn made must be close.
+        """
+        fits = (self.fit > _GOOD_FIT) | (turned_fit > np.where(self.mixed, _POOR_FIT, _CLOSE_FIT))
+        return self.movable[fits[self.movable]]
+
+
+def _is_artefact(
+    scanner: Scanner,
+    patterns: np.ndarray,
+    fit: np.ndarray,
+    spectra: np.ndarray,
+    band: tuple[float, float],
+) -> np.ndarray:
+    """Mark what the eyes or one channel explain better than cortex does, and muscle.
+
+    Muscle has a sharp field, and more of the fast activity than the components have as a rule.
+    """
+    eyes, channel = (
+        scanner.fits(patterns, f).max(axis=0) for f in (scanner.eyes, scanner.channels)
+    )
+    third = max(1, spectra.shape[1] // 3)
+    is_fast = spectra[:, -third:].mean(axis=1) > 0.9 * spectra[:, :third].mean(axis=1)
+    is_fast &= 2 * band[0] < _MUSCLE_FROM < band[1]
+    muscle = is_fast & (channel > _SHARP_FIELD) & (fit < _CLOSE_FIT)
+    return muscle | (np.maximum(eyes, channel) > np.maximum(fit, _POOR_FIT))

@@ -1,0 +1,144 @@
+"""Find and undo delays between channels, which would pass for lagged links.
+
+A converter that reads the channels in turn delays them along a ramp, in the order of the file. A
+second amplifier, or EEG beside MEG, gives a step. Either spreads each source over more
+directions of the real cross-spectra, so the delays are those that make their volume least.
+"""
+
+import numpy as np
+from scipy import fft, signal
+from scipy.linalg import null_space, orth
+
+_SEGMENT_SECONDS = 0.5
+_TOP = 45.0  # Hz
+_N_BANDS = 8
+_MAX_SEGMENTS = 600
+_MAX_TERMS = 3
+_N_STEPS = 8
+_LEAST_SPREAD = 2e-4  # seconds; a delay below this makes no link that the tests could find
+_LEAST_DEVIANCE = 100.0
+# Links make an imaginary part too, but one that no few ramps and steps explain.
+_LEAST_SHARE = 0.2
+_SIMPLICITY = 1.5  # by this much a step among many must beat a ramp, or the step between modalities
+_FEWEST_CHANNELS = 12
+
+
+def find_delays(
+    samples: np.ndarray, sfreq: float, sizes: np.ndarray, places: np.ndarray, is_eeg: np.ndarray
+) -> np.ndarray:
+    """Return each channel's delay in seconds; all zero unless there are clear ones.
+
+    ``samples`` is (epoch, channel, time). ``sizes`` has the RMS of each channel's type, and
+    ``places`` its index in the file.
+    """
+    delays = np.zeros(len(places))
+    spectra, angles, counts = _cross_spectra(samples, sfreq, sizes)
+    if len(places) < _FEWEST_CHANNELS or not len(counts):
+        return delays
+    shapes = _shapes(places, is_eeg)
+    chosen: list[int] = []
+    while len(chosen) < _MAX_TERMS:
+        slope, curvature = _score(spectra, angles, counts, delays, is_eeg)
+        known = shapes[:, chosen]
+        fresh = shapes - known @ np.linalg.solve(
+            known.T @ curvature @ known, known.T @ curvature @ shapes
+        )
+        size = np.sum(fresh * (curvature @ fresh), axis=0)
+        gains = (slope @ fresh) ** 2 / size.clip(1e-9 * size.max())
+        whole = slope @ np.linalg.pinv(curvature, 1e-6, hermitian=True) @ slope
+        best = int(np.argmax(gains * np.where(np.arange(len(gains)) < 3, _SIMPLICITY, 1)))
+        if gains[best] < max(_LEAST_DEVIANCE, whole * _LEAST_SHARE):
+            break
+        chosen.append(best)
+        known = shapes[:, chosen]
+        for _ in range(_N_STEPS):
+            step = known @ np.linalg.solve(known.T @ curvature @ known, known.T @ slope)
+            delays = delays + step
+            if step.std() < 0.01 * max(delays.std(), _LEAST_SPREAD):
+                break
+            slope, curvature = _score(spectra, angles, counts, delays, is_eeg)
+    return delays - delays.mean() if delays.std() > _LEAST_SPREAD else np.zeros(len(places))
+
+
+def reference_traces(delays: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:
+    """Return orthonormal patterns along which a reference that was subtracted late remains."""
+    centred = delays[is_eeg] - delays[is_eeg].mean() if is_eeg.any() else delays[:0]
+    powers = np.zeros((len(delays), 3))
+    powers[is_eeg] = (
+        np.vander(centred / max(centred.std(), _LEAST_SPREAD), 3) if len(centred) else 0
+    )
+    return orth(powers, rcond=0.05) if len(centred) else powers[:, :0]
+
+
+def undo_delays(samples: np.ndarray, delays: np.ndarray, sfreq: float) -> None:
+    """Advance each channel of (epoch, channel, time) by its delay, in place."""
+    n_times = samples.shape[2]
+    for channel in np.flatnonzero(delays):
+        rows = samples[:, channel]
+        turn = np.exp(2j * np.pi * delays[channel] * fft.rfftfreq(2 * n_times, 1 / sfreq))
+        rows[:] = fft.irfft(fft.rfft(np.hstack([rows, rows[:, ::-1]])) * turn)[:, :n_times]
+
+
+def _shapes(places: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:
+    """Return a ramp along each modality, a step between them, and a step at each channel."""
+    ramps = [mask * (places - places @ mask / max(mask.sum(), 1)) for mask in (is_eeg, ~is_eeg)]
+    steps = places[:, np.newaxis] >= np.sort(places)[2:-1]
+    shapes = np.column_stack([*ramps, is_eeg, steps]).astype(float)
+    return shapes - shapes.mean(axis=0)
+
+
+def _cross_spectra(
+    samples: np.ndarray, sfreq: float, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the cross-spectra of a few bands, their angular frequencies and their samples."""
+    n_epochs, n_channels, n_times = samples.shape
+    length = min(n_times, round(_SEGMENT_SECONDS * sfreq))
+    per_epoch = n_times // length
+    epochs, cuts = np.divmod(np.arange(n_epochs * per_epoch), per_epoch)
+    every = -(-len(epochs) // _MAX_SEGMENTS)
+    mean = samples.mean(axis=0) * (n_epochs > 1)
+    spans = [
+        (e, slice(c * length, (c + 1) * length))
+        for e, c in zip(epochs[::every], cuts[::every], strict=True)
+    ]
+    segments = np.array([samples[e, :, span] - mean[:, span] for e, span in spans])
+    segments -= segments.mean(axis=2, keepdims=True)
+    segments /= sizes[:, np.newaxis]
+    freqs = fft.rfftfreq(length, 1 / sfreq)
+    bins = np.flatnonzero((freqs > 0) & (freqs <= max(_TOP, 4 * freqs[1])) & (freqs < sfreq / 2))
+    basis = signal.windows.hann(length + 2)[1:-1, np.newaxis] * np.exp(
+        -2j * np.pi * np.outer(np.arange(length), bins) / length
+    )
+    fourier = (segments @ basis.real + 1j * (segments @ basis.imag)).transpose(2, 1, 0)
+    power = np.sum(np.abs(fourier) ** 2, axis=1)
+    typical = np.median(power, axis=1, keepdims=True)
+    fourier /= np.sqrt(np.maximum(power, typical).clip(1e-300))[:, np.newaxis]
+    per_octave = typical[:, 0] * freqs[bins]
+    passed = np.flatnonzero(per_octave >= 0.01 * per_octave.max(initial=0))
+    n_bands = min(_N_BANDS, len(passed), len(passed) * len(segments) // (3 * n_channels))
+    bands = np.array_split(passed, n_bands) if n_bands else []
+    blocks = [np.hstack(fourier[band]) for band in bands]
+    spectra = np.array([block @ block.conj().T for block in blocks])
+    angles = np.array([2 * np.pi * freqs[bins[band]].mean() for band in bands])
+    return spectra, angles, np.array([block.shape[1] for block in blocks])
+
+
+def _score(
+    spectra: np.ndarray,
+    angles: np.ndarray,
+    counts: np.ndarray,
+    delays: np.ndarray,
+    is_eeg: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slope and the curvature of the log-likelihood in further delays."""
+    kept = null_space(reference_traces(delays, is_eeg).T) if is_eeg.any() else np.eye(len(delays))
+    projector = kept @ kept.T
+    slope, curvature = np.zeros(len(delays)), np.zeros((len(delays),) * 2)
+    for spectrum, angle, count in zip(spectra, angles, counts, strict=True):
+        turn = np.exp(1j * angle * delays)
+        spectrum = projector @ (spectrum * np.outer(turn, turn.conj())) @ projector
+        real = spectrum.real + 1e-4 * np.trace(spectrum.real) / len(delays) * projector
+        precision = kept @ np.linalg.inv(kept.T @ real @ kept) @ kept.T
+        slope += 2 * count * angle * np.sum(spectrum.imag * precision, axis=1)
+        curvature += 2 * count * angle**2 * (real * precision - projector**2)
+    return slope, curvature

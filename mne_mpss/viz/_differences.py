@@ -1,0 +1,77 @@
+"""How the links of two conditions differ."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ._style import (
+    FONT_SIZE,
+    INK,
+    MUTED,
+    NEGATIVE,
+    POSITIVE,
+    finish,
+    message_figure,
+    new_figure,
+    plain,
+    tidy,
+)
+
+if TYPE_CHECKING:
+    from ..links import LinkDifferences
+
+_MAX_ROWS = 25
+
+
+def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Figure:
+    """Draw each link's effect in two conditions, with the significant differences first.
+
+    Parameters
+    ----------
+    differences : LinkDifferences
+        From :meth:`~mne_mpss.LaggedConnectivity.compare_links`.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        A row per link of either condition, up to 25.
+    """
+    if not differences.linked.any():
+        return message_figure("Neither condition has a link to compare.", show)
+    effects = np.array([differences.effect_a, differences.effect_b])[:, differences.linked]
+    differs, ends = differences.significant[differences.linked], np.argwhere(differences.linked)
+    shown = np.lexsort((-np.ptp(effects, axis=0), ~differs))[:_MAX_ROWS]
+    figure, rows = new_figure(7, 1.4 + 0.28 * len(shown)), np.arange(len(shown))
+    ax = figure.subplots()
+    ax.hlines(
+        rows,
+        effects[0, shown],
+        effects[1, shown],
+        colors=np.where(differs[shown], INK, MUTED).tolist(),
+        linewidth=0.6 + 1.6 * differs[shown],
+    )
+    for values, name, color, marker in zip(
+        effects, differences.conditions, (NEGATIVE, POSITIVE), "os", strict=True
+    ):
+        ax.plot(values[shown], rows, marker, color=color, label=plain(name), clip_on=False)
+    names = [plain(name) for name in differences.names]
+    ax.set_yticks(
+        rows,
+        [
+            f"{names[j]} → {names[i]}" + " *" * int(differences.significant[i, j])
+            for i, j in ends[shown]
+        ],
+    )
+    ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
+    ax.set_xlabel("effect (deviance per sample)", size=FONT_SIZE)
+    ax.set_title(
+        f"* {differs.sum()} of {len(differs)} links differ (corrected p ≤ {differences.alpha:g})",
+        size=FONT_SIZE,
+        loc="left",
+    )
+    figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize=FONT_SIZE)
+    tidy(ax)
+    return finish(figure, show)
