@@ -245,10 +245,9 @@ def prepare_epochs(
             "epoch with tmin and tmax."
         )
     preparation = options.preparation | {"background": background}
-    for_nodes = options.prior != "uniform"
-    return prepare(
-        inst, forward, noise_cov, order=options.order, for_nodes=for_nodes, **preparation
-    )
+    is_uniform = options.prior == "uniform"
+    preparation |= {"doubt_baseline": is_uniform, "for_nodes": not is_uniform}
+    return prepare(inst, forward, noise_cov, order=options.order, **preparation)
 
 
 def _fit_raw(

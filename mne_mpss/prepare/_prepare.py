@@ -42,13 +42,14 @@ def prepare(
     background: Instance | None = None,
     depth: float | None = None,
     rank: Rank = None,
+    doubt_baseline: bool = False,
     for_nodes: bool = False,
 ) -> tuple[Recording, Whitening]:
     """Check and whiten a recording and its forward. The arguments are those of ``apply_mpss``.
 
     ``order`` serves only the checks, and is None when it will be chosen later. ``for_nodes``
-    adds what finding nodes and testing links need. Without it, the time before zero is noise only
-    if sources stand out from it.
+    adds what finding nodes and testing links need. With ``doubt_baseline``, the time before zero is
+    noise only if sources stand out from it.
     """
     _check_arguments(inst, forward, noise_cov, order, background, depth, rank)
     info = inst.info
@@ -77,7 +78,7 @@ def prepare(
     sizes = type_sizes(sensors)
     space = find_space(cov, n_samples, sizes, sensors.removed, gain, channels, info, rank)
     matrix, origin, noise_level = choose_whitener(
-        sensors, noise_cov, space, None if for_nodes else gain
+        sensors, noise_cov, space, gain if doubt_baseline else None
     )
 
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
