@@ -5,12 +5,14 @@ from ._differences import LinkDifferences
 from ._find import MAX_TESTED_NODES, find_links
 from ._series import NodeSeries
 from ._table import Links
+from ._text import PairTable
 
 __all__ = [
     "MAX_TESTED_NODES",
     "LinkDifferences",
     "Links",
     "NodeSeries",
+    "PairTable",
     "compare_links",
     "find_links",
 ]

@@ -55,7 +55,7 @@ def compare_links(
         part = series.pick_epochs(members)
         linked |= find_links(part, order, names, np.ones(len(names)), alpha=alpha).significant
     effects, p_value, p_adjusted = np.zeros((2, *shape)), np.ones(shape), np.ones(shape)
-    is_large = np.zeros(shape, bool)
+    is_large, gains = np.zeros(shape, bool), np.zeros((2, *shape))
     nodes, pieces = ongoing_pieces(series, names) if len(names) > 1 else (np.arange(0), None)
     if pieces is not None and len(nodes) > 1:
         logger.info(f"Comparing {linked.sum()} links over {n_permutations} permutations")
@@ -72,6 +72,7 @@ def compare_links(
         fell = (effect[::-1] < _EFFECT_RATIO * effect) & (gain[::-1] < _GAIN_RATIO * gain)
         is_large[pairs] = fell.any(axis=0)
         effects[0][pairs], effects[1][pairs] = effect * flat.pieces.sfreq / pieces.sfreq
+        gains[0][pairs], gains[1][pairs] = gain
     return LinkDifferences(
         names=list(names),
         conditions=conditions,
@@ -82,6 +83,8 @@ def compare_links(
         p_adjusted=p_adjusted,
         effect_a=effects[0],
         effect_b=effects[1],
+        gain_a=gains[0],
+        gain_b=gains[1],
         alpha=alpha,
     )
 

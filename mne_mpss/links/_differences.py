@@ -37,6 +37,9 @@ class LinkDifferences(PairTable):
         Corrected by the largest statistic over ``linked``, and 1 elsewhere.
     effect_a, effect_b : array, shape (target, source)
         The deviance per sample that the link explains in each condition, less what chance gives.
+    gain_a, gain_b : array, shape (target, source)
+        The power that the link would pass if its source were equally loud in both. Only their
+        ratio has a meaning.
     alpha : float
         The chance of any false difference, when the conditions are alike.
     """
@@ -50,6 +53,8 @@ class LinkDifferences(PairTable):
     p_adjusted: np.ndarray
     effect_a: np.ndarray
     effect_b: np.ndarray
+    gain_a: np.ndarray
+    gain_b: np.ndarray
     alpha: float
 
     def plot(self, *, show: bool = True) -> "Figure":
