@@ -112,7 +112,7 @@ class Links(PairTable):
             f"{self.significant.sum()} of {n_nodes * (n_nodes - 1)} directed pairs significant "
             f"(FDR {self.alpha:g}{least})"
         )
-        if count := self.undirected.sum() // 2:
+        if count := int(self.undirected.sum()) // 2:
             text += f"; {count} pair{'s' * (count != 1)} coupled with no direction"
         return text + (f"; {untested} nodes too weak to test" if untested and n_nodes > 1 else "")
 
