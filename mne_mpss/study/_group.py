@@ -1,5 +1,7 @@
 """A group test of label-to-label links, with the subject as the unit."""
 
+from functools import partial
+
 import mne
 import numpy as np
 from mne.utils import logger
@@ -45,7 +47,8 @@ def find_group_links(
     alpha : float
         The false discovery rate over all ordered pairs of labels (Benjamini-Hochberg).
     subject_alpha : float
-        The uncorrected p-value at or below which a subject shows a link.
+        The p-value at or below which a subject shows a link. In short windows it is uncorrected;
+        otherwise the link must be significant in the subject's own test, at this rate.
     min_effect : float | None
         The deviance per sample that the subject's link must also exceed. Defaults to that of
         each subject's own test.
@@ -68,7 +71,8 @@ def find_group_links(
 
     logger.info(f"Testing links among {len(regions.names)} regions in {len(subjects)} subjects")
     jobs = [(name, model, regions.members[name]) for name, model in subjects.items()]
-    p_values, effects, least = np.stack(list(parallel_map(_test_subject, jobs, n_jobs)), axis=1)
+    test = partial(_test_subject, alpha=subject_alpha)
+    p_values, effects, least = np.stack(list(parallel_map(test, jobs, n_jobs)), axis=1)
     least = least if min_effect is None else min_effect
     detected = (p_values <= subject_alpha) & (effects > least)
     p_value, significant = prevalence_test(detected, subject_alpha, alpha)
@@ -84,9 +88,14 @@ def find_group_links(
     )
 
 
-def _test_subject(job: tuple[str, Stored, list[np.ndarray]]) -> tuple[np.ndarray, ...]:
+def _test_subject(
+    job: tuple[str, Stored, list[np.ndarray]], alpha: float
+) -> tuple[np.ndarray, ...]:
     subject, model, members = job
     with opened(subject, model) as conn:
-        links = conn.find_links(n_jobs=1)
-    p_value, effect = pool_by_label(links.p_value, links.effect, members)
+        links = conn.find_links(alpha, n_jobs=1)
+    # With no least effect, a modest p-value may be mixing's, which recurs across subjects. Only
+    # the significant links have been checked for that.
+    counts = links.significant | (links.min_effect > 0)
+    p_value, effect = pool_by_label(np.where(counts, links.p_value, 1), links.effect, members)
     return p_value, effect, np.full(effect.shape, links.min_effect)
