@@ -2,16 +2,13 @@
 
 import codecs
 import csv
-import io
 import math
-import os
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ._storage import write_atomically
 from ._warn import warn
 
 _MARKS = {
@@ -22,7 +19,6 @@ _MARKS = {
 }
 _SEPARATORS = "\t;,| "
 _MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -56,19 +52,6 @@ class Table:
             f"Line {line} of {self.path} has {cell!r} as {name}. Write a plain number with a "
             "decimal point, such as 1234.5, or n/a."
         )
-
-
-def write_csv(
-    fname: str | os.PathLike[str], columns: Mapping[str, Sequence[object]], overwrite: bool
-) -> None:
-    """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
-    rows = [
-        [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA_STARTS) else c for c in row]
-        for row in zip(*columns.values(), strict=True)
-    ]
-    text = io.StringIO()
-    csv.writer(text).writerows([list(columns), *rows])
-    write_atomically(fname, text.getvalue().encode(), overwrite)
 
 
 def read_text(path: Path) -> str:

@@ -1,6 +1,8 @@
 """Which links differ between two conditions or two groups, with the subject as the unit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import mne
 import numpy as np
@@ -10,10 +12,13 @@ from .._checks import Seed, Verbose, check_count, check_number
 from .._options import check_n_jobs
 from .._parallel import parallel_map
 from .._warn import warn
-from ._permutation import unpaired_test
+from ..connectivity import LaggedConnectivity
+from ._permutation import paired_test, unpaired_test
 from ._regions import Pooling, common_regions
 from ._result import GroupDifferences
 from ._subjects import Models, Stored, by_subject, opened
+
+_SHOWN_BY = 2  # subjects; any other effect may be what mixing leaves of a link the other way
 
 
 @mne.verbose
@@ -21,7 +26,8 @@ def compare_group_links(
     models: Models,
     labels: Pooling = None,
     *,
-    groups: Mapping[str, Sequence[str]],
+    conditions: Sequence[str] | None = None,
+    groups: Mapping[str, Sequence[str]] | None = None,
     alpha: float = 0.05,
     n_permutations: int = 10_000,
     n_jobs: int | None = None,
@@ -30,10 +36,15 @@ def compare_group_links(
 ) -> GroupDifferences:
     """Find the region-to-region links that differ between two conditions or two groups.
 
-    Each subject gives one effect per link and condition: the mean over the pairs of its nodes in
-    the two regions. The conditions are then exchanged within subjects, or the subjects between
-    groups, and each link is ranked against the largest statistic of every permutation. A subject
-    with no node in one of the two regions has no say in that link.
+    Only links that two or more subjects show are tested. Each subject gives one effect per link
+    and condition: the mean over the pairs of its nodes in the two regions. The conditions are then
+    exchanged within subjects, or the subjects between groups, and each link is ranked against the
+    largest statistic of every permutation. A subject with no node in one of the two regions has
+    no say in that link.
+
+    Between conditions, equally many epochs of each are used, and the link's coefficients must
+    change as its effect does, so a source that is only louder is no difference. Between groups
+    there is no such check: louder sources and less noise also give larger effects.
 
     Parameters
     ----------
@@ -42,8 +53,10 @@ def compare_group_links(
         or with labels.
     labels : list of mne.Label | dict | "position" | None
         The regions, as in :func:`find_group_links`.
-    groups : dict
-        Two groups with the names of their subjects, as in
+    conditions : tuple of two str | None
+        Two names of the epochs' ``event_id``, with MNE's ``/`` tags, to compare within subjects.
+    groups : dict | None
+        Instead, two groups with the names of their subjects, as in
         ``{"patients": ["sub-01", ...], "controls": [...]}``. Subjects in neither are left out.
     alpha : float
         The chance that any link is reported where none differs (the family-wise error rate).
@@ -64,25 +77,39 @@ def compare_group_links(
     alpha = check_number("alpha", alpha, 0, 1, strict=True)
     n_permutations = check_count("n_permutations", n_permutations, 100)
     n_jobs, generator = check_n_jobs(n_jobs), np.random.default_rng(rng)
-    sides, subjects = _check_groups(groups, by_subject(models))
+    if (conditions is None) == (groups is None):
+        raise ValueError(
+            'Give either conditions=("a", "b") to compare within subjects, or groups={"a": [...], '
+            '"b": [...]} to compare between them.'
+        )
+    subjects = by_subject(models)
+    if groups is None:
+        sides = _check_conditions(conditions, subjects)
+    else:
+        sides, subjects = _check_groups(groups, subjects)
     regions = common_regions(subjects, labels)
 
     n_regions = len(regions.names)
     logger.info(f"Comparing links among {n_regions} regions in {len(subjects)} subjects")
     jobs = [(name, model, regions.members[name]) for name, model in subjects.items()]
-    effects = np.stack(list(parallel_map(_measure, jobs, n_jobs)), axis=1)
-    # Effects are squared quantities; their roots keep one strong subject from ruling a test.
-    roots = (np.sign(effects) * np.sqrt(np.abs(effects))).reshape(*effects.shape[:2], -1)
-    in_first = np.arange(len(subjects)) < len(groups[sides[0]])
-    p_value, least = unpaired_test(roots[0], in_first, n_permutations, generator)
-    effects = np.where(np.array([in_first, ~in_first])[..., None, None], effects, np.nan)
-    if least > alpha:
+    measure = partial(_measure, conditions=sides if groups is None else None)
+    linked, *measures = np.stack(list(parallel_map(measure, jobs, n_jobs)), axis=1).swapaxes(1, 2)
+    effects, is_tested = measures[0], np.sum(linked[0] > 0, axis=0) >= _SHOWN_BY
+    # Both are squared quantities; their roots keep one strong subject from ruling a test.
+    roots = np.sqrt(np.clip(measures, 0, None))[..., is_tested]
+    if groups is None:
+        p_values, least = _both_change(roots[:, 0] - roots[:, 1], n_permutations, generator)
+    else:
+        in_first = np.arange(len(subjects)) < len(groups[sides[0]])
+        p_values, least = unpaired_test(roots[0, 0], in_first, n_permutations, generator)
+        effects = np.where(np.array([in_first, ~in_first])[..., None, None], effects, np.nan)
+    p_value = np.full(is_tested.shape, np.nan)
+    p_value[is_tested] = p_values
+    if least > alpha and is_tested.any():
         warn(
             f"With so few subjects no p-value can fall below {least:.2g}, so no difference can be "
             "found. At alpha=0.05 that takes six subjects with links to compare, or four a group."
         )
-    is_tested = np.isfinite(effects).any(axis=1).all(axis=0)
-    p_value = np.where(is_tested, p_value.reshape(n_regions, n_regions), np.nan)
     return GroupDifferences(
         names=regions.names,
         positions=regions.positions,
@@ -93,6 +120,19 @@ def compare_group_links(
         subject_effect=effects,
         alpha=alpha,
     )
+
+
+def _check_conditions(
+    conditions: Sequence[str] | None, subjects: Mapping[str, Stored]
+) -> tuple[str, str]:
+    names = [conditions] if isinstance(conditions, str) else list(conditions or ())
+    if len(names) != 2 or names[0] == names[1] or not all(isinstance(n, str) for n in names):
+        raise ValueError(f"conditions must be two different names, got {conditions!r}.")
+    for subject, model in subjects.items():
+        with opened(subject, model) as conn:
+            for name in names:
+                conn._testable_series().epochs_named(name)
+    return names[0], names[1]
 
 
 def _check_groups(
@@ -120,14 +160,46 @@ def _check_groups(
     return (first, second), {name: subjects[name] for name in listed}
 
 
-def _measure(job: tuple[str, Stored, list[np.ndarray]]) -> np.ndarray:
-    """Return a subject's effects between regions, shape (condition, target, source)."""
+def _both_change(
+    differences: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Test that effect and gain, in (2, subject, link), both change, and in one direction."""
+    (of_effect, least), (of_gain, _) = (
+        paired_test(each, n_permutations, rng) for each in differences
+    )
+    agree = np.prod(np.nansum(differences, axis=1), axis=0) > 0
+    return np.where(agree, np.maximum(of_effect, of_gain), 1), least
+
+
+def _measure(
+    job: tuple[str, Stored, list[np.ndarray]], conditions: tuple[str, str] | None
+) -> np.ndarray:
+    """Return a subject's links, effects and any gains, as (measure, side, target, source)."""
     subject, model, members = job
     with opened(subject, model) as conn:
-        effects = conn.find_links(n_jobs=1).effect[np.newaxis]
-    pooled = np.full((len(effects), len(members), len(members)), np.nan)
+        if conditions is None:
+            links = conn.find_links(n_jobs=1)
+            values = np.array([[links.significant], [links.effect]])
+        else:
+            found = _balanced(conn, conditions).compare_links(*conditions, n_permutations=20)
+            pairs = (
+                (found.linked,) * 2,
+                (found.effect_a, found.effect_b),
+                (found.gain_a, found.gain_b),
+            )
+            values = np.array(pairs)
+    pooled = np.full((*values.shape[:2], len(members), len(members)), np.nan)
     for target, rows in enumerate(members):
         for source, columns in enumerate(members):
             if target != source and len(rows) and len(columns):
-                pooled[:, target, source] = effects[:, rows][..., columns].mean(axis=(1, 2))
+                pooled[..., target, source] = values[..., rows[:, None], columns].mean(axis=(2, 3))
     return pooled
+
+
+def _balanced(conn: LaggedConnectivity, conditions: tuple[str, str]) -> LaggedConnectivity:
+    """Thin out the commoner condition: fewer epochs bias an effect, in every subject alike."""
+    series = conn._testable_series()
+    epochs = [series.epochs_named(name) for name in conditions]
+    count = min(map(len, epochs))
+    kept = [each[np.arange(count) * len(each) // count] for each in epochs]
+    return replace(conn, _observations=series.pick_epochs(np.union1d(*kept)))

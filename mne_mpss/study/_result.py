@@ -1,46 +1,22 @@
 """The results of the group tests."""
 
+import html
 from dataclasses import dataclass
-from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import import_extra
-from .._tables import write_csv
+from ..links import PairTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
 
 
-class _RegionTable:
+class _RegionTable(PairTable):
     """What both results do with their (target, source) matrices."""
 
     names: list[str]
     p_value: np.ndarray
-
-    def to_data_frame(self) -> "DataFrame":
-        """Return a table of every ordered pair of regions, by ascending p-value.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            With source, target, significant, p_value, the counts of subjects and the effects.
-        """
-        return import_extra("pandas", "A data frame").DataFrame(self._columns())
-
-    def to_csv(self, fname: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the rows of :meth:`to_data_frame` as UTF-8 CSV.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file to write.
-        overwrite : bool
-            Whether to replace an existing file.
-        """
-        write_csv(fname, self._columns(), overwrite)
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the result as a matrix and a circle; see :func:`mne_mpss.viz.plot_regions`.
@@ -70,6 +46,9 @@ class _RegionTable:
             "source": [self.names[index] for index in pairs[1]],
             "target": [self.names[index] for index in pairs[0]],
         } | {key: matrix[pairs].tolist() for key, matrix in self._matrices().items()}
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
     def _significant_rows(self) -> list[dict[str, object]]:
         columns = self._columns()
@@ -162,8 +141,8 @@ class GroupDifferences(_RegionTable):
     significant : array of bool, shape (target, source)
         Whether the link differs.
     p_value : array, shape (target, source)
-        Two-sided, and already corrected for the number of links. NaN on the diagonal, and where
-        one side has no subject with nodes in both regions.
+        Two-sided, and already corrected for the number of links. NaN where fewer than two
+        subjects show the link, so that it is not tested.
     subject_effect : array, shape (2, subject, target, source)
         Each subject's effect under a and under b. NaN where a region holds none of its nodes,
         and for the group that it is not in.

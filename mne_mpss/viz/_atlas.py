@@ -14,7 +14,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._warn import warn
-from ..connectivity import LaggedConnectivity, Links
+from ..connectivity import LaggedConnectivity
+from ..links import Links
 from ..study import GroupDifferences, GroupLinks, regions_of
 from ._style import (
     FONT_SIZE,
@@ -176,7 +177,7 @@ def _draw_matrix(ax: Axes, view: _View, shown: list[int], scale: Normalize) -> N
     ax.tick_params(length=0, labelsize=size)
     ax.set_xlabel("source", size=FONT_SIZE)
     ax.set_ylabel("target", size=FONT_SIZE)
-    ax.set_title("Dots: significant. Grey: not tested.", size=FONT_SIZE, color=SOFT_INK)
+    ax.set_title("Dots: significant. Grey: not measured.", size=FONT_SIZE, color=SOFT_INK)
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
     bar.set_label(view.quantity, size=FONT_SIZE)
     bar.ax.tick_params(labelsize=FONT_SIZE - 1)
