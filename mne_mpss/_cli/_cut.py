@@ -1,11 +1,13 @@
 """Filter a continuous recording and cut it into epochs, choosing what the user left open."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
+from .._warn import warn
 from ._log import RunLog
 
 _HIGHPASS = 1.0  # Hz
@@ -30,6 +32,7 @@ class Cutting:
     conditions: tuple[str, ...] = ()
     tmin: float | None = None
     tmax: float | None = None
+    compared: bool = False
 
 
 class _Plan(NamedTuple):
@@ -160,16 +163,19 @@ def _trial_length(lengths: np.ndarray) -> int:
     return int(lengths[lengths >= 0.9 * np.median(lengths)].min())
 
 
+def tagged(condition: str, names: Iterable[str]) -> list[str]:
+    """Return the names that a condition selects, as MNE does with its / tags."""
+    return [name for name in names if set(condition.split("/")) <= set(name.split("/"))]
+
+
 def _matching(conditions: tuple[str, ...], names: list[str], what: str) -> list[str]:
-    """Return the names that the conditions select, as MNE does with its / tags."""
     if not names:
         raise ValueError(f"{what} is continuous and has no events. Drop --condition and --compare.")
     chosen: set[str] = set()
     for condition in conditions:
-        tags = set(condition.split("/"))
-        if not (found := {name for name in names if tags <= set(name.split("/"))}):
+        if not (found := tagged(condition, names)):
             raise ValueError(f"{what} has no condition {condition!r}. It has {_some(names)}.")
-        chosen |= found
+        chosen.update(found)
     return sorted(chosen)
 
 
@@ -187,6 +193,12 @@ def _at_events(
             raise ValueError(
                 f"No event {_some(names)} lasts as long as an epoch. Drop --epoch-length; --tmin "
                 "and --tmax choose a window around each event."
+            )
+        if cutting.compared and any(len(each) > 1 for run in tiles for each in run):
+            warn(
+                "Several epochs were cut from one block, and the comparison takes them as "
+                "independent. With few blocks, a change over time can pass for a difference "
+                "between the conditions."
             )
         events = [_joined([pair for each in run for pair in each.items()]) for run in tiles]
         return _Plan(events, 0, n_samples, f" within the events {_some(names)}")
@@ -214,7 +226,7 @@ def _joined(events: list[tuple[int, str]]) -> dict[int, str]:
 
 def _tile_length(raws: list[mne.io.BaseRaw], cutting: Cutting, what: str, log: RunLog) -> int:
     sfreq, longest = raws[0].info["sfreq"], max(raw.n_times for raw in raws)
-    length = cutting.epoch_length
+    length, log.time_locked = cutting.epoch_length, False
     if length is None:
         is_short = sum(raw.n_times for raw in raws) < _SHORT_RECORDING * sfreq
         length = min(_SHORT_EPOCH if is_short else _EPOCH, longest / sfreq)

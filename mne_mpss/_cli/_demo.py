@@ -75,8 +75,10 @@ def run_demo(args: Namespace, log: RunLog) -> None:
     overview = Chapter(report, tag="truth")
     overview.picture("Truth and estimates", picture, _SCENE)
     overview.html("Scores", table(_HEADER, scores) + paragraphs(_KEY))
-    add_fit(report, models["focal"], links, log, "Focal prior: ")
-    add_fit(report, models["uniform"], links_or_reason(fits[0][0]), Context(), "Uniform prior: ")
+    add_fit(report, models["focal"], links, log, prefix="Focal prior: ")
+    add_fit(
+        report, models["uniform"], links_or_reason(fits[0][0]), Context(), prefix="Uniform prior: "
+    )
     with output.writing() as folder, mne.use_log_level("warning"):
         for prior, model in models.items():
             model.save(folder / f"{prior}-mpss.h5")

@@ -12,7 +12,7 @@ from .._apply import make_mpss, options_with_defaults
 from .._checks import check_option
 from .._model import MPSS
 from .._warn import warn
-from ..connectivity import Links
+from ..links import LinkDifferences, Links
 from ..priors._basis import MAX_NODES
 from ..report import add_fit, links_or_reason, new_report
 from ..solvers import Penalties
@@ -22,7 +22,7 @@ from ._inputs import Inputs, gather
 from ._log import RunLog, storable
 from ._output import OutputFolder
 
-REPORT, LINKS = "report.html", "links.csv"
+REPORT, LINKS, DIFFERENCES = "report.html", "links.csv", "differences.csv"
 _PASSED_ON = (
     "order",
     "solver",
@@ -45,20 +45,22 @@ class FileNames:
     mean: str = "fit"
     rms: str = "rms"
     links: str = LINKS
+    differences: str = DIFFERENCES
     report: str = REPORT
 
     def all(self) -> list[str]:
         """List every file that a fit may write."""
         estimates = [f"{stem}-{part}.stc" for stem in (self.mean, self.rms) for part in _PARTS]
-        return [self.model, *estimates, self.links, self.report]
+        return [self.model, *estimates, self.links, self.differences, self.report]
 
 
 @dataclass(frozen=True)
 class Results:
-    """A fit, its link tests or the reason for none, and its report."""
+    """A fit, its link tests or the reason for none, any comparison, and its report."""
 
     model: MPSS
     links: Links | str
+    differences: LinkDifferences | None
     report: mne.Report
     with_rms: bool
 
@@ -74,6 +76,8 @@ class Results:
         save_report(self.report, folder / names.report)
         if isinstance(self.links, Links):
             self.links.to_csv(folder / names.links)
+        if self.differences is not None:
+            self.differences.to_csv(folder / names.differences)
 
 
 def save_report(report: mne.Report, path: Path) -> None:
@@ -84,8 +88,6 @@ def save_report(report: mne.Report, path: Path) -> None:
 def run_fit(args: Namespace, log: RunLog) -> None:
     """Read the inputs, fit them, and write the results."""
     check_flags(args)
-    if args.forward is not None and args.montage is not None:
-        raise ValueError("--montage places electrodes on the template head. Drop it, or FORWARD.")
     names = FileNames()
     output = OutputFolder(args.out, names.all(), args.overwrite)
     output.check()
@@ -98,6 +100,8 @@ def run_fit(args: Namespace, log: RunLog) -> None:
     print(results.model)
     if isinstance(results.links, Links):
         print(results.links)
+    if results.differences is not None:
+        print(results.differences)
     print(f"The results are in {args.out}. Start with {REPORT}.")
 
 
@@ -109,14 +113,23 @@ def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
     links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
     if isinstance(links, str) and model.prior != "uniform":
         warn(f"No {LINKS} is written. {links}")
+    differences = None
+    if args.compare is not None and isinstance(links, Links):
+        a, b = args.compare
+        try:
+            differences = model.connectivity.compare_links(a, b, args.alpha, rng=args.seed)
+        except ValueError as refusal:  # the fit is worth keeping all the same
+            warn(f"No {DIFFERENCES} is written. {refusal}")
     logger.info("Drawing the report")
     report = new_report(storable(f"MPSS fit of {what}"))
-    add_fit(report, model, links, log)
-    return Results(model, links, report, inputs.was_continuous)
+    add_fit(report, model, links, log, differences)
+    return Results(model, links, differences, report, inputs.was_continuous)
 
 
 def check_flags(args: Namespace) -> None:
     """Refuse what can be refused before any file is read."""
+    if args.forward is not None and args.montage is not None:
+        raise ValueError("--montage is for the template head. Drop it, or the forward.")
     if args.solver is not None:
         check_option("--solver", args.solver, SOLVERS)
     if None not in (args.highpass, args.lowpass) and args.highpass >= args.lowpass:
@@ -127,6 +140,8 @@ def check_flags(args: Namespace) -> None:
         raise ValueError("--labels chooses the regions of --prior labels. Add that, or drop it.")
     if args.parc is not None and args.prior == "uniform":
         raise ValueError("--parc needs --prior labels to fit its regions, or --prior focal.")
+    if args.compare is not None and args.prior == "uniform":
+        raise ValueError("--compare needs link tests, and so --prior focal or --prior labels.")
     options_with_defaults(_options(args) | {"prior": args.prior.replace("labels", "focal")})
 
 

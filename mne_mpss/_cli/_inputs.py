@@ -56,6 +56,8 @@ def gather(
         inst = _read.pick_conditions(content, cutting, what)
         if cutting.conditions:
             log.step(f"The data of {' and '.join(map(repr, cutting.conditions))} were used.")
+    if args.compare is not None:
+        _check_comparison(inst, args.compare, what)
     if not cutting.highpass and (high := inst.info["highpass"]):
         log.methods.insert(0, f"The data had been high-passed at {high:.3g} Hz.")
     background = None
@@ -78,16 +80,29 @@ def gather(
 
 
 def _cutting(args: Namespace) -> Cutting:
-    conditions = tuple(args.condition or ())
     return Cutting(
         args.epoch_length,
         args.highpass,
         args.lowpass,
         args.resample,
-        conditions,
-        args.tmin,
-        args.tmax,
+        conditions=tuple(dict.fromkeys([*(args.condition or ()), *(args.compare or ())])),
+        tmin=args.tmin,
+        tmax=args.tmax,
+        compared=args.compare is not None,
     )
+
+
+def _check_comparison(epochs: mne.BaseEpochs, conditions: list[str], what: str) -> None:
+    codes = [set(_read.codes_of(epochs, name)) & set(epochs.events[:, 2]) for name in conditions]
+    for name, present in zip(conditions, codes, strict=True):
+        if not present:
+            raise ValueError(f"No epoch of {name!r} is left in {what}, so it cannot be compared.")
+    if codes[0] & codes[1]:
+        raise ValueError(
+            "Some epochs are both {!r} and {!r}. Compare conditions that share none.".format(
+                *conditions
+            )
+        )
 
 
 def _mark_bad(info: mne.Info, names: list[str], what: str) -> None:

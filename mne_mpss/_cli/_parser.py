@@ -142,6 +142,12 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="the event name or the average to fit; repeat it for several events",
     )
+    add(
+        "--compare",
+        metavar=("A", "B"),
+        nargs=2,
+        help="fit the epochs of two events, and test which links differ between them",
+    )
     add("--tmin", metavar="SECONDS", type=float, help="start of the window to fit")
     add("--tmax", metavar="SECONDS", type=float, help="end of the window to fit")
     add("--noise-cov", metavar="FILE", type=_path, help="a noise covariance (-cov.fif)")
@@ -181,7 +187,7 @@ def _add_model(parser: argparse.ArgumentParser, prior: str) -> None:
         "--alpha",
         type=_probability,
         default=0.05,
-        help="false discovery rate of the link tests (default: 0.05)",
+        help="error rate of the link tests and comparisons (default: 0.05)",
     )
 
 

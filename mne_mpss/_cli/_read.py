@@ -10,7 +10,7 @@ from typing import TypeAlias
 import mne
 
 from ..template import SUBJECT
-from ._cut import Cutting, cut
+from ._cut import Cutting, cut, tagged
 from ._log import RunLog
 
 Content: TypeAlias = mne.BaseEpochs | mne.io.BaseRaw | list[mne.Evoked]
@@ -70,12 +70,19 @@ def pick_conditions(
             "--tmax choose a window."
         )
     if isinstance(content, list):
+        if cutting.compared:
+            raise ValueError(f"{what} holds averages. --compare needs the single epochs.")
         return _pick_average(content, cutting.conditions, what)
     for condition in cutting.conditions:
-        if not any(set(condition.split("/")) <= set(name.split("/")) for name in content.event_id):
+        if not codes_of(content, condition):
             names = ", ".join(map(repr, content.event_id))
             raise ValueError(f"{what} has no condition {condition!r}. It has {names}.")
     return content[list(cutting.conditions)] if cutting.conditions else content
+
+
+def codes_of(epochs: mne.BaseEpochs, condition: str) -> list[int]:
+    """Return the event codes that a name with / tags selects."""
+    return [epochs.event_id[name] for name in tagged(condition, epochs.event_id)]
 
 
 def read_background(path: Path, like_data: Cutting, asked: Cutting) -> mne.BaseEpochs:

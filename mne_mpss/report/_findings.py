@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..connectivity import LaggedConnectivity, Links
+from ..connectivity import LaggedConnectivity
+from ..links import LinkDifferences, Links
 from ..study import describe_place, to_standard
 from ..template import ACCURACY, SUBJECT
 from ._page import counted, paragraphs, ranked
@@ -15,17 +16,28 @@ def places(conn: LaggedConnectivity) -> list[str]:
     return [describe_place(at) for at in to_standard(conn.positions, conn._cortex.mesh_points)]
 
 
-def findings(conn: LaggedConnectivity, links: Links | str) -> str:
+def findings(
+    conn: LaggedConnectivity,
+    links: Links | str,
+    differences: LinkDifferences | None,
+    time_locked: bool,
+) -> str:
     """Return the opening of the report. ``links`` may be the reason why there are no tests."""
     if not conn.names:
         return paragraphs(
             "No nodes were found, so nothing was fitted and no link was tested. This does not "
             "show that the cortex was silent: see below for the data that were used."
         )
-    template = ACCURACY if conn._cortex.subject == SUBJECT else ""
+    texts = [_sources(conn)]
+    if time_locked and conn.prior != "uniform" and not conn._is_evoked:
+        count = conn.has_response.sum()
+        texts.append(f"{count or 'None'} respond{'s' if count <= 1 else ''} to the events.")
+    if conn._cortex.subject == SUBJECT:
+        texts.append(ACCURACY)
     if isinstance(links, str):
-        return paragraphs(f"{_sources(conn)} {template}", links)
-    return paragraphs(f"{_sources(conn)} {template}", _links(conn, links)) + links._repr_html_()
+        return paragraphs(" ".join(texts), links)
+    compared = "" if differences is None else _differences(conn, differences)
+    return paragraphs(" ".join(texts), _links(conn, links), _undirected(links), compared)
 
 
 def _sources(conn: LaggedConnectivity) -> str:
@@ -54,8 +66,46 @@ def _links(conn: LaggedConnectivity, links: Links) -> str:
     lead = {1: "It runs", 2: "They run", 3: "They run"}.get(len(pairs), "The strongest run")
     return (
         f"{counted(len(pairs), 'directed link')} passed the test, in which one node's past "
-        f"predicts another. {lead} {'; '.join(named[:_NAMED])}."
+        f"predicts another. {lead} {'; '.join(named[:_NAMED])}. {recurrence(links)}"
     )
+
+
+def recurrence(links: Links) -> str:
+    """Say how many of the links were found again in both halves of the data."""
+    if links.in_both_halves is None:
+        return ""
+    count, total = np.sum(links.in_both_halves & links.significant), links.significant.sum()
+    if total == 1:
+        return f"It {'recurs' if count else 'does not recur'} in both halves of the data."
+    verb = "recurs" if count <= 1 else "recur"
+    return f"{count or 'None'} of the {total} {verb} in both halves of the data."
+
+
+def _undirected(links: Links) -> str:
+    count = np.triu(links.undirected).sum()
+    verb = "is" if count == 1 else "are"
+    text = (
+        f"{counted(count, 'pair')} of nodes {verb} coupled with a lag, but in no clear direction."
+    )
+    return text if count else ""
+
+
+def _differences(conn: LaggedConnectivity, differences: LinkDifferences) -> str:
+    a, b = differences.conditions
+    change = differences.effect_a - differences.effect_b
+    pairs = ranked(differences.significant, np.abs(change))
+    if not pairs:
+        return (
+            f"No link was found to differ between {a} and {b}. This does not show that the two "
+            "are the same."
+        )
+    named = [
+        f"The link from {_node(conn, source)} to {_node(conn, target)} is stronger in "
+        f"{a if change[target, source] > 0 else b}."
+        for target, source in pairs[:_NAMED]
+    ]
+    verb = "differs" if len(pairs) == 1 else "differ"
+    return " ".join([f"{counted(len(pairs), 'link')} {verb} between {a} and {b}.", *named])
 
 
 def _node(conn: LaggedConnectivity, node: int) -> str:

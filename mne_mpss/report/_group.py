@@ -16,6 +16,7 @@ _LIMITS = (
     "An error that recurs across subjects, such as a common driver that no node captures, becomes "
     "a group link. A lagged link is a prediction, not proof of cause.",
 )
+_LOUDER = "Between two groups, louder sources or less noise can pass for stronger links."
 
 
 def make_group_report(
@@ -61,8 +62,10 @@ def add_group(
     trust = Chapter(report, "How far to trust it", "trust")
     trust.html("Warnings", bullets(context.cautions))
     trust.html("Subjects", _subjects(links) + bullets(context.choices))
-    trust.html("Limits", bullets(_LIMITS))
-    sentences = [*context.methods, _link_methods(links), *map(_difference_methods, differences)]
+    unpaired = [_LOUDER] if not all(map(_is_paired, differences)) else []
+    trust.html("Limits", bullets([*_LIMITS, *unpaired]))
+    compared = [each for each in differences if np.isfinite(each.p_value).any()]
+    sentences = [*context.methods, _link_methods(links), *map(_difference_methods, compared)]
     Chapter(report, tag="methods").html("Methods", methods_html(sentences))
 
 
@@ -93,11 +96,16 @@ def _found(links: GroupLinks) -> str:
 def _differing(result: GroupDifferences) -> str:
     a, b = result.compared
     count = int(result.significant.sum())
+    n_tested = int(np.isfinite(result.p_value).sum())
     text = (
-        f"Between {a} and {b}, {counted(count, 'link')} of the {np.isfinite(result.p_value).sum()} "
-        f"that could be tested differ{'s' * (count == 1)} (family-wise error rate "
-        f"{result.alpha:g})."
+        f"{counted(n_tested, 'link').capitalize()} could be compared between {a} and {b}, which "
+        "takes two or more subjects that show the link."
     )
+    if n_tested:
+        text += (
+            f" {count or 'None'} differ{'s' if count <= 1 else ''}, at a family-wise error rate of "
+            f"{result.alpha:g}."
+        )
     rows = [
         (
             result.names[pair[1]],
@@ -116,7 +124,7 @@ def _differing(result: GroupDifferences) -> str:
 def _subjects(links: GroupLinks) -> str:
     tested = np.isfinite(links.subject_effect).sum(axis=(1, 2))
     rows = zip(links.subjects, tested, links.detected.sum(axis=(1, 2)), strict=True)
-    return table(("Subject", "Links that it could show", "Links that it shows (uncorrected)"), rows)
+    return table(("Subject", "Links that it could show", "Links that it shows"), rows)
 
 
 def _link_methods(links: GroupLinks) -> str:
@@ -129,11 +137,15 @@ def _link_methods(links: GroupLinks) -> str:
     )
 
 
+def _is_paired(result: GroupDifferences) -> bool:
+    return bool(np.isfinite(result.subject_effect).all(axis=0).any())
+
+
 def _difference_methods(result: GroupDifferences) -> str:
-    is_paired = np.isfinite(result.subject_effect).all(axis=0).any()
-    moved = "conditions within subjects" if is_paired else "subjects between the groups"
+    moved = "conditions within subjects" if _is_paired(result) else "subjects between the groups"
     return (
-        "The links' effects were compared between {} and {} by permuting ".format(*result.compared)
+        "The links that two or more subjects showed were compared between {} and {} by "
+        "permuting ".format(*result.compared)
         + f"{moved}, with the family-wise error rate held at {result.alpha:g} by the largest "
         "statistic (Nichols & Holmes, 2002)."
     )

@@ -3,14 +3,14 @@
 from dataclasses import asdict
 
 from .._model import MPSS
-from ..connectivity import Links
+from ..links import LinkDifferences, Links
 from ..template import SUBJECT
 from ..viz import milliseconds, rounded
 from ._page import counted
 from ._trust import amount, channels
 
 
-def fit_methods(model: MPSS, links: Links | None) -> list[str]:
+def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences | None) -> list[str]:
     """Return the sentences."""
     conn = model.connectivity
     cortex = "the cortex"
@@ -24,7 +24,12 @@ def fit_methods(model: MPSS, links: Links | None) -> list[str]:
     sources = f"Sources were {len(conn.source_rms):,} dipoles normal to {cortex}."
     if conn._cortex.kind == "discrete":
         sources = f"Sources were {len(conn.source_rms):,} dipoles of fixed orientation."
-    return [data, reference, sources, _prior(model), _solver(model), _tests(links)]
+    tests = [] if links is None or links.tested.sum() < 2 else _tests(model, links)
+    if tests and differences is not None:
+        tests.append(_comparison(differences))
+    own = "The node priors and link tests are mne-mpss's own, and have not been peer reviewed."
+    fit = [_prior(model), _solver(model)]
+    return [data, reference, sources, *fit, *tests, own * (model.prior != "uniform")]
 
 
 def _prior(model: MPSS) -> str:
@@ -33,7 +38,10 @@ def _prior(model: MPSS) -> str:
         return f"A uniform prior was used, with {model._gain.shape[1]} spatial components."
     if model.prior == "labels":
         return f"One cortical patch (node) was fitted in each of {counted(n_nodes, 'region')}."
-    return f"A focal prior gave {counted(n_nodes, 'node')}, each a cortical patch."
+    text = f"A focal prior, which finds patches in the data, gave {counted(n_nodes, 'node')}"
+    if n_left_out := model.connectivity.n_left_out:
+        text += f", and left out {counted(n_left_out, 'component')} that no patch fitted"
+    return f"{text}."
 
 
 def _solver(model: MPSS) -> str:
@@ -53,12 +61,28 @@ def _solver(model: MPSS) -> str:
     )
 
 
-def _tests(links: Links | None) -> str:
-    if links is None or links.tested.sum() < 2:
-        return ""
+def _tests(model: MPSS, links: Links) -> list[str]:
+    test = (
+        "conditional Granger causality, with the direction checked by time reversal (Haufe et "
+        "al., 2013)"
+    )
+    if model.connectivity._testable_series().spare_cov is not None:
+        test = "likelihood ratios in a state-space model with sensor noise"
+    least = f" and a least effect of {links.min_effect:g}" if links.min_effect else ""
+    reversal = "Only links that weakened when time was reversed were kept."
+    return [
+        f"Directed links among {links.tested.sum()} nodes were tested by {test}, at a false "
+        f"discovery rate of {links.alpha:g} (Benjamini & Hochberg, 1995){least}.",
+        reversal * (links.survives_reversal is not None),
+        "The tests were repeated in each half of the data." * (links.in_both_halves is not None),
+    ]
+
+
+def _comparison(differences: LinkDifferences) -> str:
+    (a, b), (n_a, n_b) = differences.conditions, differences.n_epochs
     return (
-        f"Directed links among {links.tested.sum()} nodes were tested at a false discovery rate of "
-        f"{links.alpha:g} (Benjamini & Hochberg, 1995), with a least effect of "
-        f"{links.min_effect:g}. The node priors and link tests are mne-mpss's own, and have not "
-        "been peer reviewed."
+        f"Links were compared between {a} ({n_a} epochs) and {b} ({n_b}) by permuting the epochs, "
+        f"with the family-wise error rate held at {differences.alpha:g} by the largest statistic "
+        "(Nichols & Holmes, 2002). A difference also had to be large, and to show in the link's "
+        "coefficients."
     )

@@ -18,12 +18,14 @@ class Context:
     """What a result does not record, each as sentences.
 
     ``choices`` were made for the user, ``cautions`` are the warnings that arose, and ``methods``
-    are the steps before the fit in the words of a paper.
+    are the steps before the fit in the words of a paper. Epochs that are not ``time_locked`` were
+    cut at arbitrary times, so that their mean is no response.
     """
 
     choices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
+    time_locked: bool = True
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return a table, without a header row if ``header`` is empty, or nothing for no rows."""
 
     def line(cells: Sequence[object], tag: str) -> str:
-        inner = "".join(f'<{tag} class="pe-4">{escape(str(cell))}</{tag}>' for cell in cells)
+        inner = "".join(
+            f'<{tag} class="pe-3 text-nowrap">{escape(str(cell))}</{tag}>' for cell in cells
+        )
         return f"<tr>{inner}</tr>"
 
     body = "".join(line(row, "td") for row in rows)

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from .. import viz
 from .._model import MPSS
-from ..connectivity import LaggedConnectivity, Links
+from ..connectivity import LaggedConnectivity
+from ..links import LinkDifferences, Links
 from . import _trust
 from ._citations import methods_html
 from ._findings import findings
@@ -23,6 +24,7 @@ def make_report(
     connectivity: LaggedConnectivity | None = None,
     links: Links | None = None,
     title: str = "MPSS fit",
+    differences: LinkDifferences | None = None,
 ) -> mne.Report:
     """Write up a fit: what was found, its picture, how far to trust it, and the methods.
 
@@ -36,10 +38,12 @@ def make_report(
     connectivity : LaggedConnectivity or None
         The result of ``model.connectivity.with_names``, to show anatomical names.
     links : Links or None
-        The result of the connectivity's ``find_links``. By default the links are tested with that
-        method's defaults. Where they cannot be tested, the report says why.
+        The result of the connectivity's ``find_links``. By default the links are tested with
+        ``halves=True``. Where they cannot be tested, the report says why.
     title : str
         The report's title.
+    differences : LinkDifferences or None
+        The result of the connectivity's ``compare_links``, to report as well.
 
     Returns
     -------
@@ -50,14 +54,20 @@ def make_report(
         raise TypeError(f"model must be the result of make_mpss, got {type(model).__name__}.")
     if connectivity is not None:
         model = _renamed(model, connectivity)
-    if links is not None and getattr(links, "names", None) != model.connectivity.names:
-        raise ValueError(
-            "links must come from find_links on this model's nodes. If you renamed them with "
-            "with_names, pass that result as connectivity."
-        )
+    for name, result, kind, method in [
+        ("links", links, Links, "find_links"),
+        ("differences", differences, LinkDifferences, "compare_links"),
+    ]:
+        if result is not None and not (
+            isinstance(result, kind) and result.names == model.connectivity.names
+        ):
+            raise ValueError(
+                f"{name} must come from {method} on this model's nodes. If you renamed them with "
+                "with_names, pass that result as connectivity."
+            )
     report = new_report(title)
     tests = links_or_reason(model.connectivity) if links is None else links
-    add_fit(report, model, tests, Context())
+    add_fit(report, model, tests, Context(time_locked=model.epoch_onsets is None), differences)
     return report
 
 
@@ -70,35 +80,54 @@ def _renamed(model: MPSS, conn: LaggedConnectivity) -> MPSS:
 
 def links_or_reason(conn: LaggedConnectivity, **options: Any) -> Links | str:
     """Test the links, or say why this fit does not allow it."""
-    try:
-        return conn.find_links(**options)
-    except np.linalg.LinAlgError:
-        raise
-    except ValueError as refusal:
-        return str(refusal)
+    for halves in (True, False):  # the whole may be enough where its halves are not
+        try:
+            return conn.find_links(halves=halves, **options)
+        except np.linalg.LinAlgError:
+            raise
+        except ValueError as refusal:
+            reason = str(refusal)
+    return reason
 
 
 def add_fit(
-    report: mne.Report, model: MPSS, links: Links | str, context: Context, prefix: str = ""
+    report: mne.Report,
+    model: MPSS,
+    links: Links | str,
+    context: Context,
+    differences: LinkDifferences | None = None,
+    prefix: str = "",
 ) -> None:
     """Add everything about one fit; ``links`` may be the reason why there are no tests."""
     conn, tests = model.connectivity, None if isinstance(links, str) else links
     top = Chapter(report, tag="findings")
-    top.html(f"{prefix}What was found", findings(conn, links))
+    top.html(f"{prefix}What was found", findings(conn, links, differences, context.time_locked))
     if conn.names:
-        _add_pictures(Chapter(report, f"{prefix}The picture", "findings"), conn, tests)
+        pictures = Chapter(report, f"{prefix}The picture", "findings")
+        _add_pictures(pictures, conn, tests, differences)
     _add_trust(Chapter(report, f"{prefix}How far to trust it", "trust"), model, tests, context)
     if conn.names:
         _add_details(Chapter(report, f"{prefix}Details of the fit", "details"), model)
-    methods = methods_html([*context.methods, *fit_methods(model, tests)])
+    methods = methods_html([*context.methods, *fit_methods(model, tests, differences)])
     Chapter(report, tag="methods").html(f"{prefix}Methods", methods)
 
 
-def _add_pictures(chapter: Chapter, conn: LaggedConnectivity, links: Links | None) -> None:
+def _add_pictures(
+    chapter: Chapter,
+    conn: LaggedConnectivity,
+    links: Links | None,
+    differences: LinkDifferences | None,
+) -> None:
     manner = "3D views." if viz.has_opengl() else f"Flat projection: {viz.NO_OPENGL}."
     arrows = "the fitted coefficients, untested" if links is None else "the significant links"
     if conn.prior != "uniform":
         chapter.picture("Network", _network(conn, links=links), f"Arrows are {arrows}. {manner}")
+    if differences is not None and len(conn.names) > 1:
+        caption = "Each link's effect in {} and in {}.".format(*differences.conditions)
+        chapter.picture("Differences", differences.plot(show=False), caption)
+        chapter.html("Table of differences", differences._repr_html_())
+    if links is not None and links.coupled.any():
+        chapter.html("Table of links", links._repr_html_())
     chapter.picture(
         "Source map",
         viz.plot_source_map(conn, threshold=0.25 if conn.prior == "uniform" else 0.05, show=False),
@@ -113,13 +142,16 @@ def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Cont
     chapter.html("Warnings", bullets(context.cautions))
     chapter.html("The data that were kept", _trust.data_kept(model) + bullets(context.choices))
     if conn.names and conn.prior != "uniform":
-        chapter.html("Nodes", _trust.node_table(conn, links))
+        chapter.html("Nodes", _trust.node_table(conn, links, context.time_locked))
         chapter.picture(
             "Node spectra",
             viz.plot_node_spectra(conn, show=False),
             "Cortex gives a falling spectrum, often with a peak. A rise above 20 Hz suggests "
             "muscle, and a spike at 50 or 60 Hz is the mains.",
         )
+    chapter.html("Components left out", _trust.left_out(conn))
+    if links is not None:
+        chapter.html("Both halves of the data", _trust.halves(links))
     if conn.names:
         chapter.html("Limits", _trust.limits(model))
 

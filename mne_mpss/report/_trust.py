@@ -5,10 +5,11 @@ from collections import Counter
 import numpy as np
 
 from .._model import MPSS
-from ..connectivity import LaggedConnectivity, Links
+from ..connectivity import LaggedConnectivity
+from ..links import Links
 from ..viz import milliseconds, moment_unit, rounded
-from ._findings import places
-from ._page import bullets, counted, table
+from ._findings import places, recurrence
+from ._page import bullets, counted, paragraphs, ranked, table
 
 _CHANNELS = {"eeg": "EEG electrode", "mag": "magnetometer", "grad": "gradiometer"}
 _LIMITS = {
@@ -46,10 +47,12 @@ def data_kept(model: MPSS) -> str:
         ("Window", f"{milliseconds(conn.times[0])} to {milliseconds(conn.times[-1])}"),
         ("Channels", f"{channels(model)}, of rank {len(model._whitening.matrix)}"),
     ]
+    if len(conn.event_id) > 1:
+        rows.append(("Events", ", ".join(conn.event_id)))
     return table((), rows)
 
 
-def node_table(conn: LaggedConnectivity, links: Links | None) -> str:
+def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool) -> str:
     """List the nodes with their positions, areas and strengths."""
     rms = np.sqrt(np.square(conn.time_courses).mean(axis=(0, 2)))
     factor, unit = moment_unit(rms.max())
@@ -59,10 +62,51 @@ def node_table(conn: LaggedConnectivity, links: Links | None) -> str:
         "x, y, z (mm, MRI)": [", ".join(str(round(1e3 * x)) for x in at) for at in conn.positions],
         "Area (cm²)": [f"{1e4 * area:.1f}" for area in conn.extents],
         f"RMS ({unit})": [rounded(factor * strength) for strength in rms],
+        "Fit": [f"{share:.0%}" if np.isfinite(share) else "" for share in conn.goodness_of_fit],
     }
+    if time_locked:
+        columns["Responds"] = _yes_or_no(conn.has_response)
     if links is not None:
         columns["Tested"] = _yes_or_no(links.tested)
-    return table(list(columns), zip(*columns.values(), strict=True))
+    return table(list(columns), zip(*columns.values(), strict=True)) + paragraphs(
+        "Fit is the share of a node's topography that a cortical patch explains: the lower it is, "
+        "the less its place means.",
+        "A node responds if its mean over epochs is more than noise." * time_locked,
+    )
+
+
+def left_out(conn: LaggedConnectivity) -> str:
+    """Say how many components of the data were not taken for cortex."""
+    if conn.prior != "focal":
+        return ""
+    if not conn.n_left_out:
+        return paragraphs("No component was left out.")
+    return paragraphs(
+        f"{counted(conn.n_left_out, 'component')} did not look like a patch of cortex, and "
+        f"{'is' if conn.n_left_out == 1 else 'are'} not among the nodes. Eyes, muscles, the heart "
+        "and loose electrodes give such components, and so does cortex that is active too widely "
+        "for one patch."
+    )
+
+
+def halves(links: Links) -> str:
+    """Say which links were found again in both halves of the data."""
+    if not links.significant.any():
+        return ""
+    if links.in_both_halves is None:
+        return paragraphs("This was not checked: it needs halves=True, and enough data.")
+    rows = [
+        (
+            links.names[source],
+            links.names[target],
+            *_yes_or_no(links.in_both_halves[[target], source]),
+        )
+        for target, source in ranked(links.significant, links.effect)
+    ]
+    return paragraphs(
+        f"{recurrence(links)} Each half has less power, so a weak but true link may not. The nodes "
+        "are those of the whole recording, so this does not show that they would recur."
+    ) + table(("From", "To", "In both halves"), rows)
 
 
 def limits(model: MPSS) -> str:

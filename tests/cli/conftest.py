@@ -69,4 +69,13 @@ def lab(template_cache):
         heart = 1e-5 * np.random.default_rng(seed).standard_normal(data.shape[1])
         return mne.io.RawArray([*data, heart], mne.create_info([*names, "ECG"], 100, "eeg"))
 
-    return SimpleNamespace(recording=recording, sites=sites, names=names)
+    def two_conditions(seed):
+        """Trials of 2 s, in which the link is on and off in turn."""
+        on, off = recording(seed), recording(seed + 100, linked=False)
+        data = np.where(on.times // 2 % 2, off.get_data(), on.get_data())
+        trials = mne.Annotations(np.arange(0, 60, 2), 2, ["on", "off"] * 15)
+        return mne.io.RawArray(data, on.info).set_annotations(trials)
+
+    return SimpleNamespace(
+        recording=recording, two_conditions=two_conditions, sites=sites, names=names
+    )

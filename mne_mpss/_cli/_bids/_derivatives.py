@@ -33,6 +33,7 @@ def file_names(fit: Fit) -> FileNames:
         mean=f"{fit.stem}_desc-mean_stc",
         rms=f"{fit.stem}_desc-rms_stc",
         links=f"{fit.stem}_links.csv",
+        differences=f"{fit.stem}_differences.csv",
         report=f"{fit.stem}_report.html",
     )
 

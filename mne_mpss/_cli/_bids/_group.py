@@ -61,7 +61,7 @@ def _test(name: str, fits: list[Fit], args: Namespace, log: RunLog) -> None:
             "participant level with --prior focal."
         )
     groups = None if args.compare_groups is None else _groups(args, list(models))
-    record = Record(args.out / f"{name}.json", {key: getattr(args, key, None) for key in _OPTIONS})
+    record = Record(args.out / f"{name}.json", {key: getattr(args, key) for key in _OPTIONS})
     inputs = describe({**models, "groups": groups})
     report, table = f"{name}_report.html", f"{name}_links.csv"
     changes = {kind: f"{name}_desc-{kind}_differences.csv" for kind in ("conditions", "groups")}
@@ -79,7 +79,7 @@ def _test(name: str, fits: list[Fit], args: Namespace, log: RunLog) -> None:
     labels = None if fitted_with["prior"] == "labels" else _pooling(models, args, log)
     shared = {"alpha": args.alpha, "n_jobs": args.n_jobs}
     differences = {}
-    for kind, sides in (("conditions", getattr(args, "compare", None)), ("groups", groups)):
+    for kind, sides in (("conditions", args.compare), ("groups", groups)):
         if sides is not None:
             differences[kind] = compare_group_links(
                 models, labels, **{kind: sides}, rng=args.seed, **shared

@@ -28,10 +28,12 @@ def run_participants(fits: list[Fit], args: Namespace) -> None:
     """Fit what is not yet fitted. Raise at the end if a subject failed."""
     options = {name: value for name, value in vars(args).items() if name not in _NOT_OPTIONS}
     records = [Record(record_path(args.out, fit), options) for fit in fits]
-    if args.montage is not None and "{subject}" not in args.montage:
-        load_montage(args.montage)
-    if args.montage is not None and Path(args.montage).suffix:
-        args.montage = Path(args.montage).expanduser().absolute()
+    if args.montage is not None:
+        path, is_pattern = Path(args.montage).expanduser().absolute(), "{subject}" in args.montage
+        if not is_pattern:
+            load_montage(args.montage)
+        if is_pattern or path.is_file():
+            args.montage = path
     if not args.overwrite:
         for record in records:
             record.check_options()
