@@ -11,7 +11,7 @@ import numpy as np
 from mne.utils import ProgressBar, logger
 
 from ._apply import options_with_defaults, prepare_epochs
-from ._checks import check_number
+from ._checks import Verbose, check_number
 from ._parallel import parallel_map
 from ._steps import (
     check_fit_memory,
@@ -22,6 +22,7 @@ from ._steps import (
     fit_states,
 )
 from ._warn import warn
+from ._window_links import SlidingLinks
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
@@ -59,6 +60,48 @@ class SlidingConnectivity(Sequence[LaggedConnectivity]):
     def names(self) -> list[str]:
         """A name per node."""
         return self[0].names
+
+    @mne.verbose
+    def find_links(
+        self,
+        alpha: float = 0.05,
+        *,
+        min_effect: float | None = None,
+        time_reversal: bool = False,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
+    ) -> SlidingLinks:
+        """Test when each link is present, with the error rate held over all windows.
+
+        Each window is tested at ``alpha`` divided by the number of windows, which holds however
+        they overlap. A finer step therefore costs some power. This needs a fit to Epochs with
+        ``prior="focal"`` or with labels as the prior.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate over all windows and pairs.
+        min_effect, time_reversal, n_jobs
+            As in :meth:`LaggedConnectivity.find_links`.
+        verbose : bool | str | int | None
+            The logging level, as in MNE.
+
+        Returns
+        -------
+        links : SlidingLinks
+            Decisions, p-values and effects, each of shape (window, target, source).
+        """
+        alpha = check_number("alpha", alpha, 0, 1, strict=True)
+        if not self._windows:
+            raise ValueError("There are no windows to test: the slice that was taken is empty.")
+        windows = tuple(
+            conn.find_links(
+                alpha / len(self), min_effect=min_effect, time_reversal=time_reversal, n_jobs=n_jobs
+            )
+            for conn in self
+        )
+        duration = len(self[0].times) / self[0].sfreq
+        return SlidingLinks(windows=windows, times=self.times, duration=duration, alpha=alpha)
 
     def save_movie(self, fname: str | os.PathLike[str], **kwargs: Any) -> Any:
         """Save the arrows of each window as one frame of a movie.
@@ -107,8 +150,9 @@ def sliding_connectivity(
     """Fit the model in windows that slide along the epochs.
 
     The whitening, the nodes and their polarity, the order and the penalties are chosen once, so
-    the coefficients can be compared between windows. Windows that overlap are not independent,
-    and ``find_links`` in one window makes no allowance for the others.
+    the coefficients can be compared between windows. Windows that overlap are not independent.
+    :meth:`SlidingConnectivity.find_links` tests them all; one window's own ``find_links`` makes no
+    allowance for the others.
 
     Parameters
     ----------

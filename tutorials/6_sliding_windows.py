@@ -14,7 +14,6 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
-import numpy as np
 from scipy.spatial.distance import cdist
 
 from mne_mpss import sliding_connectivity
@@ -39,21 +38,25 @@ print(sliding)
 print("coef is (window, target, source, lag):", sliding.coef.shape)
 
 # %%
-# Test each window
+# Test the windows
 # ----------------
-# Each window is a :class:`~mne_mpss.LaggedConnectivity`. Its tests make no allowance for the other
-# windows, so we divide ``alpha`` by their number.
+# ``find_links`` holds the false discovery rate over all windows together. Its table has a row for
+# each run of windows in which a link is present.
 
-tests = [conn.find_links(alpha=0.05 / len(sliding)) for conn in sliding]
-effect = np.array([links.effect for links in tests])
-significant = np.array([links.significant for links in tests])
+links = sliding.find_links()
+print(links)
+fig = links.plot()
+
+# %%
+# The arrays run (window, target, source). Here is the effect in both directions:
+
 first, second = cdist(sim.positions, sliding[0].positions).argmin(axis=1)
-times = 1e3 * sliding.times
+times = 1e3 * links.times
 
 fig, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
 ax.axvspan(20, 140, color="0.92", label="link switched on")
 for label, (target, source) in {"1 → 2": (second, first), "2 → 1": (first, second)}.items():
-    curve, passed = effect[:, target, source], significant[:, target, source]
+    curve, passed = links.effect[:, target, source], links.significant[:, target, source]
     (line,) = ax.plot(times, curve, label=label)
     ax.plot(times[passed], curve[passed], "o", color=line.get_color())
 ax.set(xlabel="centre of the window (ms)", ylabel="effect (dots: significant)")
@@ -65,9 +68,9 @@ plt.show()
 # overlaps the coupling, so it cannot time the onset more finely than its own length. This is the
 # strongest window:
 
-peak = effect[:, second, first].argmax()
-print(tests[peak])
-fig = sliding[peak].plot_flat(links=tests[peak])
+peak = links.effect[:, second, first].argmax()
+print(links.windows[peak])
+fig = sliding[peak].plot_flat(links=links.windows[peak])
 
 # %%
 # A movie

@@ -1,7 +1,10 @@
+import csv
+
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 from mne_mpss import ConvergenceWarning, Penalties, apply_mpss, sliding_connectivity
 from mne_mpss.simulation import simulate_network
@@ -27,6 +30,68 @@ def test_a_link_that_switches_on(sim, forward):
     assert_array_equal(sliding[-1].find_links(0.01).significant, sim.links)
     assert "3 windows of 24 samples" in repr(sliding)
     assert_array_equal(sliding[1:].times, sliding.times[1:])
+
+
+def brief_link(forward, strength, seed=0):
+    """Epochs of 1 s in which one of three sources drives another from 0.4 to 0.6 s, at 12 ms."""
+    rng = np.random.default_rng(seed)
+    series = rng.standard_normal((80, 3, 250))
+    for now in range(3, 250):
+        series[..., now] += 0.6 * series[..., now - 1]
+        series[:, 1, now] += strength * (100 <= now < 150) * series[:, 0, now - 3]
+    scene = simulate_network(forward, np.zeros((3, 3, 1)), n_epochs=2, rng=seed)
+    signal = 1e-8 * forward["sol"]["data"] @ scene.patterns_on(forward) @ series
+    noise = 0.5 * signal.std() * rng.standard_normal((2, *signal.shape))
+    epochs, background = (
+        mne.EpochsArray(x, scene.epochs.info) for x in (signal + noise[0], noise[1])
+    )
+    return epochs, background, scene.positions
+
+
+# Windows of 30 and of 50 samples take different tests.
+@pytest.mark.parametrize(
+    ("strength", "window", "has_background"),
+    [(0.6, 0.12, True), (0.6, 0.2, False), (0.0, 0.12, False), (0.0, 0.2, True)],
+)
+def test_a_brief_link_is_found_in_its_windows(forward, strength, window, has_background):
+    epochs, background, places = brief_link(forward, strength)
+    given = {"background": background} if has_background else {}
+    sliding = sliding_connectivity(
+        epochs, forward, window=window, step=0.1, prior="focal", order=3, penalties=FIXED, **given
+    )
+    links = sliding.find_links()
+    assert all(each.tested.sum() >= 3 for each in links.windows)
+    source, target, _ = cdist(places, sliding[0].positions).argmin(axis=1)
+    allowed, required = np.zeros((2, *links.significant.shape), bool)
+    if strength:
+        allowed[np.abs(links.times - 0.5) < 0.1 + window / 2 - 0.004, target, source] = True
+        required[np.abs(links.times - 0.5) < 0.1 - window / 2 + 0.004, target, source] = True
+        assert required.any()
+        assert_allclose(links.lag_ms[required], 12, atol=4)  # one sample
+    assert links.significant[required].all()
+    assert not links.significant[~allowed].any()
+    assert not links.coupled[~(allowed | allowed.swapaxes(1, 2))].any()
+
+
+def test_windows_share_the_error_rate_and_reach_the_table(sim, forward, tmp_path):
+    sliding = sliding_connectivity(
+        sim.epochs, forward, sim.noise_cov, window=0.064, order=2, prior=sim.labels_on(forward)
+    )
+    links = sliding.find_links(0.02)
+    alone = sliding[1].find_links(0.01)
+    assert [each.alpha for each in links.windows] == [0.01, 0.01]
+    assert_array_equal(links.significant, [sim.links, sim.links])
+    assert_allclose(links.q_value[1], np.minimum(2 * alone.q_value, 1))
+    links.to_csv(tmp_path / "links.csv")
+    rows = list(csv.DictReader((tmp_path / "links.csv").read_text("utf-8").splitlines()))
+    assert len(rows) == 12
+    assert [rows[1]["source"], rows[1]["target"]] == links.names[:2]
+    assert float(rows[1]["time"]) == sliding.times[1]
+    assert float(rows[1]["effect"]) == pytest.approx(alone.effect[1, 0])
+    with pytest.raises(ValueError, match="alpha"):
+        sliding.find_links(1.5)
+    with pytest.raises(ValueError, match="no windows"):
+        sliding[:0].find_links()
 
 
 def test_windows_share_nodes_and_kernel(sim, forward, options):
