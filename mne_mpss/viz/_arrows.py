@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._style import NEGATIVE, POSITIVE
+from ._style import NEGATIVE, POSITIVE, UNSIGNED
 from ._views import View
 
 _THINNEST, _THICKEST = 0.0005, 0.0030
+LINE_WIDTH = 0.0011
 _BEND = 0.16
 _N_POINTS = 24
 
@@ -21,6 +22,11 @@ class Arrow:
     width: float
     head_width: float
     color: str
+
+    @property
+    def has_head(self) -> bool:
+        """False for the line of a pair that has no direction."""
+        return self.head_width > self.width
 
 
 def shaft_width(strength: float) -> float:
@@ -41,6 +47,29 @@ def shape_arrow(
     It bends to the right of its direction of travel as seen in ``view``, so the two links of a
     reciprocal pair never cover each other.
     """
+    curve, travelled = _curve(source, target, view)
+    gap = min(node_radius, 0.2 * travelled[-1])
+    width = shaft_width(abs(weight))
+    head_length, head_width = head_size(width)
+    head_length = min(head_length, 0.35 * travelled[-1])
+    end = travelled[-1] - 1.15 * gap
+    stops = np.r_[np.linspace(0.8 * gap, end - head_length, _N_POINTS), end]
+    points = np.stack([np.interp(stops, travelled, axis) for axis in curve.T], axis=1)
+    color = POSITIVE if weight > 0 else NEGATIVE
+    return Arrow(points[:-1], points[-1], width, head_width, color)
+
+
+def shape_line(first: np.ndarray, second: np.ndarray, view: View, node_radius: float) -> Arrow:
+    """Shape the line of a coupled pair that has no direction, and so no head, sign or strength."""
+    curve, travelled = _curve(first, second, view)
+    gap = 0.8 * min(node_radius, 0.2 * travelled[-1])
+    stops = np.r_[np.linspace(gap, travelled[-1] - gap, _N_POINTS), travelled[-1] - 0.99 * gap]
+    points = np.stack([np.interp(stops, travelled, axis) for axis in curve.T], axis=1)
+    return Arrow(points[:-1], points[-1], LINE_WIDTH, LINE_WIDTH, UNSIGNED)
+
+
+def _curve(source: np.ndarray, target: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points of a bent path, and how far along it each one lies."""
     chord = target - source
     length = np.linalg.norm(chord)
     sideways = np.cross(chord, view.axes[2])
@@ -53,13 +82,4 @@ def shape_arrow(
     curve = (1 - along) ** 2 * source + 2 * along * (1 - along) * control + along**2 * target
     # Lengths are measured in the picture, so that a head is not lost behind its target's sphere.
     steps = np.linalg.norm(np.diff(view.project(curve)[:, :2], axis=0), axis=1)
-    travelled = np.r_[0, np.cumsum(steps)]
-    gap = min(node_radius, 0.2 * travelled[-1])
-    width = shaft_width(abs(weight))
-    head_length, head_width = head_size(width)
-    head_length = min(head_length, 0.35 * travelled[-1])
-    end = travelled[-1] - 1.15 * gap
-    stops = np.r_[np.linspace(0.8 * gap, end - head_length, _N_POINTS), end]
-    points = np.stack([np.interp(stops, travelled, axis) for axis in curve.T], axis=1)
-    color = POSITIVE if weight > 0 else NEGATIVE
-    return Arrow(points[:-1], points[-1], width, head_width, color)
+    return curve, np.r_[0, np.cumsum(steps)]

@@ -53,10 +53,11 @@ def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Fi
         colors=np.where(differs[shown], INK, MUTED).tolist(),
         linewidth=0.6 + 1.6 * differs[shown],
     )
-    for values, name, color, marker in zip(
-        effects, differences.conditions, (NEGATIVE, POSITIVE), "os", strict=True
-    ):
-        ax.plot(values[shown], rows, marker, color=color, label=plain(name), clip_on=False)
+    # A ring around a dot, so that equal effects do not hide each other.
+    dots = ax.plot(effects[0, shown], rows, "o", color=NEGATIVE, markersize=4.5, clip_on=False)
+    dots += ax.plot(
+        effects[1, shown], rows, "o", color=POSITIVE, mfc="none", ms=8.5, mew=1.5, clip_on=False
+    )
     names = [plain(name) for name in differences.names]
     ax.set_yticks(
         rows,
@@ -67,11 +68,14 @@ def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Fi
     )
     ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
     ax.set_xlabel("effect (deviance per sample)", size=FONT_SIZE)
-    ax.set_title(
-        f"* {differs.sum()} of {len(differs)} links differ (corrected p ≤ {differences.alpha:g})",
-        size=FONT_SIZE,
-        loc="left",
+    title = (
+        f"* {differs.sum()} of {len(differs)} links differ (corrected p ≤ {differences.alpha:g})"
     )
-    figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize=FONT_SIZE)
+    if len(shown) < len(differs):
+        title += f"; {len(shown)} shown"
+    ax.set_title(title, size=FONT_SIZE, loc="left")
+    counts = zip(differences.conditions, differences.n_epochs, strict=True)
+    key = [f"{plain(name)} ({count} epochs)" for name, count in counts]
+    figure.legend(dots, key, loc="outside lower right", ncols=2, frameon=False, fontsize=FONT_SIZE)
     tidy(ax)
     return finish(figure, show)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
-from ._arrows import head_size, shaft_width
+from ._arrows import LINE_WIDTH, head_size, shaft_width
 from ._network import Network
 from ._style import (
     FONT_SIZE,
@@ -13,6 +13,7 @@ from ._style import (
     POSITIVE,
     SOFT_INK,
     UNDERLAY_COLORS,
+    UNSIGNED,
     moment_unit,
     plain,
 )
@@ -42,13 +43,17 @@ def legend_height(network: Network) -> float:
 
 
 def _symbol_lines(network: Network) -> float:
-    return 2.8 if network.largest > 0 or network.source_map is not None else 0.0
+    if network.largest > 0:
+        return 2.8 + 1.1 * network.has_lines
+    return 2.8 if network.has_lines or network.source_map is not None else 0.0
 
 
 def draw_legend(ax: Axes, network: Network, width: float) -> None:
     """Fill an axes that is ``width`` wide with the symbols, the nodes' names and the captions."""
     if network.largest > 0:
         _draw_arrow_symbols(ax, network)
+    if network.has_lines:
+        _draw_line_symbol(ax, 2.4 if network.largest > 0 else 0.75)
     if network.source_map is not None:
         _draw_color_bar(ax, network.map_peak, network.map_label)
     line = _symbol_lines(network)
@@ -94,6 +99,14 @@ def _draw_arrow_symbols(ax: Axes, network: Network) -> None:
     for place, strength in enumerate([0.2, 0.5, 1.0]):
         _draw_arrow(ax, 0.110 + 0.061 * place, 1.3, strength, SOFT_INK)
         _write(ax, 0.134 + 0.061 * place, 1.3, f"{strength * network.largest:.2g}")
+
+
+def _draw_line_symbol(ax: Axes, line: float) -> None:
+    middle = -line * _LINE
+    ax.fill_between(
+        [0.004, 0.026], middle - LINE_WIDTH / 2, middle + LINE_WIDTH / 2, color=UNSIGNED, lw=0
+    )
+    _write(ax, 0.030, line, "coupled, no direction")
 
 
 def _draw_color_bar(ax: Axes, peak: float, label: str | None) -> None:

@@ -1,7 +1,7 @@
 """Which arrows to draw: a result reduced to what the 3D and flat pictures need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from .._checks import check_count, check_number, check_option
 from ..prepare._cortex import Cortex
-from ._arrows import Arrow, shape_arrow
+from ._arrows import Arrow, shape_arrow, shape_line
 from ._picks import has_clusters
 from ._style import INK, MUTED, milliseconds
 from ._surface import Surface, check_source_map
@@ -26,10 +26,14 @@ _UNIFORM_CAVEAT = "Uniform prior: coefficients are blurred, and no arrow is evid
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Signed ``weights`` (target, source), zero where there is no arrow."""
+    """Signed ``weights`` (target, source), zero where there is no arrow.
+
+    ``lines`` (pair, 2) lists the coupled nodes that have no direction.
+    """
 
     title: str
     weights: np.ndarray
+    lines: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,11 @@ class Network:
         return len(self.names) <= MAX_NUMBERED and not self.is_sketch
 
     @property
+    def has_lines(self) -> bool:
+        """Whether some panel shows a pair that has no direction."""
+        return any(len(panel.lines) for panel in self.panels)
+
+    @property
     def node_radius(self) -> float:
         """The radius of a node's sphere in metres."""
         if len(self.names) > MAX_NUMBERED:
@@ -81,11 +90,16 @@ class Network:
         return surface.spread(self.source_map) / self.map_peak
 
     def arrows(self, panel: Panel, view: View) -> list[Arrow]:
-        """Shape a panel's arrows for a view, weakest first."""
+        """Shape a panel's lines and then its arrows for a view, weakest first."""
         targets, sources = np.nonzero(panel.weights)
         weights = panel.weights[targets, sources] / (self.largest or 1.0)
         ends = self.positions[sources], self.positions[targets]
-        return [
+        lines = [
+            shape_line(first, second, view, self.node_radius)
+            for first, second in self.positions[panel.lines]
+            if np.any(first != second)
+        ]
+        return lines + [
             shape_arrow(ends[0][link], ends[1][link], weights[link], view, self.node_radius)
             for link in np.argsort(np.abs(weights), kind="stable")
             if np.any(ends[0][link] != ends[1][link])
@@ -118,9 +132,12 @@ def select_network(
         largest = float(np.abs(weights).max(initial=0))
         quantity, rule = "effect size", "significant links"
 
-    chosen = _split_by_lag(weights, conn.lags, lags)
-    panels = [Panel(panel.title, _thinned(conn, panel.weights, max_arrows)) for panel in chosen]
-    captions = _captions(conn, rule, _count(chosen), _count(panels))
+    lines = np.zeros((0, 2), int) if links is None else np.argwhere(np.triu(links.undirected))
+    chosen = _split_by_lag(weights, lines, conn.lags, lags)
+    panels = [replace(panel, weights=_thinned(conn, panel.weights, max_arrows)) for panel in chosen]
+    captions = _captions(conn, rule, _count(chosen), _count(panels), bool(weights.any()))
+    if len(lines):
+        captions.append(_line_caption(len(lines), any(len(panel.lines) for panel in panels)))
     values, map_label = _underlay(conn, source_map)
     return Network(
         conn._cortex,
@@ -152,29 +169,32 @@ def _significant_weights(conn: "LaggedConnectivity", links: "Links") -> np.ndarr
         raise TypeError(f"links must be the result of conn.find_links(), got {links!r}.")
     if list(links.names) != list(conn.names):
         raise ValueError("links has other nodes than this result: pass its own conn.find_links().")
-    weights = np.zeros(conn.coef.shape)
-    for target, source in zip(*np.nonzero(links.significant), strict=True):
-        lag = np.abs(1e3 * conn.lags - links.lag_ms[target, source]).argmin()
-        weights[target, source, lag] = links.sign[target, source] * links.effect[target, source]
+    found = np.nonzero(links.significant)
+    lags = np.rint(links.lag_ms[found] / (1e3 * conn.lags[0])).astype(int).clip(1)
+    weights = np.zeros((*links.significant.shape, lags.max(initial=len(conn.lags))))
+    weights[(*found, lags - 1)] = (links.sign * links.effect)[found]
     return weights
 
 
 def _split_by_lag(
-    weights: np.ndarray, seconds: np.ndarray, lags: str | Sequence[int]
+    weights: np.ndarray, lines: np.ndarray, seconds: np.ndarray, lags: str | Sequence[int]
 ) -> list[Panel]:
-    order = len(seconds)
+    """Make the panels. Tested ``weights`` may have more lags than the fit's ``seconds``."""
+    longest, last = weights.shape[2], []
     if isinstance(lags, str):
         check_option("lags", lags, ("merged", "each"))
         if lags == "merged":
-            return [Panel("", at_dominant_lag(weights))]
-        lags = range(1, order + 1)
+            return [Panel("", at_dominant_lag(weights), lines)]
+        lags = [lag + 1 for lag in range(longest) if lag < len(seconds) or weights[..., lag].any()]
+        if len(lines):
+            last = [Panel("No direction", np.zeros(weights.shape[:2]), lines)]
     numbers = [check_count("Each of lags", lag) for lag in np.atleast_1d(lags).tolist()]
-    if not numbers or max(numbers) > order:
-        raise ValueError(f"lags must be numbers of samples from 1 to {order}, got {numbers}.")
+    if not numbers or max(numbers) > longest:
+        raise ValueError(f"lags must be numbers of samples from 1 to {longest}, got {numbers}.")
     return [
-        Panel(f"Lag {lag} ({milliseconds(seconds[lag - 1])})", weights[..., lag - 1])
+        Panel(f"Lag {lag} ({milliseconds(lag * seconds[0])})", weights[..., lag - 1])
         for lag in numbers
-    ]
+    ] + last
 
 
 def _thinned(conn: "LaggedConnectivity", weights: np.ndarray, count: int | None) -> np.ndarray:
@@ -198,11 +218,14 @@ def _count(panels: list[Panel]) -> int:
     return sum(int(np.count_nonzero(panel.weights)) for panel in panels)
 
 
-def _captions(conn: "LaggedConnectivity", rule: str, n_chosen: int, n_drawn: int) -> list[str]:
+def _captions(
+    conn: "LaggedConnectivity", rule: str, n_chosen: int, n_drawn: int, at_any_lag: bool
+) -> list[str]:
     if not conn.names:
         return ["No nodes were found, so there are no links."]
     if n_chosen == 0:
-        return [f"There are no {rule.removeprefix('untested ')} between the nodes."]
+        where = "at these lags" if at_any_lag else "between the nodes"
+        return [f"There are no {rule.removeprefix('untested ')} {where}."]
     captions = [f"Arrows, from source to target: {rule}."]
     if n_drawn < n_chosen:
         which = "the strongest of each bundle" if has_clusters(conn) else "the strongest"
@@ -210,6 +233,11 @@ def _captions(conn: "LaggedConnectivity", rule: str, n_chosen: int, n_drawn: int
     if conn.prior == "uniform":
         captions.append(_UNIFORM_CAVEAT)
     return captions
+
+
+def _line_caption(count: int, are_drawn: bool) -> str:
+    pairs = f"{count} coupled pair{'s' * (count != 1)} whose direction cannot be told"
+    return f"Lines with no head: {pairs}." if are_drawn else f"Not shown, having no lag: {pairs}."
 
 
 def _underlay(

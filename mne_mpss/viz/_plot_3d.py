@@ -41,7 +41,9 @@ def plot_arrows(
         The result to draw.
     lags : {"merged", "each"} or list of int
         ``"merged"`` draws each pair once, at the lag where it is strongest. ``"each"`` gives a
-        panel per lag, and a list gives a panel for each of those lags, in samples from 1.
+        panel per lag, and a list gives a panel for each of those lags, in samples from 1. With
+        ``links``, ``"each"`` adds a panel for each delay beyond the fit's lags that has a link, and
+        one for the pairs that have no direction.
     views : str or list of str
         From where the head is seen: ``"left"``, ``"right"``, ``"top"``, ``"bottom"``, ``"front"``
         or ``"back"``. The cortex is translucent, so each view shows both hemispheres.
@@ -50,7 +52,8 @@ def plot_arrows(
         lags. Ignored with ``links``.
     links : Links or None
         The result of ``conn.find_links()``, to draw only the significant links. Each appears at
-        its dominant lag, with its effect size as the width.
+        its own delay, with its effect size as the width. A pair that is coupled but has no
+        direction gets a purple line with no head.
     max_arrows : int or None
         The most arrows in a panel. A panel with more is thinned, strongest first, and the legend
         says so. Among salient dipoles an arrow then stands for the weaker ones whose ends lie

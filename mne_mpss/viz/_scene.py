@@ -12,7 +12,7 @@ from ._layout import INCHES_PER_METRE, Cell, lay_out
 from ._legend import draw_legend, legend_height, underlay_colors
 from ._network import Network
 from ._opengl import is_headless, working_opengl
-from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, POSITIVE
+from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, POSITIVE, UNSIGNED
 from ._surface import Surface, network_surface
 from ._views import VIEWS, View
 
@@ -91,7 +91,7 @@ def _add_nodes(plotter: pv.Plotter, network: Network, view: View, dpi: float) ->
 
 
 def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:
-    for name, color in (("positive", POSITIVE), ("negative", NEGATIVE)):
+    for name, color in (("positive", POSITIVE), ("negative", NEGATIVE), ("coupled", UNSIGNED)):
         meshes = [_arrow_mesh(arrow) for arrow in arrows if arrow.color == color]
         if meshes:
             merged = pv.merge(meshes, merge_points=False)
@@ -100,6 +100,8 @@ def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:
 
 def _arrow_mesh(arrow: Arrow) -> pv.PolyData:
     shaft = pv.lines_from_points(arrow.shaft).tube(radius=arrow.width / 2, n_sides=12)
+    if not arrow.has_head:
+        return shaft
     axis = arrow.tip - arrow.shaft[-1]
     head = pv.Cone(
         center=arrow.tip - axis / 2,

@@ -5,6 +5,7 @@ import mne
 import numpy as np
 import pytest
 
+from mne_mpss import Links
 from mne_mpss.prepare._cortex import Cortex
 
 
@@ -48,5 +49,33 @@ def make_conn(cortex):
             "_cortex": cortex,
         }
         return SimpleNamespace(**{**fields, **changes})
+
+    return make
+
+
+@pytest.fixture
+def make_links():
+    """Links among three nodes: {(target, source): delay in ms}, and pairs that are only coupled."""
+
+    def make(delays, coupled=(), effect=0.04):
+        lag_ms, pairs, full = np.zeros((3, 3)), np.zeros((3, 3), bool), np.ones((3, 3))
+        for index, delay in delays.items():
+            lag_ms[index] = delay
+        for index in [*delays, *coupled]:
+            pairs[index] = True
+        return Links(
+            names=["a", "b", "c"],
+            tested=np.ones(3, bool),
+            significant=lag_ms > 0,
+            coupled=pairs | pairs.T,
+            p_value=1.0 * (lag_ms == 0),
+            q_value=1.0 * (lag_ms == 0),
+            effect=effect * full,
+            lag_ms=lag_ms,
+            sign=-full,
+            coef=np.zeros((3, 3, 3)),
+            alpha=0.05,
+            min_effect=0.0,
+        )
 
     return make

@@ -1,7 +1,5 @@
 """Arrows run from source to target, in geometry and in rendered pixels."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from matplotlib.colors import rgb_to_hsv, to_rgb
@@ -9,7 +7,7 @@ from matplotlib.colors import rgb_to_hsv, to_rgb
 from mne_mpss import viz
 from mne_mpss.viz._arrows import shape_arrow
 from mne_mpss.viz._network import select_network
-from mne_mpss.viz._style import NEGATIVE, POSITIVE
+from mne_mpss.viz._style import NEGATIVE, POSITIVE, UNSIGNED
 from mne_mpss.viz._views import VIEWS
 
 
@@ -26,18 +24,18 @@ def texts(figure):
     return " | ".join(text.get_text() for ax in figure.axes for text in ax.texts)
 
 
-def render_flat(conn):
-    figure = viz.plot_flat(conn, views="top")
+def render_flat(conn, **options):
+    figure = viz.plot_flat(conn, views="top", **options)
     figure.set_dpi(200)
     figure.canvas.draw()
     image, ax = np.array(figure.canvas.buffer_rgba())[::-1, :, :3], figure.axes[0]
     return image, ax.transData.transform(conn.positions[:, :2]), ax.bbox.y0
 
 
-def render_3d(conn):
+def render_3d(conn, **options):
     if not viz.has_opengl():
         pytest.skip("OpenGL does not work here")
-    plotter = viz.plot_arrows(conn, views="top", show=False)
+    plotter = viz.plot_arrows(conn, views="top", show=False, **options)
     image, renderer = np.array(plotter.screenshot(return_img=True))[::-1], plotter.renderers[0]
     places = []
     for position in conn.positions:
@@ -125,18 +123,44 @@ def test_the_threshold_is_relative_to_the_largest_link_over_all_lags(make_conn):
     assert (panel.title, drawn(panel)) == ("Lag 3 (12 ms)", {(2, 1): 0.14})
 
 
-def test_with_links_only_the_significant_show_at_their_lag(make_conn):
+def test_with_links_only_the_significant_show_at_their_lag(make_conn, make_links):
     conn = make_conn({(1, 0, 0): 1.0})
-    significant = np.zeros((3, 3), bool)
-    significant[2, 1] = True
-    full = np.ones((3, 3))
-    links = SimpleNamespace(
-        names=conn.names, significant=significant, effect=0.04 * full, sign=-full, lag_ms=8 * full
-    )
+    links = make_links({(2, 1): 8})
     panels = choose(conn, links=links, lags="each").panels
     assert [drawn(panel) for panel in panels] == [{}, {(2, 1): -0.04}, {}]
     with pytest.raises(ValueError, match="other nodes"):
         viz.plot_flat(make_conn({}, n_nodes=2), links=links)
+
+
+def test_a_slow_link_is_drawn_at_its_own_delay(make_conn, make_links):
+    conn, links = make_conn({}), make_links({(2, 1): 12, (1, 0): 60})
+    assert set(drawn(choose(conn, links=links).panels[0])) == {(2, 1), (1, 0)}
+    each = {
+        panel.title: set(drawn(panel)) for panel in choose(conn, links=links, lags="each").panels
+    }
+    assert list(each.items())[2:] == [("Lag 3 (12 ms)", {(2, 1)}), ("Lag 15 (60 ms)", {(1, 0)})]
+    assert set(drawn(choose(conn, links=links, lags=[15]).panels[0])) == {(1, 0)}
+    assert "at these lags" in choose(conn, links=links, lags=[1]).captions[0]
+
+
+@pytest.mark.parametrize("render", [render_flat, render_3d])
+def test_a_pair_with_no_direction_is_a_line_with_no_head(make_conn, make_links, render):
+    rendered = render(make_conn({}), links=make_links({(2, 1): 8}, coupled=[(0, 1)]))
+    along, _ = pixels_along(rendered, UNSIGNED, 0, 1)
+    counts, _ = np.histogram(along, bins=12, range=(0.1, 0.9))
+    assert counts.max() < 1.4 * counts.min()
+    assert widest_place(pixels_along(rendered, NEGATIVE, 1, 2)[0]) > 0.7
+
+
+def test_a_pair_with_no_direction_is_explained_and_has_no_lag(make_conn, make_links):
+    conn, links = make_conn({}), make_links({}, coupled=[(0, 1)])
+    words = texts(viz.plot_flat(conn, links=links))
+    assert "coupled, no direction" in words
+    assert "Lines with no head: 1 coupled pair " in words
+    panels = choose(conn, links=links, lags="each").panels
+    assert [panel.lines.tolist() for panel in panels] == [[], [], [], [[0, 1]]]
+    assert "Not shown" in choose(conn, links=links, lags=[2]).captions[-1]
+    assert "coupled" not in texts(viz.plot_flat(conn, links=make_links({(2, 1): 8})))
 
 
 def test_the_legend_admits_what_is_left_out_or_untested(make_conn):
