@@ -3,6 +3,7 @@ from ._any_series import find_links
 from ._apply import apply_mpss, make_mpss
 from ._model import MPSS
 from ._reading import read_lagged_connectivity, read_mpss
+from ._window_links import SlidingLinks
 from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
 from .links import LinkDifferences
@@ -22,6 +23,7 @@ __all__ = [
     "Links",
     "Penalties",
     "SlidingConnectivity",
+    "SlidingLinks",
     "apply_mpss",
     "cross_validate",
     "datasets",

@@ -16,6 +16,7 @@ from ._source_map import plot_source_map
 from ._style import milliseconds as milliseconds
 from ._style import moment_unit as moment_unit
 from ._style import rounded as rounded
+from ._timeline import plot_sliding_links
 
 # The names that are imported as themselves serve the report and the demo.
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "plot_matrix",
     "plot_node_spectra",
     "plot_regions",
+    "plot_sliding_links",
     "plot_source_map",
     "plot_spectra",
     "plot_time_courses",
