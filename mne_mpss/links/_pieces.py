@@ -40,9 +40,15 @@ class Pieces:
         return replace(self, values=filters @ self.values)
 
 
-def cut_pieces(data: np.ndarray, sfreq: float, codes: np.ndarray | None = None) -> Pieces:
-    """Take each event code's mean out of (epoch, series, time), and cut up long epochs."""
-    ongoing, epochs = without_means(data, codes)
+def cut_pieces(
+    data: np.ndarray, sfreq: float, codes: np.ndarray | None = None, most_seconds: float = np.inf
+) -> Pieces:
+    """Take each event code's mean out of (epoch, series, time), and cut up long epochs.
+
+    Epochs are skipped evenly to keep within ``most_seconds``.
+    """
+    every = min(len(data), 1 + int(data[:, 0].size / sfreq / most_seconds))
+    ongoing, epochs = without_means(data[::every], None if codes is None else codes[::every])
     n_epochs, _, n_times = ongoing.shape
     seconds = np.clip(
         n_epochs * n_times / sfreq / _WANTED_PIECES, _SHORTEST_SECONDS, _LONGEST_SECONDS
@@ -50,7 +56,7 @@ def cut_pieces(data: np.ndarray, sfreq: float, codes: np.ndarray | None = None) 
     count = max(1, int(n_times / sfreq / seconds + 0.05))
     values = cut(ongoing, n_times // count)
     values -= values.mean(axis=2, keepdims=True)
-    return Pieces(values, np.repeat(epochs, count), sfreq)
+    return Pieces(values, np.repeat(epochs * every, count), sfreq)
 
 
 def without_means(data: np.ndarray, codes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ from ._traits import Traits
 
 _MAX_COMPONENTS = 64
 _SAMPLES_PER_WEIGHT = 3  # the filters of n components have n² weights
-_MAX_SECONDS = 720  # more data cost time, and hardly change the filters
+_FEWEST_SAMPLES = 300
 _MAX_GUESTS = 4
 _SHARPENING_ORDER = 12
 _WIDEST_LEAK = 0.6
@@ -66,13 +66,12 @@ def find_components(
 
     The first ``n_loud`` rows are known to hold sources, and with ``only_loud`` the rest is noise.
     """
-    pieces = pieces[:: 1 + int(pieces.values[:, 0].size / pieces.sfreq / _MAX_SECONDS)]
     band = find_band(pieces.through(filters[: n_loud if only_loud else 20]))
     band = (band[0], usual_top(pieces, band))
     n_samples = pieces.values[:, 0].size * 2 * (band[1] - band[0]) / pieces.sfreq
     size = n_loud if only_loud else max(n_loud, int(np.sqrt(n_samples / _SAMPLES_PER_WEIGHT)))
-    size = min(size, len(filters), _MAX_COMPONENTS, int(n_samples / _SAMPLES_PER_WEIGHT))
-    if size < 1:
+    size = min(size, len(filters), _MAX_COMPONENTS)
+    if n_samples < _FEWEST_SAMPLES:
         return Components.none(len(filters))
     flat = flatten(pieces.through(filters[:size]), band[1])
     unmixing = separate(flat, band)
@@ -81,7 +80,9 @@ def find_components(
     # With more loud directions than nodes, the stated noise leaves out the brain's own background.
     loud = np.sum(unmixing[:, :n_loud] ** 2, axis=1) > 0.5 * np.sum(unmixing**2, axis=1)
     loud &= n_loud <= limit
-    traits = Traits.of(flat, band, n_samples, scanner, patterns, loud)
+    traits = Traits.of(
+        flat, pieces.through(unmixing @ filters[:size]), band, n_samples, scanner, patterns, loud
+    )
 
     turn, misfit = most_dipolar(scanner, patterns, traits.doubt, traits.movable)
     cortical = traits.cortical(scanner.fits(patterns @ turn).max(axis=0))

@@ -5,24 +5,24 @@ from mne.utils import logger
 
 from .._parallel import one_blas_thread
 from .._warn import warn
-from ..links._pieces import FEW_EPOCHS, Pieces, cut_pieces
+from ..links._pieces import FEW_EPOCHS, cut_pieces
 from ..prepare._recording import Recording
 from ._activity import Activity, activities, inverse_root, pooled
 from ._components import Components, find_components
-from ._detect import capped_excess, chance_ratio, detect_evoked, detect_ongoing
+from ._detect import capped_excess, chance_ratio
 from ._dipoles import ROUGH_MISFIT, Scanner, likeliest_places
 from ._found import FoundNodes
-from ._locate import locate, shape_nodes
+from ._locate import shape_nodes
 from ._patches import Patches, to_patterns, unit_columns
 from ._responses import judge_responses
-from ._topography import measure_topographies
+from ._unexplained import explain_power, leading_component
 
 MAX_FOCAL_NODES = 20
-_CHANNELS_PER_NODE = 3
-_ROUGH_ERROR = 0.2
+_CHANNELS_PER_NODE = 3  # with fewer, unmixing amplifies the noise too much
 _LOUD = 2.0  # times the largest eigenvalue of noise, from which a topography can be learned
-_GAP = 4.0
-_LEFTOVER = 0.03  # a learned topography errs too, and may leave this share of its response
+_GAP = 4.0  # between neighbouring eigenvalues; a brain's background falls off more gently
+_MAX_SECONDS = 720  # more data cost time and memory, and hardly change the separation
+_POOR_FIT = 0.7
 _ROUGH_BLUR = 0.025  # m; about how far off a template head places a source
 _LITTLE_EXPLAINED = 0.5
 
@@ -37,36 +37,41 @@ def find_nodes(recording: Recording) -> FoundNodes:
 
     parts, currents = Components.none(rank), np.zeros((n_sources, 0))
     if ongoing is not None:
-        pieces = cut_pieces(recording.data, recording.sfreq, recording.codes)
-        parts = _separate(recording, pieces, scanner, ongoing, limit)
-        currents = _place(recording, pieces, scanner, patches, ongoing, parts)
-        del pieces
+        parts = _separate(recording, scanner, ongoing, limit)
+        currents = _place(recording, scanner, patches, ongoing, parts)
     topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
     responses = judge_responses(recording.data, recording.codes, recording.gain, filters)
+    observed, has_response = topographies, responses.of_nodes
 
-    known = parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]]
-    is_single = len(recording.data) < FEW_EPOCHS
-    lasting = ongoing.without(known) if ongoing and recording.noise_origin != "diagonal" else None
-    locked = evoked.without(known) if evoked and (is_single or responses.anywhere) else None
-    threshold = chance_ratio(locked) if locked and is_single else responses.threshold
-    if evoked and len(filters):
-        threshold = max(threshold, _LEFTOVER * np.linalg.eigvalsh(evoked.cov)[-1])
-    more, n_locked = _explain_power(patches, lasting, locked, threshold, limit, len(filters))
-    has_response = responses.of_nodes
-    if more.size:
-        whole, rest = pooled(ongoing, evoked), pooled(lasting, locked)
-        added = _measured(rest, patches.gain @ more, whole.whitener)
-        new = np.linalg.pinv(whole.whitener @ np.hstack([added, known]))[: more.shape[1]]
-        currents, topographies = np.hstack([currents, more]), np.hstack([topographies, added])
-        filters = np.vstack([filters, new @ whole.whitener])
+    # Power tells of a source only against noise that is known, unless there is nothing else.
+    knows_noise, is_few = recording.noise_origin != "diagonal", len(recording.data) < FEW_EPOCHS
+    use_mean = (knows_noise or not len(filters)) if is_few else responses.anywhere
+    added = explain_power(
+        patches,
+        ongoing if knows_noise else None,
+        evoked if use_mean else None,
+        parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]],
+        chance_ratio(evoked) if evoked and is_few else responses.threshold,
+        limit - len(filters),
+    )
+    if added is None and evoked and use_mean and not len(filters):
+        added = leading_component(scanner, patches, evoked, is_clear=responses.anywhere)
+    if added is not None:
+        is_cortex = 1 - scanner.fits(added.topographies).max(axis=0) < max(
+            1 - _POOR_FIT, 2 * parts.misfit
+        )
+        new = is_cortex | (not len(filters))
+        currents = np.hstack([currents, added.currents[:, new]])
+        topographies = np.hstack([topographies, added.topographies[:, new]])
+        observed = np.hstack([observed, added.observed[:, new]])
+        filters = np.vstack([filters, added.filters[new]])
         filters = np.linalg.solve(filters @ topographies, filters)
         again = judge_responses(recording.data, recording.codes, recording.gain, filters)
-        has_response = np.r_[has_response, again.of_nodes[len(has_response) :]]
-        if n_locked and not is_single:
-            has_response[-n_locked:] = True
+        responding = again.of_nodes[len(has_response) :] | (added.from_mean[new] & (not is_few))
+        has_response = np.r_[has_response, responding]
     has_response = has_response | recording.is_evoked
 
-    found = _sized(recording, scanner, currents, topographies, filters)
+    found = _sized(recording, scanner, currents, topographies, observed, filters)
     power = np.sum((found.filters @ recording.data) ** 2, axis=(0, 2))
     kept = np.lexsort((-power, ~has_response))[:limit]
     kept = kept[np.argsort(-power[kept], kind="stable")]
@@ -102,6 +107,7 @@ def _sized(
     scanner: Scanner,
     currents: np.ndarray,
     topographies: np.ndarray,
+    observed: np.ndarray,
     filters: np.ndarray,
 ) -> FoundNodes:
     """Give the topographies unit norm, and each patch the size and the sign of its topography."""
@@ -110,8 +116,8 @@ def _sized(
     sizes = np.linalg.norm(topographies, axis=0)
     patterns *= np.linalg.norm(seen, axis=0) / np.linalg.norm(modelled, axis=0) / sizes
     sizes *= np.where(np.sum(seen * modelled, axis=0) < 0, -1, 1)
-    by_dipole = scanner.fits(topographies)[currents.argmax(axis=0), np.arange(len(sizes))]
-    by_patch = np.sum(unit_columns(seen) * unit_columns(modelled), axis=0) ** 2
+    by_dipole = scanner.fits(observed)[currents.argmax(axis=0), np.arange(len(sizes))]
+    by_patch = np.sum(unit_columns(scanner.metric @ observed) * unit_columns(modelled), axis=0) ** 2
     fit = np.maximum(by_dipole, by_patch).clip(0, 1)
     return FoundNodes(patterns, topographies / sizes, filters * sizes[:, np.newaxis], fit)
 
@@ -135,11 +141,10 @@ def _noise_is_given(recording: Recording) -> bool:
     return recording.background_given or recording.noise_origin == "noise_cov"
 
 
-def _separate(
-    recording: Recording, pieces: Pieces, scanner: Scanner, ongoing: Activity, limit: int
-) -> Components:
+def _separate(recording: Recording, scanner: Scanner, ongoing: Activity, limit: int) -> Components:
     """Separate what exceeds the noise that the user gave, or else the strongest directions."""
     assert recording.fields is not None
+    pieces = cut_pieces(recording.data, recording.sfreq, recording.codes, _MAX_SECONDS)
     if _noise_is_given(recording):
         values, vectors = np.linalg.eigh(ongoing.cov)
         edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
@@ -159,7 +164,6 @@ def _separate(
 
 def _place(
     recording: Recording,
-    pieces: Pieces,
     scanner: Scanner,
     patches: Patches,
     ongoing: Activity,
@@ -183,51 +187,6 @@ def _place(
     variances = (not rough) / (ongoing.n_effective * np.diag(series))
     with one_blas_thread():
         return shape_nodes(patches, whitener, topographies, variances, centres, rough)
-
-
-def _explain_power(
-    patches: Patches,
-    ongoing: Activity | None,
-    evoked: Activity | None,
-    threshold: float,
-    limit: int,
-    n_known: int,
-) -> tuple[np.ndarray, int]:
-    """Return the currents of patches that exceed the noise, and how many only the mean shows."""
-
-    def search(rough: bool) -> tuple[np.ndarray, int, float]:
-        room = limit - n_known
-        lasting = detect_ongoing(patches, ongoing, room, rough) if ongoing and room else []
-        room = max(room, limit // 2)
-        locked = detect_evoked(patches, evoked, room, rough, lasting, threshold) if evoked else []
-        lasting = lasting[: room - len(locked)]
-        if not lasting + locked:
-            return np.zeros((len(patches.positions), 0)), 0, 0.0
-        with one_blas_thread():
-            currents, error = locate(patches, pooled(ongoing, evoked), lasting + locked, rough)
-        return currents, len(locked), error
-
-    currents, n_locked, error = search(rough=False)
-    if error < _ROUGH_ERROR:
-        return currents, n_locked
-    logger.info("    The forward fits them only roughly: keeping to strong, shallow sources")
-    cautious, n_cautious, _ = search(rough=True)
-    if not n_known and 0 < cautious.shape[1] < currents.shape[1]:
-        warn(
-            "The forward fits the data too roughly to place weak sources, so the nodes are cut "
-            f"from {currents.shape[1]} to {cautious.shape[1]}. A missing driver makes false "
-            "links. A better coregistration or the subject's own head may allow more."
-        )
-    return (cautious, n_cautious) if cautious.size or n_known else (currents, n_locked)
-
-
-def _measured(activity: Activity, modelled: np.ndarray, whitener: np.ndarray) -> np.ndarray:
-    """Correct modelled topographies (r, node) by what the data show of them."""
-    seen = activity.whitener @ modelled
-    sizes = np.linalg.norm(seen, axis=0)
-    change = measure_topographies(activity, seen / sizes).topographies * sizes - seen
-    colourer = np.linalg.inv(whitener)
-    return modelled + colourer @ np.linalg.pinv(activity.whitener @ colourer) @ change
 
 
 def _report_explained(activity: Activity, topographies: np.ndarray) -> None:

@@ -11,12 +11,16 @@ from ._separate import band_powers
 
 _PARTNER_ALPHA = 0.02  # the chance that any pair seems coupled when none is
 _FAINTEST_PARTNER = 0.02  # of the strongest coupling, below which it may be that one's leakage
-_STRONG_COUPLING = 0.04  # mean squared imaginary coherency at which the separation mixes a pair
+# In real EEG nearly all is coupled, up to about this mean squared imaginary coherency. Turning
+# such components made them recur less between recordings.
+_USUAL_COUPLING = 0.15
 _N_ALIKE = 6  # a component whose spectrum is like that of so many others is background
 _DISTINCT = 25.0  # times the contrast of chance, which the separation itself inflates about tenfold
-_FEW = 12  # among no more sources, a mixture seldom fits a dipole by chance
+_FEW = 16  # among no more sources, a mixture seldom fits a dipole by chance
 _POOR_FIT, _GOOD_FIT, _CLOSE_FIT = 0.7, 0.8, 0.95
+_WANTED = 4
 _SHARP_FIELD = 0.3  # share of a topography on a single channel, from which it may be muscle
+_FLAT_SPECTRUM = 0.3  # the band's top third over its lowest; cortex falls by ten times or more
 _MUSCLE_FROM = 25.0  # Hz
 # How much of one component another may hold, as a variance: in proportion to their coupling where
 # their spectra are alike, freely where it is strong, and more the fewer there are.
@@ -57,13 +61,14 @@ class Traits:
     def of(
         cls,
         flat: Pieces,
+        unflattened: Pieces,
         band: tuple[float, float],
         n_samples: float,
         scanner: Scanner,
         patterns: np.ndarray,
         loud: np.ndarray,
     ) -> "Traits":
-        """Judge flattened series with their patterns (r, n); ``loud`` ones exceed the noise."""
+        """Judge series with their patterns (r, n); ``loud`` ones exceed the noise."""
         spectra = band_powers(flat, band)
         ratios = (1 / spectra) @ spectra.T / spectra.shape[1]
         contrast = (ratios * ratios.T - 1).clip(1e-3)
@@ -77,17 +82,17 @@ class Traits:
         coupling = strength * partners * (strength > _FAINTEST_PARTNER * strength.max())
 
         fit = scanner.fits(patterns).max(axis=0)
-        artefact = _is_artefact(scanner, patterns, fit, spectra, band)
+        artefact = _is_artefact(scanner, patterns, fit, band_powers(unflattened, band), band)
         notable = loud | coupling.any(axis=1)
         notable |= distinctness > _DISTINCT * spectra.shape[1] / n_samples
         candidate, partnered = notable & ~artefact, partners.any(axis=1)
         linked = (coupling * candidate).max(axis=1)
-        is_few = partnered.sum() <= _FEW
-        mixed = loud | (linked > (0 if is_few else _STRONG_COUPLING))
+        usual = 0 if partnered.sum() <= _FEW else _USUAL_COUPLING
+        mixed = loud | (linked > usual)
         promising = loud | (fit > _POOR_FIT) | (linked > 0) | (candidate.sum() <= _FEW)
 
         doubt = (1 / n_samples + _BY_COUPLING * strength) / contrast
-        doubt += _BY_STRONG_COUPLING * (strength - _STRONG_COUPLING / 2).clip(0) ** 2
+        doubt += _BY_STRONG_COUPLING * (strength - usual).clip(0) ** 2
         for share, group in ((_BY_CANDIDATES, candidate), (_BY_PARTNERED, partnered)):
             doubt += share * np.outer(group, group) / max(group.sum(), 1) ** 2
         movable = np.flatnonzero(candidate & promising)
@@ -98,7 +103,11 @@ class Traits:
 
         Some mixture fits a dipole anywhere, so a fit that only the turn made must be close.
         """
-        fits = (self.fit > _GOOD_FIT) | (turned_fit > np.where(self.mixed, _POOR_FIT, _CLOSE_FIT))
+        # In a poor recording or head few components fit well, and then the best will have to do.
+        best = np.sort(self.fit[self.movable])[-_WANTED:]
+        good = min(_GOOD_FIT, best.min(initial=1)) if self.notable.sum() > _FEW else _GOOD_FIT
+        fits = self.fit >= max(good, _POOR_FIT)
+        fits |= turned_fit > np.where(self.mixed, _POOR_FIT, _CLOSE_FIT)
         return self.movable[fits[self.movable]]
 
 
@@ -111,13 +120,13 @@ def _is_artefact(
 ) -> np.ndarray:
     """Mark what the eyes or one channel explain better than cortex does, and muscle.
 
-    Muscle has a sharp field, and more of the fast activity than the components have as a rule.
+    Muscle has a sharp field, and a spectrum that hardly falls.
     """
     eyes, channel = (
         scanner.fits(patterns, f).max(axis=0) for f in (scanner.eyes, scanner.channels)
     )
     third = max(1, spectra.shape[1] // 3)
-    is_fast = spectra[:, -third:].mean(axis=1) > 0.9 * spectra[:, :third].mean(axis=1)
+    is_fast = spectra[:, -third:].mean(axis=1) > _FLAT_SPECTRUM * spectra[:, :third].mean(axis=1)
     is_fast &= 2 * band[0] < _MUSCLE_FROM < band[1]
     muscle = is_fast & (channel > _SHARP_FIELD) & (fit < _CLOSE_FIT)
     return muscle | (np.maximum(eyes, channel) > np.maximum(fit, _POOR_FIT))

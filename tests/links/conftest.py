@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mne.filter import filter_data
 
 from mne_mpss.links._series import NodeSeries
 from mne_mpss.links._statespace._moments import sliding_moment
@@ -43,5 +44,32 @@ def make_series():
             leak_sd=np.zeros((n_nodes, n_nodes)),
             sfreq=250.0,
         )
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def rhythms():
+    """Rhythms over pink noise, with links given as {(target, source): (weight, delay in s)}."""
+
+    def make(size, links, seed, *, seconds=60, sfreq=250, noise=0.3, leak=0.0, band=None, gains=1):
+        rng, freqs = np.random.default_rng(seed), np.arange(seconds * 60 + 1) / seconds
+
+        def coloured(amplitude):
+            waves = amplitude * (rng.normal(size=(size, len(freqs), 2)) @ [1, 1j])
+            return waves / np.linalg.norm(waves, axis=1, keepdims=True)
+
+        pink, peaks = freqs.clip(0.5) ** -0.5, rng.uniform(6, 25, (size, 1))
+        own = coloured(np.exp(-(((freqs - peaks) / 3) ** 2))) + 0.8 * coloured(pink)
+        loops = np.tile(np.eye(size, dtype=complex), (len(freqs), 1, 1))
+        for pair, (weight, delay) in links.items():
+            loops[:, *pair] -= weight * np.exp(-2j * np.pi * freqs * delay)
+        waves = np.linalg.solve(loops, own.T[..., np.newaxis])[..., 0].T * np.reshape(
+            gains, (-1, 1)
+        )
+        mixing = np.eye(size) + leak * rng.uniform(-1, 1, (size, size))
+        data = np.fft.irfft(mixing @ waves + noise * coloured(pink), seconds * sfreq) * sfreq
+        data = data if band is None else filter_data(data, sfreq, *band)
+        return data.reshape(size, -1, 2 * sfreq).transpose(1, 0, 2)
 
     return make

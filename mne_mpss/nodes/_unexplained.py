@@ -1,0 +1,125 @@
+"""Add nodes for the power that the separated components leave unexplained.
+
+Averages, responses and faint sources have too few samples to be separated. There the forward
+proposes patches, and the data correct their topographies as far as they can.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mne.utils import logger
+
+from .._parallel import one_blas_thread
+from .._warn import warn
+from ._activity import Activity, pooled
+from ._detect import detect_evoked, detect_ongoing
+from ._dipoles import Scanner, likeliest_places
+from ._locate import locate, shape_nodes
+from ._patches import Patches
+from ._topography import measure_topographies
+
+_ROUGH_ERROR = 0.2  # of a topography's norm
+_LEAST_FIT = 0.5
+_LEFTOVER = 0.03  # a learned topography errs too, and may leave this share of its response
+_ROOM_FOR_RESPONSES = 3  # however many ongoing nodes there are
+
+
+@dataclass(frozen=True, eq=False)
+class Added:
+    """Further nodes, those of the mean last.
+
+    ``topographies`` (r, K) serve to unmix. ``observed`` are the same with nothing held to the
+    forward, and show how well it fits.
+    """
+
+    currents: np.ndarray
+    topographies: np.ndarray
+    observed: np.ndarray
+    filters: np.ndarray
+    from_mean: np.ndarray
+
+
+def explain_power(
+    patches: Patches,
+    ongoing: Activity | None,
+    evoked: Activity | None,
+    known: np.ndarray,
+    threshold: float,
+    room: int,
+) -> Added | None:
+    """Find up to ``room`` patches beside the ``known`` patterns (r, K).
+
+    A patch's mean must be ``threshold`` times its noise.
+    """
+    lasting, locked = (each and each.without(known) for each in (ongoing, evoked))
+    if evoked and known.size:
+        threshold = max(threshold, _LEFTOVER * np.linalg.eigvalsh(evoked.cov)[-1])
+
+    def search(rough: bool) -> tuple[np.ndarray, int, float]:
+        first = detect_ongoing(patches, lasting, room, rough) if lasting and room else []
+        space = max(room, _ROOM_FOR_RESPONSES * bool(known.size))
+        second = detect_evoked(patches, locked, space, rough, first, threshold) if locked else []
+        chosen = first[: space - len(second)] + second
+        if not chosen:
+            return np.zeros((len(patches.positions), 0)), 0, 0.0
+        with one_blas_thread():
+            currents, error = locate(patches, pooled(lasting, locked), chosen, rough)
+        return currents, len(second), error
+
+    currents, n_locked, error = search(rough=False)
+    if error >= _ROUGH_ERROR:
+        logger.info("    The forward fits only roughly: keeping to strong, shallow sources")
+        cautious, n_cautious, _ = search(rough=True)
+        lost_ongoing = cautious.shape[1] - n_cautious < currents.shape[1] - n_locked
+        if lost_ongoing if known.size else 0 < cautious.shape[1] < currents.shape[1]:
+            warn(
+                "The forward fits the data too roughly to place weak sources, so up to "
+                f"{max(currents.shape[1] - cautious.shape[1], 1)} are left out. A missing driver "
+                "makes false links. A better coregistration or the subject's own head may allow "
+                "more."
+            )
+        if cautious.size or known.size:
+            currents, n_locked = cautious, n_cautious
+    if not (count := currents.shape[1]):
+        return None
+
+    whitener = pooled(ongoing, evoked).whitener
+    topographies = _measured(pooled(lasting, locked), patches.gain @ currents, whitener)
+    everything = np.hstack([topographies, known])
+    filters = np.linalg.pinv(whitener @ everything) @ whitener
+    from_mean, observed = np.arange(count) >= count - n_locked, topographies.copy()
+    for activity, nodes in ((ongoing, ~from_mean), (evoked, from_mean)):
+        if activity:
+            colourer, own = np.linalg.inv(activity.whitener), filters[:count][nodes]
+            shared = colourer @ activity.cov @ colourer.T @ own.T
+            outside = shared - everything @ (filters @ shared)
+            observed[:, nodes] += outside / np.sum(own.T * shared, axis=0)
+    return Added(currents, topographies, observed, filters[:count], from_mean)
+
+
+def leading_component(
+    scanner: Scanner, patches: Patches, evoked: Activity, *, is_clear: bool
+) -> Added | None:
+    """Take the mean's strongest component for a node, if it stands out and a dipole fits it.
+
+    Whitening by real noise can magnify a template's errors until no patch matches a plain spike.
+    """
+    if not (is_clear or evoked.clear_components().any()):
+        return None
+    direction = np.linalg.eigh(evoked.cov)[1][:, -1:]
+    topography = np.linalg.solve(evoked.whitener, direction)
+    fits = scanner.fits(topography)
+    if fits.max() < _LEAST_FIT:
+        return None
+    centre = likeliest_places(fits, patches.positions)
+    current = shape_nodes(patches, scanner.metric, topography, np.zeros(1), centre, rough=True)
+    return Added(current, topography, topography, direction.T @ evoked.whitener, np.ones(1, bool))
+
+
+def _measured(activity: Activity, modelled: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Correct modelled topographies (r, node) by what the data show of them."""
+    seen = activity.whitener @ modelled
+    sizes = np.linalg.norm(seen, axis=0)
+    change = measure_topographies(activity, seen / sizes).topographies * sizes - seen
+    colourer = np.linalg.inv(whitener)
+    return modelled + colourer @ np.linalg.pinv(activity.whitener @ colourer) @ change

@@ -1,0 +1,52 @@
+"""Comparing the links of two conditions."""
+
+import numpy as np
+import pytest
+
+from mne_mpss.links import NodeSeries, compare_links
+
+LINKS = {(1, 0): (0.8, 0.02), (3, 2): (0.8, 0.03)}
+EVENTS = {"task/left": 1, "task/right": 2, "rest": 3}
+
+
+def _compare(first, second, conditions=("task", "rest")):
+    codes = np.r_[1 + np.arange(len(first)) % 2, np.full(len(second), 3)]
+    series = NodeSeries(np.vstack([first, second]), 250.0, codes=codes, event_id=EVENTS)
+    options = {"alpha": 0.05, "n_permutations": 99, "rng": 0}
+    return compare_links(series, 5, list("abcd"), conditions, **options)
+
+
+def test_finds_the_link_that_one_condition_lacks(rhythms, tmp_path):
+    fewer = {(3, 2): LINKS[3, 2]}
+    found = _compare(rhythms(4, LINKS, 0, seconds=120)[:30], rhythms(4, fewer, 0, seconds=120)[30:])
+    assert np.argwhere(found.significant).tolist() == [[1, 0]]
+    assert found.effect_a[1, 0] > 10 * found.effect_b[1, 0]
+    assert found.effect_a[3, 2] == pytest.approx(found.effect_b[3, 2], rel=0.3)
+    assert found.p_value[1, 0] == 0.01 and found.n_epochs == (30, 30)
+    assert "effect in rest" in str(found) and "1 of 2 links differ" in str(found)
+    assert found.to_data_frame().loc[0, ["source", "target"]].tolist() == ["a", "b"]
+    found.to_csv(tmp_path / "differences.csv")
+    assert len((tmp_path / "differences.csv").read_text().splitlines()) == 13
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_louder_source_or_a_rarer_condition_is_no_difference(rhythms, seed):
+    usual, louder = (
+        rhythms(4, LINKS, seed, seconds=200, noise=0.8, gains=gains)
+        for gains in (1, [1.5, 1, 1, 1])
+    )
+    assert not _compare(usual[:50], louder[50:]).significant.any()
+    assert not _compare(usual[:85], usual[85:]).significant.any()
+
+
+def test_tags_choose_the_epochs_and_bad_names_are_refused(rhythms):
+    first, second = np.split(rhythms(4, LINKS, 0, seconds=100), [42])
+    assert _compare(first, second, ("left", "right/task")).n_epochs == (21, 21)
+    with pytest.raises(
+        ValueError, match=r"no condition 'sleep'.*'task/left', 'task/right', 'rest'"
+    ):
+        _compare(first, second, ("task", "sleep"))
+    with pytest.raises(ValueError, match="belong to both"):
+        _compare(first, second, ("task", "left"))
+    with pytest.raises(ValueError, match="needs 10 epochs"):
+        _compare(first, second)

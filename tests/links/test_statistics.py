@@ -1,0 +1,65 @@
+"""The link tests' algebra, against independent computations."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import optimize, signal
+from statsmodels.tsa.api import VAR
+
+from mne_mpss.links._band import find_band
+from mne_mpss.links._coupling import sign_flip_p
+from mne_mpss.links._granger import Granger, mixed_moment, window_moment
+from mne_mpss.links._pieces import cut_pieces
+from mne_mpss.links._unmixing import clutter, fewest_links
+from mne_mpss.simulation._dynamics import run_var
+
+
+@pytest.fixture(scope="module")
+def series(chain):
+    return run_var(chain, np.random.default_rng(0).standard_normal((3, 6000)))
+
+
+def test_granger_effects_are_those_of_statsmodels(series):
+    fit, full = Granger.fit(window_moment(series[None], 3), 3), VAR(series.T).fit(3, trend="n")
+    np.testing.assert_allclose(fit.coef, full.coefs.transpose(1, 2, 0), atol=1e-7)
+    without_first = VAR(series[1:].T).fit(3, trend="n")
+    ratio = np.diag(without_first.sigma_u_mle) / np.diag(full.sigma_u_mle)[1:]
+    np.testing.assert_allclose(fit.effect[1:, 0], np.log(ratio), atol=1e-7)
+
+
+def test_influences_agree_with_the_jackknife(series):
+    pieces = series.reshape(3, 60, 100).transpose(1, 0, 2)
+    pulls = Granger.fit(window_moment(pieces, 2), 3).influences(pieces, np.array([[1, 0]]))[:, 0]
+    left_out = [window_moment(np.delete(pieces, piece, 0), 2) for piece in range(60)]
+    effects = np.array([Granger.fit(moment, 3).effect[1, 0] for moment in left_out])
+    np.testing.assert_allclose(pulls, 59 * (effects.mean() - effects), atol=0.1 * pulls.std())
+
+
+def test_the_gradient_of_clutter_is_that_of_finite_differences(series):
+    moment = window_moment(series[None], 2)
+    filters = np.eye(3) + 0.2 * np.random.default_rng(0).standard_normal((3, 3))
+    numeric = optimize.approx_fprime(filters.ravel(), lambda w: clutter(moment, w.reshape(3, 3))[0])
+    np.testing.assert_allclose(clutter(moment, filters)[1].ravel(), numeric, rtol=1e-4, atol=1e-4)
+
+
+def test_the_fewest_links_undo_most_of_a_known_leak(series):
+    leak = np.eye(3) + 0.15 * np.array([[0, 1, -1], [1, 0, 1], [-1, 1, 0]])
+    moment = mixed_moment(window_moment(series[None], 2), leak)
+    undone = fewest_links(moment, np.full((3, 3), 0.3), n_starts=4) @ leak
+    np.testing.assert_allclose(undone / np.diag(undone)[:, None], np.eye(3), atol=0.15 / 2)
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.3, 0.5])
+def test_sign_flip_p_values_are_near_those_of_all_patterns(shift):
+    parts = np.random.default_rng(0).standard_normal((16, 4)) + shift
+    signs = np.array(list(product([1, -1], repeat=16)))
+    norms = np.sum((signs @ (parts / np.linalg.norm(parts, axis=0))) ** 2, axis=1)
+    assert sign_flip_p(parts) == pytest.approx(np.mean(norms >= norms[0]), rel=0.3)
+
+
+@pytest.mark.parametrize("band", [(8, 13), (20, 45), (60, 90)])
+def test_the_band_is_measured(band):
+    taps = signal.firwin(501, band, fs=250, pass_zero=False)
+    data = signal.lfilter(taps, 1, np.random.default_rng(0).standard_normal((3, 20000)))
+    np.testing.assert_allclose(find_band(cut_pieces(data[None], 250)), band, atol=1.3)
