@@ -3,10 +3,13 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import heads
 import mne
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
 from output import COLOURS, cached, save_figure, write_table
 from scenes import source_positions
 from scipy.spatial.distance import cdist
@@ -25,50 +28,83 @@ _REGIONS = {
 _LEEWAY = 0.01  # a source is the one best seen within so many metres of its region's centre
 _NEAR = 0.03
 _BAND = (8, 42)  # Hz: Fourier bins 2 to 6 of 30 samples at 250 Hz
-_PUBLISHED_COUNTS = (16, 20, 11, 31, 18)
 _CHECKED_LINKS = [(3, 1, 2), (3, 1, 3), (4, 1, 3), (4, 1, 4)]  # (target, source, lag), from 1
 
 
 def figure_5(out: Path, replicas: int | None, forward: mne.Forward) -> None:
     """Count the salient dipoles near the truth, and check the signs of the links between them."""
     folder = out / "results" / f"resting-{forward['src'][0]['subject_his_id']}"
-    published_signs = ["right"] * len(_CHECKED_LINKS)
-    rows = [["Paper", "96", ", ".join(map(str, _PUBLISHED_COUNTS)), *published_signs]]
-    runs = []
+    signs = ["right"] * len(_CHECKED_LINKS)
+    rows, runs = [["Paper", "96", *signs, "5 of 5"]], []
     for seed in range(replicas or 1):
-        default = cached(folder / f"default-{seed}.json", partial(_fit, forward, seed, "cv"))
-        chosen = Penalties(**default["penalties"])
-        weaker = replace(chosen, coef_l2=chosen.coef_l2 / 100)
-        weak = cached(folder / f"weak-{seed}.json", partial(_fit, forward, seed, weaker))
-        runs.append(default)
+        fit = partial(_fit, forward=forward, seed=seed)
+        default = cached(folder / f"default-{seed}.json", fit)
         suffix = f", seed {seed}" if replicas else ""
         rows.append([f"Default{suffix}", *_cells(default)])
-        rows.append([f"Ridge / 100{suffix}", *_cells(weak)])
+        for name, (title, changes) in _variants(default).items():
+            run = cached(folder / f"{name}-{seed}.json", partial(fit, **changes))
+            rows.append([f"{title}{suffix}", *_cells(run)])
+            if name == "weak":
+                runs.append(run)
     links = [f"{source}→{target}, lag {lag}" for target, source, lag in _CHECKED_LINKS]
-    write_table(out / "fig5.rst", ["Run", "Near a source", "By source", *links], rows)
+    write_table(out / "fig5.rst", ["Run", "Near a source", *links, "Own lag 2"], rows)
     save_figure(_plot(runs[0], source_positions(forward)), out / "paper_resting.png")
 
 
+def _variants(default: dict) -> dict[str, tuple[str, dict]]:
+    """Return arguments of ``_fit`` that each change one thing, or at most two."""
+    chosen = Penalties(**default["penalties"])
+
+    def scaled(**factors: float) -> dict:
+        values = {name: factor * getattr(chosen, name) for name, factor in factors.items()}
+        return {"penalties": replace(chosen, **values), "n_components": default["n_components"]}
+
+    variants = {
+        "strong": ("``coef_l2`` × 10", scaled(coef_l2=10)),
+        "weak": ("``coef_l2`` / 10", scaled(coef_l2=0.1)),
+        "bare": ("No ``source_l2``", scaled(source_l2=0)),
+        "bare-weak": ("The same, ``coef_l2`` / 10", scaled(source_l2=0, coef_l2=0.1)),
+        "state": ("``state`` × 10", scaled(state=10)),
+        "tol": ("``tol`` / 100", scaled() | {"tol": 3e-6}),
+        "diagonal": ("No ``noise_cov``", {"with_cov": False}),
+        "moved": ("Regions mirrored", {"mirrored": True}),
+    }
+    if (real := heads.real_folder()) is not None:
+        other = mne.read_forward_solution(real / "sample" / "sample_fs5-meg-eeg-oct5-fwd.fif")
+        variants["head"] = ("Another head", {"forward": mne.pick_types_forward(other, meg=True)})
+    return variants
+
+
 def _cells(run: dict) -> list[str]:
-    groups = np.array(run["groups"])
-    counts = [str(np.sum(groups == node)) for node in range(len(_REGIONS))]
     signs = [_judge_link(run, *link) for link in _CHECKED_LINKS]
-    return [str(np.sum(groups >= 0)), ", ".join(counts), *signs]
+    own = [_judge_link(run, node + 1, node + 1, 2) for node in range(len(_REGIONS))]
+    n_right = sum(verdict.startswith("right") for verdict in own)
+    return [str(np.sum(np.array(run["groups"]) >= 0)), *signs, f"{n_right} of {len(own)}"]
 
 
-def _place_sources(forward: mne.Forward) -> np.ndarray:
+def _in_mni(forward: mne.Forward) -> np.ndarray:
+    """Return the sources' positions, those of the sample subject as they lie on the template."""
+    left, right = forward["src"]
+    if left["subject_his_id"] != "sample_fs5":
+        return source_positions(forward)
+    return heads.template_mesh()[0][np.r_[left["vertno"], right["vertno"] + left["np"]]]
+
+
+def _place_sources(forward: mne.Forward, mirrored: bool = False) -> np.ndarray:
     fixed = mne.convert_forward_solution(forward, force_fixed=True)
     visibility = np.linalg.norm(fixed["sol"]["data"], axis=0)
-    distances = cdist(np.array(list(_REGIONS.values())) / 1000, source_positions(forward))
+    centres = np.array(list(_REGIONS.values())) / 1000 * [-1 if mirrored else 1, 1, 1]
+    distances = cdist(centres, _in_mni(forward))
     candidates = distances <= np.maximum(_LEEWAY, distances.min(axis=1, keepdims=True))
     return (candidates * visibility).argmax(axis=1)
 
 
-def _fit(forward: mne.Forward, seed: int, penalties: str | Penalties) -> dict:
-    truth = simulate_network(
-        forward, resting_coef(), sources=_place_sources(forward), snr_db=20, rng=seed
-    )
-    model = make_mpss(truth.epochs, forward, truth.noise_cov, penalties=penalties)
+def _fit(
+    forward: mne.Forward, seed: int, mirrored: bool = False, with_cov: bool = True, **options: Any
+) -> dict:
+    sources = _place_sources(forward, mirrored)
+    truth = simulate_network(forward, resting_coef(), sources=sources, snr_db=20, rng=seed)
+    model = make_mpss(truth.epochs, forward, truth.noise_cov if with_cov else None, **options)
     conn = model.connectivity.pick_salient(100, *_BAND)
     distances = cdist(conn.positions, truth.positions)
     nearest = distances.argmin(axis=1)
@@ -77,6 +113,7 @@ def _fit(forward: mne.Forward, seed: int, penalties: str | Penalties) -> dict:
     return {
         "groups": np.where(distances.min(axis=1) <= _NEAR, nearest, -1),
         "penalties": vars(model.penalties),
+        "n_components": model._gain.shape[1],
         "positions": conn.positions,
         "true_positions": truth.positions,
         "coef": conn.coef * np.outer(flips, flips)[..., np.newaxis],
@@ -138,5 +175,7 @@ def _plot_matrices(figure: SubFigure, run: dict) -> None:
             axes.tick_params(length=0, labelsize=8)
             axes.set_title(f"{title}, lag {lag + 1}", fontsize=10)
         panels[0].set_ylabel("Target")
-        figure.colorbar(image, ax=panels, shrink=0.8, pad=0.01)
+        figure.colorbar(
+            image, ax=panels, shrink=0.8, pad=0.01, ticks=MaxNLocator(4, steps=[1, 2, 5])
+        )
     figure.supxlabel("Source", fontsize=10)
