@@ -3,8 +3,9 @@
     python benchmarks/speed.py --out DIR [--rows NAME ...] [--threads 2] [--quick]
 
 Writes speed.rst (a table), speed_machine.rst and speed_scaling.png. Run it on an idle machine with
-12 GB of free memory. Each job is a fresh process; its memory includes Python and its input.
+8 GB of free memory. Each job is a fresh process; its memory includes Python and its input.
 Measurements are kept in DIR, so a run can be resumed or done in parts; --rerun replaces them.
+The rows "real" and "real-focal" need MNE_MPSS_TEST_DATA to name the folder that holds ``real/``.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import heads
 import mne
 import numpy as np
 import psutil
@@ -26,38 +28,73 @@ import scipy
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from output import COLOURS, cached, save_figure, write_table
+from real_files import FILES
 from scipy.linalg import block_diag
 
 from mne_mpss.simulation import make_template_forward, resting_coef, simulate_network
 
-HEADER = ["What", "Seconds", "Peak GB", "Result", "Target", "Met"]
+HEADER = ["What", "Seconds", "Peak GB", "Result"]
 N_SOURCES = {"oct5": 2052, "oct6": 8196, "all": 20484}
-# The tenfold sizes would otherwise take most of the run. All iterations cost about the same.
-SCALING_ITERATIONS = 3
 THREAD_VARIABLES = ["OPENBLAS", "MKL", "OMP"]
 
 
 @dataclass(frozen=True)
 class Size:
-    """A simulated resting recording: networks of five patches under brain noise, at 5 dB."""
+    """A simulated resting recording: networks of five patches under brain noise."""
 
     sensors: str = "meg"
     n_times: int = 175
     n_epochs: int = 200
     spacing: str = "oct6"
     n_networks: int = 1
+    snr_db: float = 5.0
 
 
-EVERYDAY = Size()
+@dataclass(frozen=True)
+class Real:
+    """A real recording, which comes with no noise covariance."""
+
+    name: str
+
+
+EVERYDAY = Size(snr_db=0.0)
 PAPER_EEG = Size("eeg", 18, spacing="oct5")
 PAPER_MEG = Size("meg", 30, spacing="oct5")
 RACE = Size("eeg", 120, spacing="oct5")
-TEN_MINUTES = Size("eeg", 150_000, 1, "oct5")
+HOUR = Size("eeg64", 500, 1800, "oct5")
+MINUTE, SEIZURE = Real("minute"), Real("seizure")
+BASE = Size("eeg64", 250, 100)
 SCALED = {
-    "samples": {n / 175: replace(EVERYDAY, n_times=n) for n in (18, 175, 1750)},
-    "epochs": {n / 200: replace(EVERYDAY, n_epochs=n) for n in (20, 200, 2000)},
-    "sources": {n / 8196: replace(EVERYDAY, spacing=name) for name, n in N_SOURCES.items()},
+    "samples": {n / 250: replace(BASE, n_times=n) for n in (25, 250, 2500)},
+    "epochs": {n / 100: replace(BASE, n_epochs=n) for n in (10, 100, 1000)},
+    "sources": {n / 8196: replace(BASE, spacing=name) for name, n in N_SOURCES.items()},
 }
+ONE_EPOCH = {minutes: Size("eeg64", 15_000 * minutes, 1, "oct5") for minutes in (1, 10)}
+
+
+def _simulate(size: Size) -> tuple:
+    forward = make_template_forward(size.sensors, size.spacing)
+    network = resting_coef().transpose(2, 0, 1)
+    simulation = simulate_network(
+        make_template_forward(size.sensors, "all"),
+        np.dstack([block_diag(*[lag] * size.n_networks) for lag in network]),
+        area=6e-4,
+        min_distance=0.045 if size.n_networks == 1 else 0.03,
+        n_epochs=size.n_epochs,
+        n_times=size.n_times,
+        noise="brain",
+        snr_db=size.snr_db,
+    )
+    return simulation.epochs, forward, simulation.noise_cov, simulation.labels_on(forward)
+
+
+def _read(real: Real) -> tuple:
+    if real == SEIZURE:
+        inputs = FILES["P2"].read("oct5")
+        return inputs.inst, inputs.forward, None, []
+    raw = heads.read_run(1, 1).filter(1, 40).set_eeg_reference(projection=True)
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
+    return epochs, heads.template_forward("recorded"), None, []
 
 
 class Bench:
@@ -67,10 +104,10 @@ class Bench:
         self.options, self.scratch = options, scratch
         self.fresh: set[Path] = set()
 
-    def __call__(self, job: str, size: Size, *arguments: float, threads: int = 0) -> dict:
+    def __call__(self, job: str, size: Size | Real, *arguments: float, threads: int = 0) -> dict:
         """Return the measurements of one job."""
         threads = threads or self.options.threads
-        if self.options.quick:
+        if self.options.quick and isinstance(size, Size):
             n_times, n_epochs = min(size.n_times, 18), min(size.n_epochs, 40)
             size = Size("eeg32", n_times * (40 // n_epochs), n_epochs, "oct5")
         name = "-".join(map(str, (job, *astuple(size), *arguments, threads)))
@@ -79,7 +116,7 @@ class Bench:
         self.fresh.add(path)
         return cached(path, lambda: self._run(job, size, arguments, threads), rerun)
 
-    def _run(self, job: str, size: Size, arguments: tuple, threads: int) -> dict:
+    def _run(self, job: str, size: Size | Real, arguments: tuple, threads: int) -> dict:
         print(f"{job}, {threads} thread(s), {size}", file=sys.stderr, flush=True)
         result, script = self.scratch / "result.json", Path(__file__).with_name("speed_jobs.py")
         limits = {f"{name}_NUM_THREADS": str(threads) for name in THREAD_VARIABLES}
@@ -87,40 +124,36 @@ class Bench:
         subprocess.run([*command, *map(json.dumps, arguments)], check=True, env=os.environ | limits)
         return json.loads(result.read_text())
 
-    def _scene(self, size: Size) -> Path:
+    def _scene(self, size: Size | Real) -> Path:
         path = self.scratch / "-".join(map(str, astuple(size)))
         if not path.exists():
-            forward = make_template_forward(size.sensors, size.spacing)
-            network = resting_coef().transpose(2, 0, 1)
-            simulation = simulate_network(
-                make_template_forward(size.sensors, "all"),
-                np.dstack([block_diag(*[lag] * size.n_networks) for lag in network]),
-                area=6e-4,
-                min_distance=0.045 if size.n_networks == 1 else 0.03,
-                n_epochs=size.n_epochs,
-                n_times=size.n_times,
-                noise="brain",
-            )
-            scene = simulation.epochs, forward, simulation.noise_cov, simulation.labels_on(forward)
             with path.open("wb") as file:
-                pickle.dump(scene, file, protocol=5)
+                pickle.dump(_read(size) if isinstance(size, Real) else _simulate(size), file, 5)
         return path
 
 
-def _row(what: str, job: dict, result: str = "", target: str = "", met: bool | None = None) -> list:
-    verdict = "" if met is None else "yes" if met else "no"
-    return [what, f"{job['seconds']:,.3g}", f"{job['gigabytes']:.2f}", result, target, verdict]
+def _row(what: str, job: dict, result: str = "") -> list:
+    return [what, f"{job['seconds']:,.3g}", f"{job['gigabytes']:.2f}", result]
 
 
-def _against_two_stage(bench: Bench, what: str, job: dict, limit: int) -> list:
-    ratio = job["seconds"] / bench("two_stage", EVERYDAY)["seconds"]
-    return _row(what, job, f"{ratio:.2g} × two-stage", f"at most {limit} ×", ratio <= limit)
+def _against_two_stage(bench: Bench, name: str, size: Size | Real, title: str) -> list:
+    job = bench(name, size)
+    ratio = job["seconds"] / bench("two_stage", size)["seconds"]
+    if name == "default":
+        what = f"Default call, {title} ({job['iterations']} iterations)"
+    else:
+        what = f"Focal call with links, {title} ({job['nodes']} nodes)"
+    return _row(what, job, f"{ratio:.2g} × two-stage")
+
+
+def _growth(what: str, job: dict, base: dict) -> list:
+    time, memory = (job[key] / base[key] for key in ("seconds", "gigabytes"))
+    return _row(what, job, f"{time:.1f} × time, {memory:.1f} × memory")
 
 
 def _baselines(bench: Bench) -> Iterator[list]:
     product = bench("matrix_multiply", PAPER_EEG)
     yield _row("Matrix product, 2,000 square", product, f"{product['gflops']:.0f} GFLOP/s")
-    yield _row("Two-stage pipeline, everyday", bench("two_stage", EVERYDAY))
     for n_sources in (40,) if bench.options.quick else (150, 300, 600):
         job = bench("equation_24", PAPER_EEG, n_sources)
         result = f"{job['seconds'] / job['ours']:,.0f} × our iteration"
@@ -135,74 +168,63 @@ def _race(bench: Bench) -> Iterator[list]:
     job = bench("race", RACE, plain["objective"])
     ratio = plain["seconds"] / job["seconds"]
     what = f"``solve`` to the same objective ({job['iterations']} iterations)"
-    yield _row(what, job, f"{ratio:.1f} × faster", "at least 6 ×", ratio >= 6)
+    yield _row(what, job, f"{ratio:.1f} × faster")
+
+
+def _real(bench: Bench) -> Iterator[list]:
+    for size, title in ((MINUTE, "real minute"), (SEIZURE, "real seizure")):
+        yield _row(f"Two-stage pipeline, {title}", bench("two_stage", size))
+        yield _against_two_stage(bench, "default", size, title)
+
+
+def _real_focal(bench: Bench) -> Iterator[list]:
+    yield _against_two_stage(bench, "focal", MINUTE, "real minute")
 
 
 def _paper(bench: Bench) -> Iterator[list]:
     for name, size in (("EEG", PAPER_EEG), ("MEG", PAPER_MEG)):
-        job = bench("default", size)
-        yield _row(f"Default call, paper {name}", job, "", "under 1 GB", job["gigabytes"] < 1)
+        yield _row(f"Default call, paper {name}", bench("default", size))
 
 
 def _everyday(bench: Bench) -> Iterator[list]:
-    job = bench("default", EVERYDAY)
-    yield _against_two_stage(bench, "Default call, everyday", job, 15)
-    yield _row("The same, memory", job, "", "under 3 GB", job["gigabytes"] < 3)
+    yield _row("Two-stage pipeline, everyday", bench("two_stage", EVERYDAY))
+    yield _against_two_stage(bench, "default", EVERYDAY, "everyday")
 
 
 def _focal(bench: Bench) -> Iterator[list]:
-    job = bench("focal", EVERYDAY)
-    yield _against_two_stage(bench, f"Focal prior and ``find_links``, {job['nodes']} nodes", job, 3)
+    yield _against_two_stage(bench, "focal", EVERYDAY, "everyday")
 
 
 def _links(bench: Bench) -> Iterator[list]:
-    job = bench("links", replace(EVERYDAY, n_networks=4))
-    yield _against_two_stage(bench, f"``find_links`` alone, {job['nodes']} nodes", job, 5)
+    job = bench("links", Size(n_networks=4))
+    yield _row(f"``find_links`` alone, everyday at 5 dB ({job['nodes']} nodes)", job)
 
 
-def _scaled(bench: Bench, size: Size) -> dict:
-    return bench("default", size, *([] if bench.options.full else [SCALING_ITERATIONS]))
-
-
-def _scaled_name(bench: Bench) -> str:
-    return "Default call" + (
-        "" if bench.options.full else f" cut to {SCALING_ITERATIONS} iterations"
-    )
+def _hour(bench: Bench) -> Iterator[list]:
+    job = bench("focal", HOUR)
+    yield _row(f"Focal call with links, an hour of EEG ({job['nodes']} nodes)", job)
 
 
 def _scaling(bench: Bench) -> Iterator[list]:
-    base = _scaled(bench, EVERYDAY)
-    yield _row(f"{_scaled_name(bench)}, everyday", base)
+    base = bench("default", BASE)
+    yield _row("Default call, base size", base)
     for axis in ("samples", "epochs"):
-        job = _scaled(bench, SCALED[axis][10])
-        time, memory = (job[key] / base[key] for key in ("seconds", "gigabytes"))
-        result, met = f"{time:.1f} × time, {memory:.1f} × memory", max(time, memory) <= 12
-        yield _row(f"The same, ten times the {axis}", job, result, "at most 12 ×", met)
-    job = _scaled(bench, replace(EVERYDAY, spacing="all"))
-    yield _row("The same, 20,484 sources", job, f"{job['seconds'] / base['seconds']:.2f} × time")
+        yield _growth(f"The same, ten times the {axis}", bench("default", SCALED[axis][10]), base)
+    yield _growth("The same, 20,484 sources", bench("default", replace(BASE, spacing="all")), base)
     _plot_scaling(bench)
 
 
-def _sources(bench: Bench) -> Iterator[list]:
-    base = bench("iteration", EVERYDAY)
-    yield _row("One plain iteration, everyday", base)
-    job = bench("iteration", replace(EVERYDAY, spacing="all"))
-    ratio = job["seconds"] / base["seconds"]
-    yield _row("The same, 20,484 sources", job, f"{ratio:.2f} × time", "within 15%", ratio < 1.15)
-
-
 def _threads(bench: Bench) -> Iterator[list]:
-    cases = [("One plain iteration, everyday", "iteration", EVERYDAY)]
-    cases.append(("Default call, paper EEG", "default", PAPER_EEG))
-    for what, name, size in cases:
-        one, two = (bench(name, size, threads=threads) for threads in (1, 2))
-        ratio = one["seconds"] / two["seconds"]
-        result = f"two are {ratio:.2f} × faster"
-        yield _row(f"{what}, on one thread", one, result, "at least 1 ×", ratio >= 1)
+    for name, size in (("paper EEG", PAPER_EEG), ("paper MEG", PAPER_MEG)):
+        one, two = (bench("default", size, threads=threads) for threads in (1, 2))
+        result = f"two are {one['seconds'] / two['seconds']:.2f} × faster"
+        yield _row(f"Default call, {name}, on one thread", one, result)
 
 
 def _long(bench: Bench) -> Iterator[list]:
-    yield _row("Default call, ten minutes of EEG as one epoch", bench("default", TEN_MINUTES))
+    one, ten = (bench("default", size) for size in ONE_EPOCH.values())
+    yield _row("Default call, a minute of EEG as one epoch", one)
+    yield _growth("The same, ten minutes", ten, one)
 
 
 def _plot_scaling(bench: Bench) -> None:
@@ -210,16 +232,16 @@ def _plot_scaling(bench: Bench) -> None:
     panels = {"seconds": "Time (s)", "gigabytes": "Peak memory (GB)"}
     for axes, (key, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for (name, sizes), colour, marker in zip(SCALED.items(), COLOURS, "os^", strict=False):
-            values = [_scaled(bench, size)[key] for size in sizes.values()]
+            values = [bench("default", size)[key] for size in sizes.values()]
             axes.loglog(list(sizes), values, marker=marker, color=colour, label=name.capitalize())
-        base = _scaled(bench, EVERYDAY)[key]
+        base = bench("default", BASE)[key]
         axes.loglog([1, 10], [base, 10 * base], ":", color="grey", label="Proportional")
-        axes.set(xlabel="Multiple of the everyday size", ylabel=label)
+        axes.set(xlabel="Multiple of the base size", ylabel=label)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.minorticks_off()
-    figure.suptitle(_scaled_name(bench))
+    figure.suptitle("Default call")
     figure.axes[0].legend(frameon=False)
     save_figure(figure, bench.options.out / "speed_scaling.png")
 
@@ -236,16 +258,18 @@ def _describe_machine(threads: int) -> str:
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[list]]] = {
-    "baselines": _baselines,
-    "race": _race,
-    "paper": _paper,
+    "real": _real,
+    "real-focal": _real_focal,
     "everyday": _everyday,
     "focal": _focal,
     "links": _links,
-    "sources": _sources,
+    "hour": _hour,
+    "paper": _paper,
     "threads": _threads,
     "long": _long,
     "scaling": _scaling,
+    "baselines": _baselines,
+    "race": _race,
 }
 
 
@@ -258,11 +282,13 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS))
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--rerun", action="store_true", help="measure the chosen rows again")
-    parser.add_argument("--full", action="store_true", help="let the scaling rows converge")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     options = parser.parse_args(argv)
     if options.quick:
         options.out /= "quick"
+    if heads.real_folder() is None:
+        print("Without MNE_MPSS_TEST_DATA the real rows are left out", file=sys.stderr)
+        options.rows = [name for name in options.rows if not name.startswith("real")]
     options.out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as scratch, mne.use_log_level("warning"):
         bench = Bench(options, Path(scratch))

@@ -6,7 +6,6 @@ python speed_jobs.py JOB SCENE.pickle RESULT.json [ARGUMENT ...]
 import json
 import pickle
 import sys
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
@@ -17,7 +16,7 @@ import numpy as np
 import psutil
 from scipy import linalg
 
-from mne_mpss import ConvergenceWarning, Penalties, apply_mpss, make_mpss, solve
+from mne_mpss import Penalties, apply_mpss, make_mpss, solve
 from mne_mpss.prepare._prepare import prepare
 from mne_mpss.solvers import estimate_states
 
@@ -32,7 +31,7 @@ class Scene(NamedTuple):
 
     epochs: mne.BaseEpochs
     forward: mne.Forward
-    noise_cov: mne.Covariance
+    noise_cov: mne.Covariance | None
     labels: list[mne.Label]
 
 
@@ -52,9 +51,10 @@ def two_stage(scene: Scene) -> dict:
     from mne_connectivity import vector_auto_regression
 
     labels = _parcels(scene.forward["src"], 34)
+    noise_cov = scene.noise_cov or mne.make_ad_hoc_cov(scene.epochs.info)
     start = perf_counter()
     inverse = mne.minimum_norm.make_inverse_operator(
-        scene.epochs.info, scene.forward, scene.noise_cov, loose=0, fixed=True, depth=None
+        scene.epochs.info, scene.forward, noise_cov, loose=0, fixed=True, depth=None
     )
     stcs = mne.minimum_norm.apply_inverse_epochs(
         scene.epochs, inverse, 1 / 9, "MNE", return_generator=True
@@ -64,14 +64,12 @@ def two_stage(scene: Scene) -> dict:
     return {"seconds": perf_counter() - start}
 
 
-def default(scene: Scene, max_iter: int | None = None) -> dict:
+def default(scene: Scene) -> dict:
     """Run the default call, with its penalty search."""
     start = perf_counter()
-    with warnings.catch_warnings():
-        if max_iter:
-            warnings.simplefilter("ignore", ConvergenceWarning)
-        apply_mpss(scene.epochs, scene.forward, scene.noise_cov, max_iter=max_iter)
-    return {"seconds": perf_counter() - start}
+    model = make_mpss(scene.epochs, scene.forward, scene.noise_cov)
+    model.get_estimates()
+    return {"seconds": perf_counter() - start, "iterations": len(model.objective)}
 
 
 def focal(scene: Scene) -> dict:
@@ -90,13 +88,6 @@ def links(scene: Scene) -> dict:
     start = perf_counter()
     conn.find_links()
     return {"seconds": perf_counter() - start, "nodes": len(conn.names)}
-
-
-def iteration(scene: Scene) -> dict:
-    """Time the iterations of ``solve`` that follow its first."""
-    clock = []
-    solve(*_whitened(scene), tol=0, max_iter=3, callback=lambda *_: clock.append(perf_counter()))
-    return {"seconds": np.diff(clock).min()}
 
 
 def plain(scene: Scene) -> dict:
@@ -228,7 +219,6 @@ JOBS: dict[str, Any] = {
         default,
         focal,
         links,
-        iteration,
         plain,
         race,
         equation_24,
