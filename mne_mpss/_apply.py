@@ -104,7 +104,7 @@ def apply_mpss(
     n_components : int | None
         Under the uniform prior, fit only this many of the gain's strongest components, which
         is faster and smoother. Defaults to all. The default penalty search leaves out faint
-        ones where the samples are too few for them, as in most averages, and logs that.
+        ones beyond the first 128, or the first 20 in most averages, and logs that.
     max_iter : int | None
         The most iterations of the final fit. Defaults to that of :func:`solve`.
     tol : float | None

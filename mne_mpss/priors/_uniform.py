@@ -8,7 +8,9 @@ from ..prepare._recording import Recording
 from ..selection import source_ridge, too_few_samples
 from ._basis import Basis
 
-_MIN_COMPONENTS = 20
+# Up to these numbers, with plenty of samples and with few, all components are cheap to fit.
+_MIN_COMPONENTS = 128
+_MIN_COMPONENTS_IF_SHORT = 20
 _FAINT = 0.01  # the share of a component that the ridge on the sources lets through
 
 
@@ -18,7 +20,7 @@ def uniform_basis(
     """Return the source patterns that the sensors see, strongest first.
 
     Without L1 penalties, the fit on all of them equals the fit on every dipole. Given the
-    ``order``, faint ones are left out where the samples are too few to fit them.
+    ``order``, those are left out that the default ridge on the sources all but removes.
     """
     gain = recording.gain
     patterns, singular, sensors = linalg.svd(gain.T, full_matrices=False)
@@ -29,19 +31,26 @@ def uniform_basis(
             f"{n_components}. Leave it at None to use all components."
         )
     n_kept, reason = n_components or rank, ""
-    n_epochs, _, n_times = recording.data.shape
-    # With few samples, faint components take most of the time and add next to nothing to the map.
-    if n_components is None and order and too_few_samples(n_epochs, n_times, rank, order):
-        power = np.mean((sensors[:rank] @ recording.data) ** 2, axis=(0, 2))
-        strength = singular[:rank] ** 2
-        n_clear = np.sum(strength >= _FAINT * source_ridge(strength, power, alone=True))
-        n_kept = min(rank, max(_MIN_COMPONENTS, int(n_clear)))
-        reason = " (the samples are too few for faint ones; n_components overrides this)"
+    if n_components is None and order:
+        n_kept = _count_clear(recording.data, sensors[:rank], singular[:rank] ** 2, order)
+        reason = " (the others are too faint to matter; n_components overrides this)"
     logger.info(
         f"Uniform prior: {gain.shape[1]} dipoles, fitted through {n_kept} of the gain's "
         f"{rank} components{reason if n_kept < rank else ''}"
     )
     return Basis("uniform", np.ascontiguousarray(patterns[:, :n_kept]))
+
+
+def _count_clear(data: np.ndarray, sensors: np.ndarray, strength: np.ndarray, order: int) -> int:
+    """Count the components that are worth fitting: the cost grows with their square or faster."""
+    (n_epochs, _, n_times), rank = data.shape, len(strength)
+    is_short = too_few_samples(n_epochs, n_times, rank, order)
+    fewest = _MIN_COMPONENTS_IF_SHORT if is_short else _MIN_COMPONENTS
+    if rank <= fewest:
+        return rank
+    moment = sum(epoch @ epoch.T for epoch in data) / (n_epochs * n_times)
+    ridge = source_ridge(strength, np.sum(sensors @ moment * sensors, axis=1), alone=is_short)
+    return max(fewest, int(np.sum(strength >= _FAINT * ridge)))
 
 
 def dipole_basis(recording: Recording) -> Basis:
