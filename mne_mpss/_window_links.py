@@ -21,7 +21,7 @@ class SlidingLinks(PairTable):
     Entry ``[w, i, j]`` is about the effect of node j on node i in window w. Printing gives a row
     for each run of windows in which a link is significant, or a pair is coupled with no direction.
     A window can show a link that fills only a part of it, so the ends of a run are uncertain by
-    half a window.
+    half a window. They tend to lie early, as a window's first samples serve only as the past.
 
     Attributes
     ----------
