@@ -7,12 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import links
-from ._checks import Seed, Verbose, check_count, check_number
-from .prepare._continuous import cut_raw
-from .prepare._inputs import check_finite, event_codes, read_samples
-from .prepare._spans import find_spans
-
-_NOT_SIGNALS = ("stim", "eog", "ecg", "emg", "resp", "ref_meg", "syst", "chpi", "ias", "exci")
+from ._checks import Seed, Verbose, check_count, check_finite, check_number
+from .prepare import read_signals
 
 
 @mne.verbose
@@ -95,21 +91,9 @@ def _from_mne(
     info = inst.info
     if sfreq is not None and not np.isclose(check_number("sfreq", sfreq), info["sfreq"]):
         raise ValueError(f"The data are sampled at {info['sfreq']:g} Hz. Leave sfreq at None.")
-    unwanted = np.isin(inst.ch_names, info["bads"]) | np.isin(
-        info.get_channel_types(), _NOT_SIGNALS
-    )
-    picks = np.flatnonzero(~unwanted)
-    if not len(picks):
-        raise ValueError("All channels are bad or auxiliary. Pass inst.get_data(picks) and sfreq.")
-    if isinstance(inst, mne.io.BaseRaw):
-        inst = cut_raw(inst, find_spans(inst, slice(0, inst.n_times)), None, order, "data")
-    series = links.NodeSeries(
-        read_samples(inst, picks, "data"),
-        float(info["sfreq"]),
-        codes=event_codes(inst),
-        stated_band=np.array([info["highpass"], info["lowpass"]]),
-    )
-    return series, [info.ch_names[pick] for pick in picks]
+    samples, names, codes = read_signals(inst, order)
+    band = np.array([info["highpass"], info["lowpass"]])
+    return links.NodeSeries(samples, float(info["sfreq"]), codes=codes, stated_band=band), names
 
 
 def _from_array(data: ArrayLike, sfreq: float | None) -> tuple[links.NodeSeries, list[str]]:

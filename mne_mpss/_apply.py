@@ -23,14 +23,8 @@ from ._steps import (
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
-from .prepare._continuous import cut_raw
-from .prepare._estimate import Estimate
-from .prepare._inputs import Instance, find_window
-from .prepare._prepare import prepare
-from .prepare._rank import Rank
-from .prepare._recording import Recording
-from .prepare._spans import find_spans
-from .prepare._whitening import Whitening
+from .cortex import Estimate
+from .prepare import Instance, Rank, Recording, Whitening, cut_raw, find_spans, prepare
 
 
 @mne.verbose
@@ -235,7 +229,7 @@ def prepare_epochs(
     """Check and whiten epochs or an average, with a background that may be a Raw."""
     background = options.preparation["background"]
     if isinstance(background, mne.io.BaseRaw):
-        spans = find_spans(background, slice(0, background.n_times))
+        spans = find_spans(background)
         background = cut_raw(
             background, spans, options.epoch_length, options.order, "background data"
         )
@@ -255,7 +249,7 @@ def _fit_raw(
 ) -> MPSS:
     """Fit epochs cut from the good spans, then estimate the sources of every span."""
     sfreq, given = raw.info["sfreq"], options.preparation
-    spans = find_spans(raw, find_window(raw.times, sfreq, given["tmin"], given["tmax"]))
+    spans = find_spans(raw, given["tmin"], given["tmax"])
     epochs = cut_raw(raw, spans, options.epoch_length, options.order, "data")
     if not isinstance(given["background"], mne.io.BaseRaw):
         options = replace(options, epoch_length=None)

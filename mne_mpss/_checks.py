@@ -1,7 +1,7 @@
 """Argument checks that every layer shares."""
 
 import importlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import TypeAlias
@@ -51,3 +51,22 @@ def import_extra(module: str, purpose: str, package: str | None = None) -> Modul
     except ImportError as error:
         package = package or module
         raise ImportError(f"{purpose} needs {package}: run `pip install {package}`.") from error
+
+
+def listing(items: Sequence | np.ndarray, limit: int = 6) -> str:
+    """Return the first few items as text for a message."""
+    shown = ", ".join(repr(item) for item in np.asarray(items)[:limit].tolist()) or "none"
+    return f"{shown} and {len(items) - limit} more" if len(items) > limit else shown
+
+
+def check_finite(samples: np.ndarray, names: list[str], what: str) -> None:
+    """Raise if ``samples`` (epoch, channel, time) holds a NaN or an infinity."""
+    broken = ~np.isfinite(samples).all(axis=2)
+    if broken.any():
+        channels = [names[index] for index in np.flatnonzero(broken.any(axis=0))]
+        epochs = np.flatnonzero(broken.any(axis=1)).tolist()
+        raise ValueError(
+            f"The {what} hold non-finite values (NaN or infinity) in channels {listing(channels)} "
+            f"of epochs {listing(epochs)}. Add the channels to info['bads'], or drop the epochs. "
+            "In a Raw, mark the spans as BAD_, as mne.preprocessing.annotate_nan does."
+        )

@@ -10,10 +10,8 @@ import numpy as np
 from ._checks import Verbose
 from ._storage import write_file
 from .connectivity import LaggedConnectivity
-from .prepare._estimate import Estimate
-from .prepare._inputs import Instance
-from .prepare._spans import Span, find_spans
-from .prepare._whitening import Whitening
+from .cortex import Estimate
+from .prepare import Instance, Span, Whitening, find_spans
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties, estimate_states
 
@@ -103,8 +101,7 @@ class MPSS:
             Evoked or with ``average=True``.
         """
         if isinstance(inst, mne.io.BaseRaw):
-            spans = find_spans(inst, slice(0, inst.n_times))
-            return self._estimate(self._span_states(inst, spans, is_new=True), 0.0)
+            return self._estimate(self._span_states(inst, find_spans(inst), is_new=True), 0.0)
         data, times = self._whitening.apply(inst)
         return self._estimates(
             self._states(data), times[0], average or isinstance(inst, mne.Evoked)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Seed, check_count, check_number
-from .connectivity._names import check_labels
+from .cortex import AnyLabel, check_labels
 from .priors._basis import MAX_NODES
-from .priors._labels import AnyLabel
 from .selection._grid import check_grid, strongest
 from .solvers import Penalties
 from .solvers._penalties import has_l1

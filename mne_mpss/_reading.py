@@ -7,9 +7,9 @@ from ._storage import read_file
 from .connectivity import LaggedConnectivity
 from .connectivity._dynamics import Dynamics
 from .connectivity._nodes import Nodes
+from .cortex import Cortex
 from .links import NodeSeries
-from .prepare._cortex import Cortex
-from .prepare._whitening import Whitening
+from .prepare import Whitening
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties
 

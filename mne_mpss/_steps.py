@@ -11,7 +11,7 @@ from mne.utils import logger
 from ._memory import check_memory
 from ._model import MPSS
 from ._options import FitOptions
-from .prepare._recording import Recording
+from .prepare import Recording
 from .priors._basis import Basis
 from .priors._focal import focal_basis
 from .priors._labels import label_basis

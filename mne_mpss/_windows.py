@@ -26,7 +26,7 @@ from ._window_links import SlidingLinks
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
-from .prepare._recording import Recording
+from .prepare import Recording
 from .solvers import ConvergenceWarning, Penalties
 
 

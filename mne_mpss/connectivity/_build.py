@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..nodes import unmix
-from ..prepare._recording import Recording
+from ..prepare import Recording
 from ..priors._basis import Basis
 from ._dynamics import Dynamics
 from ._lagged import LaggedConnectivity

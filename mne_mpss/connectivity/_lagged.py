@@ -11,9 +11,9 @@ import numpy as np
 
 from .._checks import Seed, check_count
 from .._storage import write_file
+from ..cortex import AnyLabel, Cortex
 from ..links import LinkDifferences, Links, NodeSeries, compare_links, find_links
 from ..nodes import judge_responses
-from ..prepare._cortex import Cortex
 from ._diagnostics import Diagnostics
 from ._dynamics import Dynamics, source_power
 from ._export import to_mne_connectivity
@@ -187,7 +187,7 @@ class LaggedConnectivity(PlotMethods):
         nodes = salient_nodes(self._dynamics, moments, self._cortex, n)
         return replace(self, _nodes=nodes)
 
-    def by_label(self, labels: Sequence[Any]) -> "LaggedConnectivity":
+    def by_label(self, labels: Sequence[AnyLabel]) -> "LaggedConnectivity":
         """Return the same model with labels as nodes.
 
         The coefficients are ``R A R⁺``, where R takes each label's mean after flipping the
@@ -207,7 +207,7 @@ class LaggedConnectivity(PlotMethods):
         return replace(self, _nodes=label_nodes(labels, self._cortex))
 
     def with_names(
-        self, labels: str | Sequence[Any] = "aparc", subjects_dir: str | Path | None = None
+        self, labels: str | Sequence[AnyLabel] = "aparc", subjects_dir: str | Path | None = None
     ) -> "LaggedConnectivity":
         """Return the same nodes, each named after the label that holds its position.
 

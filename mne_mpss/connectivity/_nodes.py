@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._memory import check_memory
-from ..prepare._cortex import Cortex
-from ..priors._labels import label_sources
+from ..cortex import AnyLabel, Cortex, check_labels, label_sources
 from ._dynamics import Dynamics, source_power
-from ._names import check_has_surface, check_labels, number_repeats, vertex_names
+from ._names import number_repeats, vertex_names
 from ._polarity import align_neighbours, align_normals, find_clusters
 
 N_SALIENT = 100
@@ -94,10 +92,9 @@ def salient_nodes(dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: in
     return Nodes("dipoles", names, sources, signs, clusters, extents, weights)
 
 
-def label_nodes(labels: Sequence[Any], cortex: Cortex) -> Nodes:
+def label_nodes(labels: Sequence[AnyLabel], cortex: Cortex) -> Nodes:
     """Return a node per label: the mean of its sources, with opposed normals flipped."""
     labels = check_labels(labels)
-    check_has_surface(cortex)
     members = [label_sources(cortex, label) for label in labels]
     positions, areas = cortex.positions, _source_areas(cortex)
     weights = sparse.lil_array((len(labels), len(positions)))

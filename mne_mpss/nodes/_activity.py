@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from ..links._pieces import FEW_EPOCHS, conditions, cut, without_evoked, without_means
-from ..prepare._recording import Recording
+from ..prepare import Recording
 
 _SEGMENT_LENGTH = 64
 _MIN_SEGMENT_LENGTH = 8

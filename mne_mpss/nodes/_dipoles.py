@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..prepare._fields import Fields
+from ..prepare import Fields
 from ._activity import inverse_root
 
 ROUGH_MISFIT = 0.03  # a patch in the right head misses less of its topography, a template more

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ..prepare._cortex import Cortex
-from ..prepare._recording import Recording
+from ..cortex import Cortex
+from ..prepare import Recording
 
 WIDTHS = np.array([0.0, 0.005, 0.009, 0.014])
 _REACH = 2.0 * WIDTHS[-1]

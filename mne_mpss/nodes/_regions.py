@@ -3,7 +3,7 @@
 import numpy as np
 from mne.utils import logger
 
-from ..prepare._recording import Recording
+from ..prepare import Recording
 from ._activity import Activity, activities, pooled
 from ._detect import capped_excess
 from ._found import FoundNodes

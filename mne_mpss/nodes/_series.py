@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from ..links import NodeSeries
 from ..links._pieces import cut, without_evoked
-from ..prepare._recording import Recording
+from ..prepare import Recording
 from ._activity import noise_epochs
 from ._found import FoundNodes
 

@@ -7,8 +7,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
+from .._checks import listing
 from .._warn import warn
-from ._names import listing, match_names, plain_name
+from ._names import match_names, plain_name
 
 SENSOR_TYPES = ("grad", "mag", "eeg")
 

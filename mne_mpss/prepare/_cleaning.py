@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from mne.utils import logger
 
+from .._checks import listing
 from .._warn import warn
 from ._copies import find_interpolated
 from ._envelopes import check_are_fields
 from ._flat import find_dead, find_disguised
 from ._inputs import Instance, n_averaged
 from ._moments import variances_along
-from ._names import listing
 from ._offsets import find_offset, remove_offset, resting_samples, warn_of_offset
 from ._rank import independent_samples
 from ._sensors import Sensors

@@ -4,8 +4,8 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ._inputs import check_length
 from ._spans import Span
+from ._window import check_length
 
 # In seconds. The first resolves rhythms to half a hertz; the others fit between many bad spans.
 EPOCH_LENGTHS = (2.0, 1.0, 0.5)

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 from scipy.linalg import null_space
 
+from .._checks import listing
 from .._warn import warn
 from ._channels import Channels
-from ._names import listing
 from ._rank import empty_directions
 
 

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..cortex import Cortex
 from ._channels import Channels
-from ._cortex import Cortex
 from ._gain import read_free_gain
 
 _N_NEIGHBOURS = 7

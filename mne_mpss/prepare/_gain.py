@@ -5,10 +5,10 @@ import numpy as np
 from mne.forward import compute_depth_prior, is_fixed_orient
 from mne.io.constants import FIFF
 
+from .._checks import listing
 from .._warn import warn
+from ..cortex import source_normals
 from ._channels import Channels
-from ._names import listing
-from ._source_space import source_normals
 
 _OUTLIER = 30  # times the norm that nine sources in ten stay below
 

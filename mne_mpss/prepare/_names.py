@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import listing
+
 _CTF_SERIAL_NUMBER = re.compile(r"(?<=^m[lrz][a-z]\d\d)-\d+$|(?<=\d)-\d{3,}$")
 
 
@@ -42,9 +44,3 @@ def _unmatched(names: Sequence[str], others: Sequence[str]) -> dict[str, list[in
         if name not in taken:
             groups[plain_name(name)].append(index)
     return groups
-
-
-def listing(items: Sequence | np.ndarray, limit: int = 6) -> str:
-    """Return the first few items as text for a message."""
-    shown = ", ".join(repr(item) for item in np.asarray(items)[:limit].tolist()) or "none"
-    return f"{shown} and {len(items) - limit} more" if len(items) > limit else shown

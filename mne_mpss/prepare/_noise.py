@@ -4,10 +4,10 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._checks import listing
 from .._warn import warn
 from ._channels import Channels
 from ._moments import variances_along
-from ._names import listing
 from ._rank import Space
 from ._shrinkage import shrinkage_weight
 

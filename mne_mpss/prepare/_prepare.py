@@ -5,6 +5,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._checks import check_count, check_number
+from ..cortex import read_cortex
 from ._alignment import in_step
 from ._channels import compensation_grade
 from ._cleaning import type_sizes, without_dead, without_interpolated, without_offsets
@@ -16,9 +17,7 @@ from ._inputs import (
     check_covariance,
     check_forward,
     check_instance,
-    check_length,
     event_codes,
-    find_window,
     warn_of_bad_spans,
 )
 from ._moments import mean_power
@@ -27,8 +26,8 @@ from ._rank import Rank, check_rank, find_space, had_sss
 from ._recording import Recording
 from ._sensors import Sensors, gather
 from ._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
-from ._source_space import read_cortex
 from ._whitening import Whitening
+from ._window import check_length, find_window
 
 
 def prepare(

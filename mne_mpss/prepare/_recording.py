@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._cortex import Cortex
+from ..cortex import Cortex
 from ._fields import Fields
 
 

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._checks import check_finite
 from .._warn import warn
 from ._channels import (
     Channels,
@@ -17,7 +18,7 @@ from ._channels import (
     compensation_grade,
     shared_with_noise,
 )
-from ._inputs import Instance, check_finite, n_averaged, read_samples
+from ._inputs import Instance, n_averaged, read_samples
 from ._moments import covariance
 from ._noise import read_covariance
 from ._projectors import removed_patterns

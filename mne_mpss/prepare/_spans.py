@@ -6,6 +6,8 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from ._window import find_window
+
 # The marks that MNE, EEGLAB and BrainVision leave where the signal is not continuous.
 _JOINS = ("edge", "edge boundary", "boundary", "new segment")
 
@@ -18,9 +20,12 @@ class Span(NamedTuple):
     is_good: bool
 
 
-def find_spans(raw: mne.io.BaseRaw, window: slice) -> list[Span]:
+def find_spans(
+    raw: mne.io.BaseRaw, tmin: float | None = None, tmax: float | None = None
+) -> list[Span]:
     """Split a window of a Raw at each join, and at both ends of each ``BAD_`` span."""
     notes, sfreq = raw.annotations, raw.info["sfreq"]
+    window = find_window(raw.times, sfreq, tmin, tmax)
     is_good = np.ones(raw.n_times, bool)
     cuts = {window.start, window.stop}
     for onset, duration, text in zip(notes.onset, notes.duration, notes.description, strict=True):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._checks import check_finite, listing
 from .._warn import warn
 from ._channels import (
     Channels,
@@ -17,9 +18,8 @@ from ._continuous import EPOCH_LENGTHS
 from ._delays import undo_delays
 from ._envelopes import check_are_fields
 from ._flat import find_dead
-from ._inputs import Instance, check_finite, check_instance, n_averaged, read_samples, read_spans
+from ._inputs import Instance, check_instance, n_averaged, read_samples, read_spans
 from ._moments import covariance, mean_power
-from ._names import listing
 from ._offsets import (
     find_offset,
     remove_offset,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..nodes import FoundNodes
-from ..prepare._recording import Recording
+from ..prepare import Recording
 
 MAX_NODES = 100
 

@@ -1,7 +1,7 @@
 """The focal prior: a few cortical patches, found from the data."""
 
 from ..nodes import find_nodes
-from ..prepare._recording import Recording
+from ..prepare import Recording
 from ._basis import Basis
 
 

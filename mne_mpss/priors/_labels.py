@@ -1,36 +1,13 @@
 """The label prior: one node in each of the user's regions."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
 
-import mne
 import numpy as np
 
+from ..cortex import AnyLabel, label_sources
 from ..nodes import nodes_in_regions
-from ..prepare._cortex import Cortex
-from ..prepare._label_check import check_label
-from ..prepare._recording import Recording
+from ..prepare import Recording
 from ._basis import Basis
-
-AnyLabel: TypeAlias = mne.Label | mne.BiHemiLabel
-
-
-def label_sources(cortex: Cortex, label: AnyLabel) -> np.ndarray:
-    """Return the indices of the sources inside a label."""
-    if cortex.kind == "discrete":
-        raise ValueError("Labels need a surface source space, and this forward's is discrete.")
-    check_label(cortex, label)
-    sources = []
-    for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
-        side = int(part.hemi == "rh")
-        inside = np.flatnonzero(np.isin(cortex.vertices[side], part.vertices))
-        sources.append(inside + side * len(cortex.vertices[0]))
-    if not sum(map(len, sources)):
-        raise ValueError(
-            f"Label {label.name!r} holds none of the forward's sources. Leave it out, enlarge it, "
-            "or use a denser source space."
-        )
-    return np.concatenate(sources)
 
 
 def label_basis(recording: Recording, labels: Sequence[AnyLabel]) -> Basis:

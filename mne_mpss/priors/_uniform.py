@@ -4,7 +4,7 @@ import numpy as np
 from mne.utils import logger
 from scipy import linalg
 
-from ..prepare._recording import Recording
+from ..prepare import Recording
 from ..selection import source_ridge, too_few_samples
 from ._basis import Basis
 

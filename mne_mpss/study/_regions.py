@@ -8,7 +8,8 @@ import mne
 import numpy as np
 
 from ..connectivity import LaggedConnectivity
-from ..connectivity._names import check_labels, containing_labels, number_repeats
+from ..connectivity._names import number_repeats
+from ..cortex import check_labels, containing_labels
 from ._places import cluster_places, name_places, to_standard
 from ._subjects import Stored, opened
 

@@ -9,7 +9,7 @@ from matplotlib.colors import to_rgb
 from scipy.spatial.distance import cdist
 
 from .._checks import check_count, check_number, check_option
-from ..prepare._cortex import Cortex
+from ..cortex import Cortex
 from ._arrows import Arrow, shape_arrow, shape_line
 from ._picks import has_clusters
 from ._style import INK, MUTED, milliseconds

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull
 
-from ..prepare._cortex import Cortex
+from ..cortex import Cortex
 
 _MAX_POINTS = 80_000
 _COARSE_CELL = 0.002

@@ -5,10 +5,10 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from mne_mpss import apply_mpss
+from mne_mpss.cortex import read_cortex
 from mne_mpss.metrics import score_links
 from mne_mpss.nodes._patches import _geodesic_distances, unit_columns
 from mne_mpss.nodes._pursuit import Pursuit
-from mne_mpss.prepare._source_space import read_cortex
 from mne_mpss.simulation import simulate_network
 
 CHAIN = np.zeros((3, 3, 2))

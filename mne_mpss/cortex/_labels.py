@@ -1,9 +1,14 @@
-"""Check that a label's vertex numbers are those of the forward's surface."""
+"""Find the sources that labels hold, and refuse labels of another surface."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import mne
 import numpy as np
 
 from ._cortex import Cortex
+
+AnyLabel: TypeAlias = mne.Label | mne.BiHemiLabel
 
 # In metres: how far the same vertex may lie on two surfaces of one cortex, as white and pial.
 _NEAR = 0.008
@@ -13,8 +18,53 @@ _UNEXPLAINED = 0.5
 _FEWEST_FOR_A_MAP = 10
 
 
-def check_label(cortex: Cortex, label: mne.Label | mne.BiHemiLabel) -> None:
+def check_labels(labels: object) -> list[AnyLabel]:
+    """Return one label or several as a list."""
+    if isinstance(labels, AnyLabel):
+        return [labels]
+    listed = list(labels) if isinstance(labels, Iterable) else [labels]
+    if not listed or not all(isinstance(label, AnyLabel) for label in listed):
+        raise TypeError(
+            "labels must be a list of one or more mne.Label, such as "
+            f"mne.read_labels_from_annot returns, got {labels!r:.80}."
+        )
+    return listed
+
+
+def label_sources(cortex: Cortex, label: AnyLabel) -> np.ndarray:
+    """Return the indices of the sources inside a label."""
+    _check_label(cortex, label)
+    sources = []
+    for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
+        side = int(part.hemi == "rh")
+        inside = np.flatnonzero(np.isin(cortex.vertices[side], part.vertices))
+        sources.append(inside + side * len(cortex.vertices[0]))
+    if not sum(map(len, sources)):
+        raise ValueError(
+            f"Label {label.name!r} holds none of the forward's sources. Leave it out, enlarge it, "
+            "or use a denser source space."
+        )
+    return np.concatenate(sources)
+
+
+def containing_labels(
+    cortex: Cortex, sources: np.ndarray, labels: Sequence[AnyLabel]
+) -> np.ndarray:
+    """Return the index of the first label that holds each source, or -1."""
+    places = cortex.hemi_and_vertex(sources)
+    found = np.full(len(places), -1)
+    for index, label in enumerate(labels):
+        _check_label(cortex, label)
+        for part in (label.lh, label.rh) if label.hemi == "both" else (label,):
+            inside = [hemi == part.hemi and vertex in part.vertices for hemi, vertex in places]
+            found[np.array(inside, bool) & (found < 0)] = index
+    return found
+
+
+def _check_label(cortex: Cortex, label: AnyLabel) -> None:
     """Refuse a label of another subject, or one whose vertices or positions show another mesh."""
+    if cortex.kind == "discrete":
+        raise ValueError("Labels need a surface source space, and the forward's is discrete.")
     if None not in (label.subject, cortex.subject) and label.subject != cortex.subject:
         raise ValueError(
             f"Label {label.name!r} is of subject {label.subject!r}, and the forward of "

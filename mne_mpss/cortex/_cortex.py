@@ -48,6 +48,11 @@ class Cortex:
         """Source positions, shape (N, 3)."""
         return self.mesh_points[self.mesh_index]
 
+    def hemi_and_vertex(self, sources: np.ndarray) -> list[tuple[str, int]]:
+        """Return "lh" or "rh", and the vertex number, of each of some sources."""
+        vertices, n_left = np.concatenate(self.vertices), len(self.vertices[0])
+        return [("lh" if source < n_left else "rh", int(vertices[source])) for source in sources]
+
     def make_estimate(
         self, data: np.ndarray | tuple[np.ndarray, np.ndarray], tmin: float, tstep: float
     ) -> Estimate:

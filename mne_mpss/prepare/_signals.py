@@ -1,0 +1,24 @@
+"""Read channels as they are, for link tests that use no forward."""
+
+import mne
+import numpy as np
+
+from ._continuous import cut_raw
+from ._inputs import event_codes, read_samples
+from ._spans import find_spans
+
+_NOT_SIGNALS = ("stim", "eog", "ecg", "emg", "resp", "ref_meg", "syst", "chpi", "ias", "exci")
+
+
+def read_signals(
+    inst: mne.BaseEpochs | mne.io.BaseRaw, order: int
+) -> tuple[np.ndarray, list[str], np.ndarray | None]:
+    """Return the good signals (epoch, channel, time), their names, and each epoch's event code."""
+    is_auxiliary = np.isin(inst.info.get_channel_types(), _NOT_SIGNALS)
+    picks = np.flatnonzero(~(np.isin(inst.ch_names, inst.info["bads"]) | is_auxiliary))
+    if not len(picks):
+        raise ValueError("All channels are bad or auxiliary. Pass inst.get_data(picks) and sfreq.")
+    names = [inst.ch_names[pick] for pick in picks]
+    if isinstance(inst, mne.io.BaseRaw):
+        inst = cut_raw(inst, find_spans(inst), None, order, "data")
+    return read_samples(inst, picks, "data"), names, event_codes(inst)
