@@ -1,8 +1,9 @@
 """Run independent small problems side by side."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
@@ -19,7 +20,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> Any:
+def one_blas_thread() -> AbstractContextManager[object]:
     """Return a context in which BLAS runs on one thread, the fastest for small matrices."""
     return _thread_pools().limit(limits=1, user_api="blas")
 

@@ -1,6 +1,7 @@
 """Read saved models and connectivity."""
 
 import os
+from typing import cast
 
 from ._model import MPSS
 from ._storage import read_file
@@ -63,4 +64,4 @@ def read_lagged_connectivity(fname: str | os.PathLike[str]) -> LaggedConnectivit
         The connectivity.
     """
     content = read_file(fname, _STORED_TYPES)
-    return content.connectivity if isinstance(content, MPSS) else content
+    return content.connectivity if isinstance(content, MPSS) else cast(LaggedConnectivity, content)

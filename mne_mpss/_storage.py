@@ -71,7 +71,7 @@ def write_file(
     write_atomically(fname, image.getbuffer(), overwrite)
 
 
-def read_file(fname: str | os.PathLike[str], types: Collection[type]) -> Any:
+def read_file(fname: str | os.PathLike[str], types: Collection[type]) -> object:
     """Read what ``write_file`` saved, building no dataclass but those in ``types``."""
     with _opened(fname) as file:
         if _checksum(file) != file.attrs["checksum"]:
@@ -171,7 +171,7 @@ def _encode(value: object) -> object:
     return np.bool_(value) if isinstance(value, bool) else value  # h5io makes a bool an int
 
 
-def _decode(value: Any, types: Mapping[str, type]) -> Any:
+def _decode(value: object, types: Mapping[str, type]) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(_decode(item, types) for item in value)
     if not isinstance(value, dict):

@@ -4,7 +4,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, overload
 
 import mne
 import numpy as np
@@ -26,7 +27,7 @@ from ._window_links import SlidingLinks
 from .connectivity import LaggedConnectivity
 from .connectivity._build import build_connectivity, default_nodes
 from .connectivity._dynamics import Dynamics, source_maps
-from .prepare import Recording
+from .prepare import Instance, Recording
 from .solvers import ConvergenceWarning, Penalties
 
 
@@ -103,7 +104,7 @@ class SlidingConnectivity(Sequence[LaggedConnectivity]):
         duration = len(self[0].times) / self[0].sfreq
         return SlidingLinks(windows=windows, times=self.times, duration=duration, alpha=alpha)
 
-    def save_movie(self, fname: str | os.PathLike[str], **kwargs: Any) -> Any:
+    def save_movie(self, fname: str | os.PathLike[str], **kwargs: Any) -> Path:
         """Save the arrows of each window as one frame of a movie.
 
         Parameters
@@ -117,7 +118,13 @@ class SlidingConnectivity(Sequence[LaggedConnectivity]):
 
         return save_movie(self, fname, **kwargs)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> LaggedConnectivity: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "SlidingConnectivity": ...
+
+    def __getitem__(self, index: int | slice) -> "LaggedConnectivity | SlidingConnectivity":
         if isinstance(index, slice):
             return replace(self, _windows=self._windows[index], converged=self.converged[index])
         return self._windows[index]
@@ -138,13 +145,13 @@ class SlidingConnectivity(Sequence[LaggedConnectivity]):
 
 @mne.verbose
 def sliding_connectivity(
-    inst: Any,
+    inst: Instance,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
     window: float,
     step: float | None = None,
-    verbose: Any = None,
+    verbose: Verbose = None,
     **options: Any,
 ) -> SlidingConnectivity:
     """Fit the model in windows that slide along the epochs.

@@ -1,9 +1,9 @@
 """The whole-cortex model in factored form."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, linalg
 
 from .._checks import check_number
@@ -37,7 +37,7 @@ class Dynamics:
     times: np.ndarray
     sfreq: float
 
-    def block(self, targets: Any, sources: Any) -> np.ndarray:
+    def block(self, targets: ArrayLike | slice, sources: ArrayLike | slice) -> np.ndarray:
         """Return ``A[targets][:, sources]``, shape (target, source, lag)."""
         rows = _check_indices("targets", targets, len(self.kernel))
         columns = _check_indices("sources", sources, len(self.kernel))
@@ -99,7 +99,7 @@ def sandwich(left: np.ndarray, coef: np.ndarray, right: np.ndarray) -> np.ndarra
     return product
 
 
-def _check_indices(name: str, indices: Any, n_sources: int) -> np.ndarray:
+def _check_indices(name: str, indices: ArrayLike | slice, n_sources: int) -> np.ndarray:
     if isinstance(indices, slice):
         return np.arange(n_sources)[indices]
     indices = np.atleast_1d(indices)

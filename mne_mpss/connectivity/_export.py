@@ -1,13 +1,18 @@
 """Hand coefficients to mne-connectivity."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import import_extra
 
+if TYPE_CHECKING:
+    from mne_connectivity import Connectivity, TemporalConnectivity
 
-def to_mne_connectivity(coef: np.ndarray, names: list[str], n_epochs: int) -> Any:
+
+def to_mne_connectivity(
+    coef: np.ndarray, names: list[str], n_epochs: int
+) -> "Connectivity | TemporalConnectivity":
     """Lay out (target, source, lag) coefficients as ``vector_auto_regression`` does."""
     n_nodes, _, order = coef.shape
     if n_nodes == 0:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count
 from .._storage import write_file
@@ -22,6 +23,9 @@ from ._nodes import N_SALIENT, Nodes, label_nodes, patch_moments, salient_nodes
 from ._plots import PlotMethods
 from ._projection import Projection, cycles_per_sample
 from ._whiteness import residual_whiteness
+
+if TYPE_CHECKING:
+    from mne_connectivity import Connectivity, TemporalConnectivity
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,7 +154,7 @@ class LaggedConnectivity(PlotMethods):
     def _projection(self) -> Projection:
         return Projection.onto(self._nodes, self._dynamics)
 
-    def between(self, *, targets: Any, sources: Any) -> np.ndarray:
+    def between(self, *, targets: ArrayLike | slice, sources: ArrayLike | slice) -> np.ndarray:
         """Return any block of the whole-cortex coefficients, without polarity alignment.
 
         Parameters
@@ -349,7 +353,7 @@ class LaggedConnectivity(PlotMethods):
             )
         return self._observations
 
-    def pdc(self, freqs: Any) -> np.ndarray:
+    def pdc(self, freqs: ArrayLike) -> np.ndarray:
         """Return the partial directed coherence of the whole model, at the nodes.
 
         Its squares sum to 1 over all targets: the fitted patches, or else the whole cortex, of
@@ -367,7 +371,7 @@ class LaggedConnectivity(PlotMethods):
         """
         return self._projection.pdc(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
 
-    def dtf(self, freqs: Any) -> np.ndarray:
+    def dtf(self, freqs: ArrayLike) -> np.ndarray:
         """Return the directed transfer function of the whole model, at the nodes.
 
         It counts indirect paths too. Its squares sum to 1 over all sources: the fitted patches,
@@ -399,7 +403,7 @@ class LaggedConnectivity(PlotMethods):
             self._dynamics.spectral_radius(), *residual_whiteness(series, self.order)
         )
 
-    def to_mne_connectivity(self) -> Any:
+    def to_mne_connectivity(self) -> "Connectivity | TemporalConnectivity":
         """Export :attr:`coef` as mne-connectivity's VAR container, indexed [target, source].
 
         Only fitted patches form a VAR model by themselves. Dipoles and labels give a block of

@@ -1,12 +1,18 @@
 """The plot methods of the connectivity result, which import the drawing code only when called."""
 
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyvista import Plotter
+
+    from ._lagged import LaggedConnectivity
 
 
 class PlotMethods:
     """Shortcuts from a result to the functions of :mod:`mne_mpss.viz`."""
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> "Plotter | Figure":
         """Draw the links as arrows on the cortex, in 3D.
 
         Parameters
@@ -21,9 +27,9 @@ class PlotMethods:
         """
         from ..viz import plot_arrows
 
-        return plot_arrows(cast(Any, self), **kwargs)
+        return plot_arrows(cast("LaggedConnectivity", self), **kwargs)
 
-    def plot_flat(self, **kwargs: Any) -> Any:
+    def plot_flat(self, **kwargs: Any) -> "Figure":
         """Draw the links as arrows on a flat projection, which needs no OpenGL.
 
         Parameters
@@ -38,9 +44,9 @@ class PlotMethods:
         """
         from ..viz import plot_flat
 
-        return plot_flat(cast(Any, self), **kwargs)
+        return plot_flat(cast("LaggedConnectivity", self), **kwargs)
 
-    def plot_matrix(self, **kwargs: Any) -> Any:
+    def plot_matrix(self, **kwargs: Any) -> "Figure":
         """Draw the coefficients as one matrix per lag.
 
         Parameters
@@ -55,9 +61,9 @@ class PlotMethods:
         """
         from ..viz import plot_matrix
 
-        return plot_matrix(cast(Any, self), **kwargs)
+        return plot_matrix(cast("LaggedConnectivity", self), **kwargs)
 
-    def plot_time_courses(self, **kwargs: Any) -> Any:
+    def plot_time_courses(self, **kwargs: Any) -> "Figure":
         """Draw the nodes' time courses.
 
         Parameters
@@ -72,9 +78,9 @@ class PlotMethods:
         """
         from ..viz import plot_time_courses
 
-        return plot_time_courses(cast(Any, self), **kwargs)
+        return plot_time_courses(cast("LaggedConnectivity", self), **kwargs)
 
-    def plot_spectra(self, **kwargs: Any) -> Any:
+    def plot_spectra(self, **kwargs: Any) -> "Figure":
         """Draw the directed spectra between the nodes.
 
         Parameters
@@ -89,4 +95,4 @@ class PlotMethods:
         """
         from ..viz import plot_spectra
 
-        return plot_spectra(cast(Any, self), **kwargs)
+        return plot_spectra(cast("LaggedConnectivity", self), **kwargs)

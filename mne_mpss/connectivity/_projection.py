@@ -1,9 +1,9 @@
 """The whole model as a set of nodes sees it: coefficients and directed spectra."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._dynamics import Dynamics, sandwich
 from ._nodes import Nodes, patch_moments
@@ -68,7 +68,7 @@ class Projection:
         return result
 
 
-def cycles_per_sample(freqs: Any, sfreq: float) -> np.ndarray:
+def cycles_per_sample(freqs: ArrayLike, sfreq: float) -> np.ndarray:
     """Check frequencies in Hz and return them as fractions of the sampling rate."""
     freqs = np.atleast_1d(freqs)
     if freqs.ndim != 1 or freqs.dtype.kind not in "iuf":

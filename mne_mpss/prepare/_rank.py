@@ -1,7 +1,6 @@
 """Find the directions in sensor space that cleaning has emptied."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import mne
 import numpy as np
@@ -45,7 +44,7 @@ class Space:
         return self.restrict(np.diag(self.type_variances(cov)))
 
 
-def check_rank(rank: Any) -> None:
+def check_rank(rank: object) -> None:
     """Raise unless ``rank`` has one of the forms that are understood."""
     if isinstance(rank, str):
         check_option("rank", rank, ("info", "full"))
