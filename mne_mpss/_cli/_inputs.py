@@ -58,6 +58,8 @@ def gather(
             log.step(f"The data of {' and '.join(map(repr, cutting.conditions))} were used.")
     if args.compare is not None:
         _check_comparison(inst, args.compare, what)
+    if not (cutting.lowpass or cutting.resample) and inst.info["lowpass"] < inst.info["sfreq"] / 2:
+        log.methods.insert(0, f"The data had been low-passed at {inst.info['lowpass']:.3g} Hz.")
     if not cutting.highpass and (high := inst.info["highpass"]):
         log.methods.insert(0, f"The data had been high-passed at {high:.3g} Hz.")
     background = None
@@ -67,7 +69,7 @@ def gather(
         background = _read.read_background(args.background, like_data, _cutting(args))
     if args.forward is None:
         forward = cached_forward(sensors, _SPACING)
-        layers = "three-layer" if "eeg" in sensors else "one-layer"
+        layers = "three-layer" if "eeg" in sensors.get_channel_types() else "one-layer"
         log.methods.append(
             f"With no individual anatomy, the forward solution was a {layers} boundary-element "
             "model of a template head, which places a source to about 2 cm."

@@ -103,8 +103,8 @@ def _differing(result: GroupDifferences) -> str:
     )
     if n_tested:
         text += (
-            f" {count or 'None'} differ{'s' if count <= 1 else ''}, at a family-wise error rate of "
-            f"{result.alpha:g}."
+            f" {count or 'None'} {'was' if count <= 1 else 'were'} found to differ, at a "
+            f"family-wise error rate of {result.alpha:g}."
         )
     rows = [
         (

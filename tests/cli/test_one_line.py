@@ -27,6 +27,8 @@ def test_an_edf_file_gives_its_link_and_says_each_choice(run, lab, tmp_path):
         assert words in result.out
         assert words in report
     assert "to the events" not in report
+    assert "three-layer boundary-element model" in report
+    assert "low-passed" not in report
 
 
 def test_a_forward_may_follow_the_flags(run, files, tmp_path):

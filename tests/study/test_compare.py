@@ -49,7 +49,7 @@ def test_a_link_that_weakens_by_a_quarter_is_found(subject, labels, tmp_path):
     report = make_group_report(find_group_links(models), found)
     report.save(tmp_path / "group.html", open_browser=False)
     page = (tmp_path / "group.html").read_text(encoding="utf-8")
-    for words in ("2 links are shown", "1 differs", "conditions within subjects", "a against b"):
+    for words in ("2 links are shown", "1 was found", "conditions within subjects", "a against b"):
         assert words in page
 
 
