@@ -21,6 +21,9 @@ from ._table import Links
 MAX_TESTED_NODES = 30
 _MIN_BOOTSTRAP_PIECES = 10
 _MIN_PIECES = 8  # fewer have too few patterns of signs for any pair to reach 1%
+# Between two places that cannot be told apart a direction means nothing. Neighbours also leak into
+# each other, which can turn a weak link round.
+_WEAK_PER_SECOND, _WEAK_SEPARATION = 3.0, 1.8
 _MAX_CONDITION = 1e8
 _FAINTEST_COUPLING = 0.05  # of the strongest at the pair's weaker end: below it, that one's leakage
 
@@ -86,9 +89,11 @@ def find_links(
     links.significant[links.q_value >= alpha] = False
     links.coupled[pairs] = coupled
     links.coupled[links.significant | links.significant.T] = True
-    if series.too_close is not None:
-        links.significant[series.too_close] = False
-        links.p_value[series.too_close] = links.q_value[series.too_close] = 1
+    if series.separation is not None:
+        is_weak = links.effect * series.sfreq < _WEAK_PER_SECOND
+        unresolved = series.separation < np.where(is_weak, _WEAK_SEPARATION, 1)
+        links.significant[unresolved] = False
+        links.p_value[unresolved] = links.q_value[unresolved] = 1
     if links.survives_reversal is not None:
         links.survives_reversal[pairs] = evidence.survives_reversal()
         links.significant[~links.survives_reversal] = False

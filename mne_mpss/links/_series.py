@@ -35,8 +35,8 @@ class NodeSeries:
         Each epoch's event code.
     event_id : dict
         The names of those codes.
-    too_close : array of bool, shape (K, K) | None
-        Pairs whose places cannot be told apart, so that a direction between them means nothing.
+    separation : array, shape (K, K) | None
+        The distance between two nodes over the error of their places, if the head is rough.
     stated_band : array, shape (2,) | None
         The high-pass and the low-pass in Hz, as the recording's header has them.
     """
@@ -52,7 +52,7 @@ class NodeSeries:
     guests: np.ndarray | None = None
     codes: np.ndarray | None = None
     event_id: dict[str, int] = field(default_factory=dict)
-    too_close: np.ndarray | None = None
+    separation: np.ndarray | None = None
     stated_band: np.ndarray | None = None
 
     def pick_epochs(self, epochs: np.ndarray | slice) -> "NodeSeries":

@@ -25,7 +25,7 @@ class FoundNodes:
     n_left_out : int
         How many components stand out but are not cortex.
     blur : float
-        The distance in metres within which two nodes cannot be told apart.
+        The distance in metres within which two nodes cannot be told apart; 0 in a good head.
     """
 
     patterns: np.ndarray

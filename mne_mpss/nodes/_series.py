@@ -31,7 +31,7 @@ def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:
         guests=data[:, n_nodes:] if len(nodes.filters) > n_nodes else None,
         codes=recording.codes,
         event_id=recording.event_id,
-        too_close=cdist(places, places) < nodes.blur if nodes.blur else None,
+        separation=cdist(places, places) / nodes.blur if nodes.blur else None,
         stated_band=np.array(recording.stated_band),
     )
     if not n_nodes or n_times > min(_SHORT_SAMPLES, _SHORT_SECONDS * recording.sfreq):

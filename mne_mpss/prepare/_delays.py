@@ -5,6 +5,9 @@ second amplifier, or EEG beside MEG, gives a step. Either spreads each source ov
 directions of the real cross-spectra, so the delays are those that make their volume least.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import fft, signal
 from scipy.linalg import null_space, orth
@@ -20,6 +23,9 @@ _LEAST_DEVIANCE = 100.0
 # Links make an imaginary part too, but one that no few ramps and steps explain.
 _LEAST_SHARE = 0.2
 _SIMPLICITY = 1.5  # by this much a step among many must beat a ramp, or the step between modalities
+_BETWEEN_MODALITIES = 2  # its place among the shapes, after the two ramps
+_LONG_STEPS = np.linspace(-0.04, 0.04, 81)  # seconds
+_N_SHARED = 20
 _FEWEST_CHANNELS = 12
 
 
@@ -36,28 +42,76 @@ def find_delays(
     if len(places) < _FEWEST_CHANNELS or not len(counts):
         return delays
     shapes = _shapes(places, is_eeg)
+    score = partial(_score, spectra, angles, counts, is_eeg=is_eeg)
     chosen: list[int] = []
-    while len(chosen) < _MAX_TERMS:
-        slope, curvature = _score(spectra, angles, counts, delays, is_eeg)
-        known = shapes[:, chosen]
-        fresh = shapes - known @ np.linalg.solve(
-            known.T @ curvature @ known, known.T @ curvature @ shapes
-        )
-        size = np.sum(fresh * (curvature @ fresh), axis=0)
-        gains = (slope @ fresh) ** 2 / size.clip(1e-9 * size.max())
-        whole = slope @ np.linalg.pinv(curvature, 1e-6, hermitian=True) @ slope
-        best = int(np.argmax(gains * np.where(np.arange(len(gains)) < 3, _SIMPLICITY, 1)))
-        if gains[best] < max(_LEAST_DEVIANCE, whole * _LEAST_SHARE):
-            break
+    if (step := _long_step(spectra, angles, counts, shapes, is_eeg)) is not None:
+        chosen = [step[0]]
+        delays = _refine(score, shapes[:, chosen], step[1] * shapes[:, step[0]])
+    while len(chosen) < _MAX_TERMS and (best := _best_shape(*score(delays), shapes, chosen)) >= 0:
         chosen.append(best)
-        known = shapes[:, chosen]
-        for _ in range(_N_STEPS):
-            step = known @ np.linalg.solve(known.T @ curvature @ known, known.T @ slope)
-            delays = delays + step
-            if step.std() < 0.01 * max(delays.std(), _LEAST_SPREAD):
-                break
-            slope, curvature = _score(spectra, angles, counts, delays, is_eeg)
+        delays = _refine(score, shapes[:, chosen], delays)
     return delays - delays.mean() if delays.std() > _LEAST_SPREAD else np.zeros(len(places))
+
+
+def _best_shape(
+    slope: np.ndarray, curvature: np.ndarray, shapes: np.ndarray, chosen: list[int]
+) -> int:
+    """Return the shape that adds most to those chosen, or -1 if none adds enough."""
+    known = shapes[:, chosen]
+    pulled = known.T @ curvature
+    fresh = shapes - known @ np.linalg.solve(pulled @ known, pulled @ shapes)
+    size = np.sum(fresh * (curvature @ fresh), axis=0)
+    gains = (slope @ fresh) ** 2 / size.clip(1e-9 * size.max())
+    whole = slope @ np.linalg.pinv(curvature, 1e-6, hermitian=True) @ slope
+    best = int(
+        np.argmax(gains * np.where(np.arange(len(gains)) <= _BETWEEN_MODALITIES, _SIMPLICITY, 1))
+    )
+    return best if gains[best] > max(_LEAST_DEVIANCE, whole * _LEAST_SHARE) else -1
+
+
+def _refine(
+    score: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    shapes: np.ndarray,
+    delays: np.ndarray,
+) -> np.ndarray:
+    for _ in range(_N_STEPS):
+        slope, curvature = score(delays)
+        step = shapes @ np.linalg.solve(shapes.T @ curvature @ shapes, shapes.T @ slope)
+        delays = delays + step
+        if step.std() < 0.01 * max(delays.std(), _LEAST_SPREAD):
+            break
+    return delays
+
+
+def _long_step(
+    spectra: np.ndarray,
+    angles: np.ndarray,
+    counts: np.ndarray,
+    shapes: np.ndarray,
+    is_eeg: np.ndarray,
+) -> tuple[int, float] | None:
+    """Scan for a step too long for the score to see: between modalities, or else in mid-cap.
+
+    The right delay makes the coherence between the two sides real.
+    """
+    mixed = is_eeg.any() and not is_eeg.all()
+    shape = _BETWEEN_MODALITIES if mixed else _BETWEEN_MODALITIES + len(shapes) // 2 - 1
+    late, squares, chance = shapes[:, shape] > 0, [], []
+    for spectrum, count in zip(spectra, counts, strict=True):
+        sides = []
+        for side in (late, ~late):
+            values, vectors = np.linalg.eigh(spectrum.real[np.ix_(side, side)])
+            strong = values > max(1e-6 * values[-1], values[-_N_SHARED:][0] * (1 - 1e-9))
+            sides.append(vectors[:, strong] / np.sqrt(values[strong]))
+        coherence = sides[0].T @ spectrum[np.ix_(late, ~late)] @ sides[1]
+        squares.append(np.sum(coherence**2))
+        chance.append(2 * coherence.size / count**2)
+    fits = (np.exp(2j * np.outer(_LONG_STEPS, angles)) @ squares).real
+    at_zero, best = np.sum(squares).real, int(fits.argmax())
+    is_clear = fits[best] > max(
+        2 * at_zero, 0.5 * np.abs(squares).sum(), 10 * np.sqrt(np.sum(chance))
+    )
+    return (shape, float(_LONG_STEPS[best])) if is_clear and len(angles) > 2 else None
 
 
 def reference_traces(delays: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:

@@ -1,0 +1,56 @@
+"""Channels that were sampled out of step."""
+
+import mne
+import numpy as np
+import pytest
+
+from mne_mpss import make_mpss
+from mne_mpss.prepare._delays import find_delays
+from mne_mpss.simulation import simulate_network
+
+INDEX = np.arange(64)
+DELAYS = {
+    "none": 0 * INDEX,
+    "rising": 0.004 * INDEX / 63,
+    "falling, and starting again": -0.0001 * (INDEX % 60),
+    "second amplifier": 0.004 * (INDEX >= 24),
+    "second amplifier, far behind": 0.02 * (INDEX >= 32),
+}
+PAIR = np.array([[(1.5, -0.7), (0, 0)], [(0, 0.4), (1.2, -0.6)]])
+
+
+def _delayed(data, delays):
+    turn = np.exp(-2j * np.pi * np.outer(delays, np.fft.rfftfreq(data.shape[-1], 1 / 250)))
+    return np.fft.irfft(np.fft.rfft(data) * turn)
+
+
+@pytest.fixture(scope="module")
+def simulation(toy_forward):
+    return simulate_network(toy_forward, PAIR, n_epochs=40, n_times=250, noise="brain", snr_db=0)
+
+
+@pytest.mark.parametrize("kind", DELAYS)
+def test_delays_are_measured(simulation, kind):
+    data = _delayed(simulation.epochs.get_data(), DELAYS[kind])
+    found = find_delays(data, 250, np.ones(64), INDEX, np.ones(64, bool))
+    np.testing.assert_allclose(found, DELAYS[kind] - DELAYS[kind].mean(), atol=3e-4)
+
+
+@pytest.mark.parametrize("delay", [-0.012, 0.002, 0.03])
+def test_a_step_between_modalities_is_measured(simulation, delay):
+    is_eeg = INDEX % 3 == 0
+    data = _delayed(simulation.epochs.get_data(), delay * is_eeg)
+    found = find_delays(data, 250, np.ones(64), INDEX, is_eeg)
+    assert found[0] - found[1] == pytest.approx(delay, abs=3e-4)
+
+
+@pytest.mark.parametrize("referenced", [False, True])
+def test_skewed_channels_give_the_true_link_alone(simulation, toy_forward, referenced):
+    data = simulation.epochs.get_data()
+    data = _delayed(data + data[::-1, :1], DELAYS["rising"])  # with a reference of its own
+    info = mne.create_info(simulation.epochs.ch_names, 250, "eeg")
+    epochs = mne.EpochsArray(data - referenced * data.mean(axis=1, keepdims=True), info)
+    model = make_mpss(epochs, toy_forward, prior="focal")
+    links = model.connectivity.find_links()
+    assert links.significant.sum() == links.coupled.sum() / 2 == 1
+    np.testing.assert_allclose(model.apply(epochs)[3].data, model.get_estimates()[3].data, atol=1e-14)
