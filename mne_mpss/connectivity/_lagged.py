@@ -252,7 +252,7 @@ class LaggedConnectivity(PlotMethods):
             The false discovery rate.
         min_effect : float | None
             The least deviance per sample that a significant link must have. By default links are
-            weighed against their neighbours instead, and in short windows it is 0.007.
+            weighed against their neighbours instead, but the likelihood ratio asks for 0.007.
         time_reversal : bool
             Keep only links that weaken when time is reversed. This removes reciprocal links.
         n_bootstrap : int

@@ -56,7 +56,7 @@ def compare_links(
         linked |= find_links(part, order, names, np.ones(len(names)), alpha=alpha).significant
     effects, p_value, p_adjusted = np.zeros((2, *shape)), np.ones(shape), np.ones(shape)
     is_large, gains = np.zeros(shape, bool), np.zeros((2, *shape))
-    nodes, pieces = ongoing_pieces(series, names) if len(names) > 1 else (np.arange(0), None)
+    nodes, pieces = ongoing_pieces(series) if len(names) > 1 else (np.arange(0), None)
     if pieces is not None and len(nodes) > 1:
         logger.info(f"Comparing {linked.sum()} links over {n_permutations} permutations")
         flat = Flattened.of(pieces, choose_top(pieces, find_band(pieces, series.stated_band)))

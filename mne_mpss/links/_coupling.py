@@ -46,10 +46,7 @@ def measure_coupling(
     """Test each pair within a band; with ``partial``, for what the other series do not explain."""
     n_pieces, size, n_times = pieces.values.shape
     freqs = fft.rfftfreq(n_times, 1 / pieces.sfreq)
-    usable = np.flatnonzero((freqs > band[0]) & (freqs < min(band[1], pieces.sfreq / 2)))
-    usable = usable if len(usable) else np.array([1])
-    bands = np.array_split(usable, max(1, int(len(usable) / max(1, _BAND_WIDTH / freqs[1]))))
-    spectra = fft.rfft(pieces.values * signal.windows.tukey(n_times + 2, 0.3)[1:-1])
+    bands, spectra = _bands(n_times, pieces.sfreq, band), _fourier(pieces.values)
     first, second = np.triu_indices(size, 1)
     parts = np.empty((len(first), n_pieces, len(bands)))
     for index, bins in enumerate(bands):
@@ -66,6 +63,41 @@ def measure_coupling(
     excess = parts.sum(axis=1) ** 2 - np.sum(parts**2, axis=1)
     profile[first, second] = profile[second, first] = excess
     return Coupling(p_value, profile, np.array([freqs[bins[-1]] for bins in bands]))
+
+
+def lagged_directions(pieces: Pieces, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return filters (K, K) for uncorrelated mixtures, from the most lagged to the least.
+
+    Also return the squared imaginary coherency that each has with the others, less chance's.
+    """
+    n_times = pieces.values.shape[2]
+    whitener = np.linalg.inv(
+        np.linalg.cholesky(np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2])))
+    )
+    spectra = _fourier(whitener @ pieces.values)
+    lagged = np.zeros_like(whitener)
+    for bins in _bands(n_times, pieces.sfreq, band):
+        part = spectra[..., bins]
+        each = part @ part.conj().transpose(0, 2, 1)
+        total, imaginary = each.sum(axis=0), each.imag
+        precision = np.linalg.inv(total.real)
+        weight = len(whitener) / np.trace(total.real)
+        chance = np.sum(imaginary @ precision @ imaginary.transpose(0, 2, 1), axis=0)
+        lagged += weight * (total.imag @ precision @ total.imag.T - chance)
+    values, vectors = np.linalg.eigh(lagged)
+    return vectors.T[::-1] @ whitener, values[::-1]
+
+
+def _fourier(values: np.ndarray) -> np.ndarray:
+    return fft.rfft(values * signal.windows.tukey(values.shape[2] + 2, 0.3)[1:-1])
+
+
+def _bands(n_times: int, sfreq: float, band: tuple[float, float]) -> list[np.ndarray]:
+    """Group the Fourier bins within a band."""
+    freqs = fft.rfftfreq(n_times, 1 / sfreq)
+    usable = np.flatnonzero((freqs > band[0]) & (freqs < min(band[1], sfreq / 2)))
+    usable = usable if len(usable) else np.array([1])
+    return np.array_split(usable, max(1, int(len(usable) / max(1, _BAND_WIDTH / freqs[1]))))
 
 
 def _broad_or_narrow_p(parts: np.ndarray) -> np.ndarray:

@@ -28,6 +28,8 @@ class Evidence:
         Runs one resample.
     n_pieces : int
         How many pieces there are to resample.
+    min_effect : float
+        The least effect that this test asks for by default.
     """
 
     p_value: np.ndarray
@@ -39,6 +41,7 @@ class Evidence:
     survives_reversal: Callable[[], np.ndarray]
     replica: Replica
     n_pieces: int
+    min_effect: float = 0.0
 
 
 def q_values(p_value: np.ndarray, among: np.ndarray) -> np.ndarray:

@@ -12,10 +12,11 @@ from ._band import choose_top, find_band, is_narrow
 from ._coupling import Coupling, measure_coupling
 from ._directed import Flattened, reversal_evidence
 from ._evidence import Evidence, pair_q_values, q_values, weaker_end
+from ._granger import choose_order
 from ._ongoing import distinct_epochs, without_responses
 from ._pieces import Pieces, cut_pieces
 from ._series import NodeSeries
-from ._statespace import MIN_EFFECT, NoisySeries, active_nodes, ratio_evidence
+from ._statespace import NoisySeries, active_nodes, ratio_evidence
 from ._table import Links
 
 MAX_TESTED_NODES = 30
@@ -24,6 +25,7 @@ _MIN_PIECES = 8  # fewer have too few patterns of signs for any pair to reach 1%
 # Between two places that cannot be told apart a direction means nothing. Neighbours also leak into
 # each other, which can turn a weak link round.
 _WEAK_PER_SECOND, _WEAK_SEPARATION = 3.0, 1.8
+_SPARE_SPAN = 1.5  # delays and orders are measured no better than to this factor
 _MAX_CONDITION = 1e8
 _FAINTEST_COUPLING = 0.05  # of the strongest at the pair's weaker end: below it, that one's leakage
 
@@ -44,13 +46,13 @@ def find_links(
 ) -> Links:
     """Test the links among ``series``; ``moments`` is the signed A·m per unit of each."""
     alpha = check_number("alpha", alpha, 0, 1, strict=True)
-    is_short = series.spare_cov is not None
-    if min_effect is None:
-        min_effect = MIN_EFFECT if is_short else 0.0
-    min_effect = check_number("min_effect", min_effect, 0)
+    if min_effect is not None:
+        min_effect = check_number("min_effect", min_effect, 0)
     n_bootstrap = check_count("n_bootstrap", n_bootstrap, 0)
     generator = np.random.default_rng(rng)
-    links = _no_links(names, order, alpha, min_effect, time_reversal, n_bootstrap > 0, halves)
+    links = _no_links(
+        names, order, alpha, min_effect or 0.0, time_reversal, n_bootstrap > 0, halves
+    )
     if len(names) < 2:
         return links
     series = series.pick_epochs(distinct_epochs(series.data))
@@ -63,13 +65,15 @@ def find_links(
             for half in series.halves()
         )
         links.in_both_halves[:] = first.significant & second.significant
-    nodes, pieces = ongoing_pieces(series, names)
-    if len(nodes) < 2:
-        return links
-
-    logger.info(f"Testing the links among {len(nodes)} nodes")
     with one_blas_thread():
-        evidence, coupled = _weigh(series, nodes, pieces, order, alpha, n_jobs)
+        nodes, evidence, coupled = _weigh(series, names, order, alpha, n_jobs)
+    if len(nodes) < len(names):
+        silent = ", ".join(np.delete(names, nodes))
+        report = logger.info if len(nodes) > 1 else warn
+        report(f"Not tested, as their ongoing activity does not exceed the noise: {silent}.")
+    if evidence is None:
+        return links
+    links = replace(links, min_effect=evidence.min_effect if min_effect is None else min_effect)
     if n_bootstrap and evidence.n_pieces < _MIN_BOOTSTRAP_PIECES:
         raise ValueError(
             f"The bootstrap needs {_MIN_BOOTSTRAP_PIECES} epochs, or one long enough to cut in as "
@@ -85,9 +89,9 @@ def find_links(
     links.coef[pairs] = evidence.coef * to_moments
     links.lag_ms[pairs] = distinct * evidence.lag_ms
     links.sign[pairs] = distinct * evidence.sign * np.sign(to_moments[..., 0])
-    links.significant[pairs] = evidence.credible & (evidence.effect > min_effect)
+    links.significant[pairs] = evidence.credible & (evidence.effect > links.min_effect)
     links.significant[links.q_value >= alpha] = False
-    links.coupled[pairs] = coupled
+    links.coupled[pairs] = coupled[pairs]
     links.coupled[links.significant | links.significant.T] = True
     if series.separation is not None:
         is_weak = links.effect * series.sfreq < _WEAK_PER_SECOND
@@ -108,53 +112,66 @@ def find_links(
     return links
 
 
-def ongoing_pieces(series: NodeSeries, names: list[str]) -> tuple[np.ndarray, Pieces]:
-    """Return the nodes that have ongoing activity, and pieces of their series and the guests'."""
+def ongoing_pieces(series: NodeSeries) -> tuple[np.ndarray, Pieces]:
+    """Return the nodes that vary between epochs, and pieces of their series and the guests'."""
+    n_nodes = series.data.shape[1]
     data = series.data if series.guests is None else np.hstack([series.data, series.guests])
     pieces = cut_pieces(without_responses(data, series.codes), series.sfreq, series.codes)
-    if series.spare_cov is None:
-        power = np.mean(pieces.values[:, : len(names)] ** 2, axis=(0, 2))
-        nodes = np.flatnonzero(power > 1e-20 * np.mean(series.data**2, axis=(0, 2)))
-    else:
-        nodes = active_nodes(NoisySeries.of(series))
-    if len(nodes) < len(names):
-        silent = ", ".join(np.delete(names, nodes))
-        report = logger.info if len(nodes) > 1 else warn
-        report(f"Not tested, as their ongoing activity does not exceed the noise: {silent}.")
-    rows = np.r_[nodes, np.arange(len(names), data.shape[1])]
+    power = np.mean(pieces.values[:, :n_nodes] ** 2, axis=(0, 2))
+    nodes = np.flatnonzero(power > 1e-20 * np.mean(series.data**2, axis=(0, 2)))
+    rows = np.r_[nodes, np.arange(n_nodes, data.shape[1])]
     return nodes, replace(pieces, values=pieces.values[:, rows])
 
 
 def _weigh(
-    series: NodeSeries,
-    nodes: np.ndarray,
-    pieces: Pieces,
-    order: int,
-    alpha: float,
-    n_jobs: int | None,
-) -> tuple[Evidence, np.ndarray]:
-    """Run the test that suits the window; return its evidence, and the coupled pairs."""
+    series: NodeSeries, names: list[str], order: int, alpha: float, n_jobs: int | None
+) -> tuple[np.ndarray, Evidence | None, np.ndarray]:
+    """Run the test that suits the data; return its nodes, its evidence and all coupled pairs.
+
+    Where the noise is known and the fit's lags describe the series, the likelihood ratio is the
+    sharper test. Time reversal needs neither.
+    """
+    nodes, pieces = ongoing_pieces(series)
+    coupled = np.zeros((len(names), len(names)), bool)
+    if len(nodes) < 2:
+        return nodes, None, coupled
+    logger.info(f"Testing the links among {len(nodes)} nodes")
     band = find_band(pieces, series.stated_band)
     flat = Flattened.of(pieces, choose_top(pieces, band))
     coupling = measure_coupling(flat.pieces, band)
-    coupled = _coupled(
-        coupling, measure_coupling(flat.pieces, band, partial=True), len(nodes), alpha
-    )
-    narrow = is_narrow(band, pieces.sfreq)
-    if narrow:
+    partial = measure_coupling(flat.pieces, band, partial=True)
+    coupled[np.ix_(nodes, nodes)] = _coupled(coupling, partial, len(nodes), alpha)
+    if narrow := is_narrow(band, pieces.sfreq):
         logger.info(
             f"    In a band as narrow as {band[0]:.3g}-{band[1]:.3g} Hz a delay looks like a lead, "
             "so pairs can only be coupled. For directions, filter less."
         )
-    if series.spare_cov is None or narrow:
-        if len(pieces) < _MIN_PIECES:
-            raise ValueError(
-                f"Testing links needs {_MIN_PIECES} epochs, or {_MIN_PIECES / 2:g} s to cut in as "
-                f"many pieces, and these data give {len(pieces)}. Use more or longer epochs."
-            )
-        return reversal_evidence(pieces, flat, coupling, band, order, len(nodes), alpha), coupled
-    ongoing = replace(series, data=without_responses(series.data, series.codes))
-    return ratio_evidence(NoisySeries.of(ongoing).pick(nodes), series.sfreq, order, n_jobs), coupled
+    knows_noise = series.spare_cov is not None and not narrow
+    if not knows_noise and len(pieces) < _MIN_PIECES:
+        raise ValueError(
+            f"Testing links needs {_MIN_PIECES} epochs, or {_MIN_PIECES / 2:g} s to cut in as "
+            f"many pieces, and these data give {len(pieces)}. Use more or longer epochs."
+        )
+    # Files of format version 1 have no stated band, and keep the test that they were made for.
+    is_bound = series.is_short or series.stated_band is None or len(pieces) < _MIN_PIECES
+    if not (knows_noise and is_bound):
+        evidence = reversal_evidence(pieces, flat, coupling, band, order, len(nodes), alpha)
+        slowest = evidence.lag_ms[evidence.credible].max(initial=0) * series.sfreq / 1000
+        if not (knows_noise and _lags_suffice(pieces, band, slowest, order)):
+            return nodes, evidence, coupled
+    noisy = NoisySeries.of(replace(series, data=without_responses(series.data, series.codes)))
+    nodes = active_nodes(noisy)
+    if len(nodes) < 2:
+        return nodes, None, coupled
+    return nodes, ratio_evidence(noisy.pick(nodes), series.sfreq, order, n_jobs), coupled
+
+
+def _lags_suffice(pieces: Pieces, band: tuple[float, float], slowest: float, order: int) -> bool:
+    """Tell whether series are unfiltered, and they and their ``slowest`` link need few lags."""
+    if band[1] < 0.9 * pieces.sfreq / 2 or slowest > _SPARE_SPAN * order:
+        return False
+    # Noise lengthens the useful past, to about twice the sources' own.
+    return choose_order(pieces.values, pieces.sfreq, strict=True) <= _SPARE_SPAN * 2 * order
 
 
 def _coupled(plain: Coupling, partial: Coupling, n_nodes: int, alpha: float) -> np.ndarray:

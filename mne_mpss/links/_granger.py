@@ -145,8 +145,8 @@ def longest_order(shape: tuple[int, ...], sfreq: float) -> int:
     return max(1, min(*limits, by_samples))
 
 
-def choose_order(values: np.ndarray, sfreq: float) -> int:
-    """Return the lags that the series need, by Akaike's criterion.
+def choose_order(values: np.ndarray, sfreq: float, *, strict: bool = False) -> int:
+    """Return the lags that the series need, by Akaike's criterion or, if ``strict``, Schwarz's.
 
     Each target is judged alone, so that one slow link is not outvoted by many absent ones.
     """
@@ -159,5 +159,6 @@ def choose_order(values: np.ndarray, sfreq: float) -> int:
     explained = (np.linalg.solve(root, moment[size:, :size]) ** 2).reshape(longest, size, size)
     left = np.diag(moment)[:size] - np.cumsum(explained.sum(axis=1), axis=0)
     n_samples = n_pieces * (n_times - longest)
-    scores = n_samples * np.log(left.clip(1e-300)) + 2 * size * np.arange(longest)[:, np.newaxis]
+    cost = size * (np.log(n_samples) if strict else 2)
+    scores = n_samples * np.log(left.clip(1e-300)) + cost * np.arange(longest)[:, np.newaxis]
     return 1 + int(scores.argmin(axis=0).max())

@@ -4,13 +4,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+_SHORT_SAMPLES, _SHORT_SECONDS = 48, 0.4
+
 
 @dataclass(frozen=True, eq=False)
 class NodeSeries:
     """The series of K nodes, each in units of its own.
 
-    A short window cannot show its own noise, so it comes with a description of that noise, in the
-    fields from ``noise_gain`` to ``leak_sd``. Otherwise those are None.
+    The fields from ``noise_gain`` to ``leak_sd`` describe the noise, where it was given or the window
+    is too short to do without. Otherwise they are None.
 
     Attributes
     ----------
@@ -54,6 +56,11 @@ class NodeSeries:
     event_id: dict[str, int] = field(default_factory=dict)
     separation: np.ndarray | None = None
     stated_band: np.ndarray | None = None
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the window is too short to show its own spectra."""
+        return self.data.shape[2] <= min(_SHORT_SAMPLES, _SHORT_SECONDS * self.sfreq)
 
     def pick_epochs(self, epochs: np.ndarray | slice) -> "NodeSeries":
         """Keep some of the epochs."""

@@ -53,7 +53,7 @@ class Links(PairTable):
         That coefficient's sign, in the polarity of the nodes' time courses. 0 on the diagonal.
     coef : array, shape (target, source, lag)
         Coefficients on the fit's lags, in the units of ``LaggedConnectivity.coef`` and far less
-        shrunk than those. They allow for noise only in short windows.
+        shrunk than those. Only the likelihood ratio's allow for noise.
     alpha, min_effect : float
         The thresholds that were applied.
     survives_reversal : array of bool, shape (target, source) | None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..links._band import find_band, flatten, usual_top
+from ..links._coupling import lagged_directions
 from ..links._granger import choose_order, window_moment
 from ..links._pieces import Pieces
 from ..links._unmixing import fewest_links
@@ -15,6 +16,7 @@ from ._traits import Traits
 _MAX_COMPONENTS = 64
 _SAMPLES_PER_WEIGHT = 3  # the filters of n components have n² weights
 _FEWEST_SAMPLES = 300
+_FAINTEST_DIRECTION = 0.02  # of the strongest's coupling; an imperfect filter leaves this much
 _MAX_GUESTS = 4
 _SHARPENING_ORDER = 12
 _WIDEST_LEAK = 0.6
@@ -75,14 +77,22 @@ def find_components(
         return Components.none(len(filters))
     flat = flatten(pieces.through(filters[:size]), band[1])
     unmixing = separate(flat, band)
-    mixing, flat = np.linalg.inv(unmixing), flat.through(unmixing)
-    patterns = np.linalg.inv(filters)[:, :size] @ mixing
-    # With more loud directions than nodes, the stated noise leaves out the brain's own background.
-    loud = np.sum(unmixing[:, :n_loud] ** 2, axis=1) > 0.5 * np.sum(unmixing**2, axis=1)
-    loud &= n_loud <= limit
-    traits = Traits.of(
-        flat, pieces.through(unmixing @ filters[:size]), band, n_samples, scanner, patterns, loud
-    )
+    strongest = pieces.through(filters[:size])
+    fields = np.linalg.inv(filters)[:, :size]
+
+    def judge(freed: np.ndarray) -> tuple[np.ndarray, Traits]:
+        patterns = fields @ np.linalg.inv(unmixing)
+        # With more loud directions than nodes, the stated noise lacks the brain's own background.
+        loud = np.sum(unmixing[:, :n_loud] ** 2, axis=1) > 0.5 * np.sum(unmixing**2, axis=1)
+        series = flat.through(unmixing), strongest.through(unmixing)
+        return patterns, Traits.of(
+            *series, band, n_samples, scanner, patterns, loud & (n_loud <= limit), freed
+        )
+
+    patterns, traits = judge(np.zeros(0, int))
+    if not only_loud and len(freed := _shed_noise(unmixing, flat, band, traits)):
+        patterns, traits = judge(freed)
+    flat = flat.through(unmixing)
 
     turn, misfit = most_dipolar(scanner, patterns, traits.doubt, traits.movable)
     cortical = traits.cortical(scanner.fits(patterns @ turn).max(axis=0))
@@ -103,6 +113,26 @@ def find_components(
     guests = np.argsort(-reach, kind="stable")[: min(_MAX_GUESTS, np.count_nonzero(reach))]
     artefacts = foreign[traits.artefact[foreign]]
     return Components(patterns, filters, cortical, foreign, artefacts, guests, misfit)
+
+
+def _shed_noise(
+    unmixing: np.ndarray, flat: Pieces, band: tuple[float, float], traits: Traits
+) -> np.ndarray:
+    """Gather the coupling of the mixed components into as few as hold it; return those that are freed.
+
+    No filters make linked sources independent, and in trying the separation spreads them over
+    components of the background. ``unmixing`` is changed in place.
+    """
+    mixed = np.flatnonzero(traits.mixed & traits.coupling.any(axis=1) & ~traits.artefact)
+    if len(mixed) < 3:
+        return mixed[:0]
+    filters, lagged = lagged_directions(flat.through(unmixing[mixed]), band)
+    # Chance scatters the values around zero, so the lowest shows how far it goes.
+    freed = mixed[lagged < max(_FAINTEST_DIRECTION * lagged[0], -1.5 * lagged[-1])]
+    if len(freed):
+        gathered = filters @ unmixing[mixed]
+        unmixing[mixed] = gathered / flat.through(gathered).values.std(axis=(0, 2))[:, np.newaxis]
+    return freed
 
 
 def _sharpen(flat: Pieces, scanner: Scanner, patterns: np.ndarray, misfit: float) -> np.ndarray:

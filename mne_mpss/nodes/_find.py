@@ -35,25 +35,38 @@ def find_nodes(recording: Recording) -> FoundNodes:
     scanner, patches = Scanner.of(recording.fields), Patches.on(recording)
     ongoing, evoked = activities(recording)
 
-    parts, currents = Components.none(rank), np.zeros((n_sources, 0))
-    if ongoing is not None:
-        parts = _separate(recording, scanner, ongoing, limit)
-        currents = _place(recording, scanner, patches, ongoing, parts)
-    topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
-    responses = judge_responses(recording.data, recording.codes, recording.gain, filters)
-    observed, has_response = topographies, responses.of_nodes
-
     # Power tells of a source only against noise that is known, unless there is nothing else.
     knows_noise, is_few = recording.noise_origin != "diagonal", len(recording.data) < FEW_EPOCHS
-    use_mean = (knows_noise or not len(filters)) if is_few else responses.anywhere
-    added = explain_power(
-        patches,
-        ongoing if knows_noise else None,
-        evoked if use_mean else None,
-        parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]],
-        chance_ratio(evoked) if evoked and is_few else responses.threshold,
-        limit - len(filters),
+    parts, n_faint = Components.none(rank), 0
+    while True:
+        if ongoing is not None:
+            parts = _separate(recording, scanner, ongoing, limit, n_faint)
+        topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
+        responses = judge_responses(recording.data, recording.codes, recording.gain, filters)
+        use_mean = (knows_noise or not len(filters)) if is_few else responses.anywhere
+        added = explain_power(
+            patches,
+            ongoing if knows_noise else None,
+            evoked if use_mean else None,
+            parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]],
+            chance_ratio(evoked) if evoked and is_few else responses.threshold,
+            limit - len(filters),
+        )
+        if (
+            n_faint
+            or added is None
+            or added.from_mean.all()
+            or not (recording.noise_is_given and len(filters))
+        ):
+            break
+        # Linked sources share their loud directions, and differ in faint ones: separate those too.
+        n_faint = int(np.sum(~added.from_mean))
+    currents = (
+        np.zeros((n_sources, 0))
+        if ongoing is None
+        else _place(recording, scanner, patches, ongoing, parts)
     )
+    observed, has_response = topographies, responses.of_nodes
     if added is None and evoked and use_mean and not len(filters):
         added = leading_component(scanner, patches, evoked, is_clear=responses.anywhere)
     if added is not None:
@@ -88,7 +101,7 @@ def find_nodes(recording: Recording) -> FoundNodes:
             "missing driver makes false links. Give a background or noise covariance that holds "
             "the activity not under study, or use labels or prior='uniform'."
         )
-    if len(kept) and (ongoing is None or _noise_is_given(recording)):
+    if len(kept) and (ongoing is None or recording.noise_is_given):
         _report_explained(pooled(ongoing, evoked), found.topographies[:, kept])
     is_rough = len(kept) and np.median(found.fit[kept]) < 1 - ROUGH_MISFIT
     return FoundNodes(
@@ -129,7 +142,7 @@ def _warn_of_none(recording: Recording, parts: Components) -> None:
             f"{len(parts.foreign)} components do, but no cortical patch fits them. Check the "
             "sensors' positions and the forward"
         )
-    elif not _noise_is_given(recording):
+    elif not recording.noise_is_given:
         cause = "Filter less narrowly"
     warn(
         f"No source stands out from the noise, so the result is empty. {cause}, or use more "
@@ -137,18 +150,16 @@ def _warn_of_none(recording: Recording, parts: Components) -> None:
     )
 
 
-def _noise_is_given(recording: Recording) -> bool:
-    return recording.background_given or recording.noise_origin == "noise_cov"
-
-
-def _separate(recording: Recording, scanner: Scanner, ongoing: Activity, limit: int) -> Components:
+def _separate(
+    recording: Recording, scanner: Scanner, ongoing: Activity, limit: int, n_faint: int
+) -> Components:
     """Separate what exceeds the noise that the user gave, or else the strongest directions."""
     assert recording.fields is not None
     pieces = cut_pieces(recording.data, recording.sfreq, recording.codes, _MAX_SECONDS)
-    if _noise_is_given(recording):
+    if recording.noise_is_given:
         values, vectors = np.linalg.eigh(ongoing.cov)
         edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
-        n_loud, whitener = int(np.sum(values > _LOUD * edge)), ongoing.whitener
+        n_loud, whitener = int(np.sum(values > _LOUD * edge)) + n_faint, ongoing.whitener
         if not n_loud:
             return Components.none(len(values))
     else:
@@ -159,7 +170,7 @@ def _separate(recording: Recording, scanner: Scanner, ongoing: Activity, limit: 
         n_loud = int(np.flatnonzero(np.r_[True, falling[:-1] > _GAP * falling[1:]])[-1])
     filters = (vectors / np.sqrt(values.clip(1e-12 * values[-1]))).T[::-1] @ whitener
     with one_blas_thread():
-        return find_components(pieces, scanner, filters, n_loud, _noise_is_given(recording), limit)
+        return find_components(pieces, scanner, filters, n_loud, recording.noise_is_given, limit)
 
 
 def _place(
@@ -181,7 +192,7 @@ def _place(
     whitener = ongoing.whitener
     if rough:
         whitener = scanner.metric
-    elif not _noise_is_given(recording):
+    elif not recording.noise_is_given:
         shared = cov @ filters.T
         whitener = inverse_root(cov - 0.9 * shared @ np.linalg.solve(series, shared.T))
     variances = (not rough) / (ongoing.n_effective * np.diag(series))

@@ -12,9 +12,8 @@ from ..prepare import Recording
 from ._activity import noise_epochs
 from ._found import FoundNodes
 
-# Windows up to both of these cannot show their own spectra, so their noise is described.
-_SHORT_SAMPLES, _SHORT_SECONDS = 48, 0.4
-_LEAK_RANGE = (0.05, 0.3)
+# A wrong head distorts all topographies alike, so most of its error hides among the nodes' own.
+_LEAK_PER_MISFIT, _LEAK_RANGE = 3.5, (0.02, 0.3)
 _N_SPARE_DIRECTIONS = 24
 _SPARE_WINDOW = 32
 _MAX_DRIFT = 1.5
@@ -22,7 +21,7 @@ _MAX_DRIFT = 1.5
 
 def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:
     """Return a series per node, and those of their guests."""
-    n_nodes, n_times = len(nodes.fit), len(recording.times)
+    n_nodes = len(nodes.fit)
     data = nodes.filters @ recording.data
     places = recording.cortex.positions[np.abs(nodes.patterns).argmax(axis=0)]
     series = NodeSeries(
@@ -34,9 +33,9 @@ def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:
         separation=cdist(places, places) / nodes.blur if nodes.blur else None,
         stated_band=np.array(recording.stated_band),
     )
-    if not n_nodes or n_times > min(_SHORT_SAMPLES, _SHORT_SECONDS * recording.sfreq):
+    if not n_nodes or not (series.is_short or recording.noise_is_given):
         return series
-    leak = float(np.clip(np.sqrt(np.median(np.nan_to_num(1 - nodes.fit)).clip(0)), *_LEAK_RANGE))
+    leak = float(np.clip(_LEAK_PER_MISFIT * np.median(np.nan_to_num(1 - nodes.fit)), *_LEAK_RANGE))
     return _with_noise(series, recording, nodes.filters[:n_nodes], leak)
 
 

@@ -18,6 +18,7 @@ _N_ALIKE = 6  # a component whose spectrum is like that of so many others is bac
 _DISTINCT = 25.0  # times the contrast of chance, which the separation itself inflates about tenfold
 _FEW = 16  # among no more sources, a mixture seldom fits a dipole by chance
 _POOR_FIT, _GOOD_FIT, _CLOSE_FIT = 0.7, 0.8, 0.95
+_LEAST_FIT = 0.55  # for a linked source, whose loss would cost links; a folded patch is no dipole
 _WANTED = 4
 _SHARP_FIELD = 0.3  # share of a topography on a single channel, from which it may be muscle
 _FLAT_SPECTRUM = 0.3  # the band's top third over its lowest; cortex falls by ten times or more
@@ -67,8 +68,12 @@ class Traits:
         scanner: Scanner,
         patterns: np.ndarray,
         loud: np.ndarray,
+        freed: np.ndarray,
     ) -> "Traits":
-        """Judge series with their patterns (r, n); ``loud`` ones exceed the noise."""
+        """Judge series with their patterns (r, n); ``loud`` ones exceed the noise.
+
+        Those that are ``freed`` are known to have no partner.
+        """
         spectra = band_powers(flat, band)
         ratios = (1 / spectra) @ spectra.T / spectra.shape[1]
         contrast = (ratios * ratios.T - 1).clip(1e-3)
@@ -78,6 +83,7 @@ class Traits:
         weights = (3 + np.argsort(np.argsort(-distinctness))) ** -1.5
         weights /= weights.sum()
         partners = measured.p_value < 2 * _PARTNER_ALPHA * np.outer(weights, weights)
+        partners[freed] = partners[:, freed] = False
         strength = measured.strength * (measured.p_value < 0.01)
         coupling = strength * partners * (strength > _FAINTEST_PARTNER * strength.max())
 
@@ -107,7 +113,11 @@ class Traits:
         best = np.sort(self.fit[self.movable])[-_WANTED:]
         good = min(_GOOD_FIT, best.min(initial=1)) if self.notable.sum() > _FEW else _GOOD_FIT
         fits = self.fit >= max(good, _POOR_FIT)
-        fits |= turned_fit > np.where(self.mixed, _POOR_FIT, _CLOSE_FIT)
+        fits |= turned_fit > np.select(
+            [self.mixed & self.coupling.any(axis=1), self.mixed],
+            [_LEAST_FIT, _POOR_FIT],
+            _CLOSE_FIT,
+        )
         return self.movable[fits[self.movable]]
 
 

@@ -21,7 +21,7 @@ _N_STEPS = 8
 _LEAST_SPREAD = 2e-4  # seconds; a delay below this makes no link that the tests could find
 _LEAST_DEVIANCE = 100.0
 # Links make an imaginary part too, but one that no few ramps and steps explain.
-_LEAST_SHARE = 0.2
+_LEAST_SHARE = 0.1
 _SIMPLICITY = 1.5  # by this much a step among many must beat a ramp, or the step between modalities
 _BETWEEN_MODALITIES = 2  # its place among the shapes, after the two ramps
 _LONG_STEPS = np.linspace(-0.04, 0.04, 81)  # seconds

@@ -67,7 +67,8 @@ def prepare(
     logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
     warn_of_bad_spans(inst, "data", slice(0 if sensors.n_leading else window.start, window.stop))
     warn_of_bad_spans(background, "background data")
-    warn_if_oversampled(info, order)
+    if not for_nodes:  # the link tests pick their own rate
+        warn_if_oversampled(info, order)
     warn_of_positions(info, forward, channels)
     warn_of_levels(sensors, inst.times, noise_cov)
     gain = read_gain(forward, channels)

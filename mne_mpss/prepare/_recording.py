@@ -65,3 +65,8 @@ class Recording:
     codes: np.ndarray | None = None
     event_id: dict[str, int] = field(default_factory=dict)
     stated_band: tuple[float, float] = (0.0, np.inf)
+
+    @property
+    def noise_is_given(self) -> bool:
+        """Whether the user said what the noise is, by a covariance or a background."""
+        return self.background_given or self.noise_origin == "noise_cov"

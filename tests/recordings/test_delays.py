@@ -53,4 +53,6 @@ def test_skewed_channels_give_the_true_link_alone(simulation, toy_forward, refer
     model = make_mpss(epochs, toy_forward, prior="focal")
     links = model.connectivity.find_links()
     assert links.significant.sum() == links.coupled.sum() / 2 == 1
-    np.testing.assert_allclose(model.apply(epochs)[3].data, model.get_estimates()[3].data, atol=1e-14)
+    np.testing.assert_allclose(
+        model.apply(epochs)[3].data, model.get_estimates()[3].data, atol=1e-14
+    )

@@ -1,7 +1,7 @@
-"""The link test for short windows: a state-space model with the noise as measured."""
+"""The link test for known noise and few lags: a state-space model with the noise as measured."""
 
 from ._noisy import NoisySeries
 from ._silence import active_nodes
-from ._test import MIN_EFFECT, ratio_evidence
+from ._test import ratio_evidence
 
-__all__ = ["MIN_EFFECT", "NoisySeries", "active_nodes", "ratio_evidence"]
+__all__ = ["NoisySeries", "active_nodes", "ratio_evidence"]

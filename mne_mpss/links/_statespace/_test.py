@@ -1,4 +1,4 @@
-"""Test every link by its likelihood ratio, for windows too short to show their own spectra."""
+"""Test every link by its likelihood ratio, where the noise is known."""
 
 from functools import partial
 
@@ -13,6 +13,7 @@ from ._problem import LinkProblem
 from ._ratios import Ratios, likelihood_ratios
 
 MIN_EFFECT = 0.007  # with thousands of samples, the least flaw in the model has a small p-value
+_EVEN_SHARE = 0.5  # after a low-pass, a one-way link can send back less than this
 _CLEAR_P = 1e-3
 
 
@@ -40,7 +41,8 @@ def ratio_evidence(series: NoisySeries, sfreq: float, order: int, n_jobs: int | 
         lag_ms=(dominant[..., 0] + 1) * 1000 / sfreq,
         sign=np.sign(np.take_along_axis(ratios.coef, dominant, axis=2)[..., 0]),
         coef=_in_series_units(problem, ratios),
-        credible=np.ones(p_value.shape, bool),
+        credible=(problem.passband.min() == 1) | (ratios.effect > _EVEN_SHARE * ratios.effect.T),
+        min_effect=MIN_EFFECT,
         survives_reversal=survives_reversal,
         replica=partial(_replica, problem, ratios.theta),
         n_pieces=len(problem.data.values),
