@@ -132,7 +132,7 @@ class LaggedConnectivity(PlotMethods):
             return np.ones(len(self.names), bool)
         codes = self._observations.codes if isinstance(self._observations, NodeSeries) else None
         readout = self._projection.readout
-        return judge_responses(self._dynamics.states, codes, None, readout).of_nodes
+        return judge_responses(self._dynamics.states, self.sfreq, codes, None, readout).of_nodes
 
     @property
     def event_id(self) -> dict[str, int]:

@@ -16,6 +16,8 @@ _NARROW_OCTAVES = 2.0
 _NARROW_TOP = 12.0  # Hz; below it, no delay between brain areas turns the phase enough
 _BULK = 0.8  # the share of the coupling that the test's rate must cover
 _TRANSITION = 1.25  # how far beyond its stated edge a usual filter reaches
+MAINS = (50.0, 60.0)  # Hz
+_LINE = 2.0  # times the power of its neighbours
 _ENOUGH_PIECES = 500
 
 
@@ -73,13 +75,27 @@ def choose_top(pieces: Pieces, band: tuple[float, float]) -> float:
     if band[1] < 1.25 * top:
         return top
     some = pieces[:: 1 + len(pieces) // _ENOUGH_PIECES]
+    if top == USUAL_TOP and _has_mains(some):
+        return top
     coupling = measure_coupling(flatten(some, min(band[1], 4 * top)), band)
     clear = coupling.p_value < 1e-3 / coupling.p_value.size
     if not clear.any():
         return top
-    # A mains line is coupled everywhere, but in one band alone.
     profile = median_filter(coupling.profile[clear].sum(axis=0), 3, mode="nearest").clip(0)
     return max(top, float(coupling.freqs[np.argmax(np.cumsum(profile) >= _BULK * profile.sum())]))
+
+
+def _has_mains(pieces: Pieces) -> bool:
+    """Tell whether some series has a mains line, which is coupled everywhere."""
+    n_times = pieces.values.shape[2]
+    power = np.mean(np.abs(fft.rfft(pieces.values * np.hanning(n_times))) ** 2, axis=0)
+    offsets = np.abs(fft.rfftfreq(n_times, 1 / pieces.sfreq) - np.array(MAINS)[:, np.newaxis])
+    step = pieces.sfreq / n_times
+    return any(
+        np.any(power[:, line.argmin()] > _LINE * np.median(power[:, line < 6 * step], axis=1))
+        for line in offsets
+        if line.min() < step
+    )
 
 
 def flatten(pieces: Pieces, top: float) -> Pieces:

@@ -53,7 +53,8 @@ def _overlaps(epoch: np.ndarray, others: np.ndarray) -> bool:
     products = fft.irfft(np.sum(fft.rfft(others, size) * fft.rfft(epoch, size).conj(), 1), size)
     heads = np.cumsum(np.sum(epoch**2, axis=0))[n_times - 1 - shifts]
     tails = np.cumsum(np.sum(others**2, axis=1)[:, ::-1], axis=1)[:, n_times - 1 - shifts]
-    return bool(np.any(products[:, shifts] > _SAME * np.sqrt(heads * tails)))
+    sizes = np.sqrt(heads * tails)
+    return bool(np.any((products[:, shifts] > _SAME * sizes) & (sizes > 1e-6 * sizes.max())))
 
 
 def without_responses(data: np.ndarray, codes: np.ndarray | None) -> np.ndarray:

@@ -11,8 +11,8 @@ _SHORT_SAMPLES, _SHORT_SECONDS = 48, 0.4
 class NodeSeries:
     """The series of K nodes, each in units of its own.
 
-    The fields from ``noise_gain`` to ``leak_sd`` describe the noise, where it was given or the window
-    is too short to do without. Otherwise they are None.
+    The fields from ``noise_gain`` to ``leak_sd`` describe the noise, where it was given or the
+    window is too short to do without. Otherwise they are None.
 
     Attributes
     ----------

@@ -118,7 +118,7 @@ def find_components(
 def _shed_noise(
     unmixing: np.ndarray, flat: Pieces, band: tuple[float, float], traits: Traits
 ) -> np.ndarray:
-    """Gather the coupling of the mixed components into as few as hold it; return those that are freed.
+    """Gather the mixed components' coupling into as few as hold it; return those freed.
 
     No filters make linked sources independent, and in trying the separation spreads them over
     components of the background. ``unmixing`` is changed in place.

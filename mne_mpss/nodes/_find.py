@@ -42,7 +42,9 @@ def find_nodes(recording: Recording) -> FoundNodes:
         if ongoing is not None:
             parts = _separate(recording, scanner, ongoing, limit, n_faint)
         topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
-        responses = judge_responses(recording.data, recording.codes, recording.gain, filters)
+        responses = judge_responses(
+            recording.data, recording.sfreq, recording.codes, recording.gain, filters
+        )
         use_mean = (knows_noise or not len(filters)) if is_few else responses.anywhere
         added = explain_power(
             patches,
@@ -79,7 +81,9 @@ def find_nodes(recording: Recording) -> FoundNodes:
         observed = np.hstack([observed, added.observed[:, new]])
         filters = np.vstack([filters, added.filters[new]])
         filters = np.linalg.solve(filters @ topographies, filters)
-        again = judge_responses(recording.data, recording.codes, recording.gain, filters)
+        again = judge_responses(
+            recording.data, recording.sfreq, recording.codes, recording.gain, filters
+        )
         responding = again.of_nodes[len(has_response) :] | (added.from_mean[new] & (not is_few))
         has_response = np.r_[has_response, responding]
     has_response = has_response | recording.is_evoked

@@ -8,7 +8,9 @@ rate over all of them.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 
+from ..links._band import MAINS
 from ..links._pieces import conditions
 from ._activity import inverse_root
 from ._patches import unit_columns
@@ -18,6 +20,7 @@ _N_FLIPS = 199
 _FEWEST_EPOCHS = 6  # five have 16 patterns of signs, too few to reach 5%
 _N_DIRECTIONS = 40
 _N_PROBES = 500
+_MAINS_SECONDS = 0.5  # in shorter epochs, taking out the mains would take a response with it
 _MAX_VALUES = 4e6  # beyond this the epochs are thinned in time
 
 
@@ -31,7 +34,11 @@ class Responses:
 
 
 def judge_responses(
-    data: np.ndarray, codes: np.ndarray | None, gain: np.ndarray | None, filters: np.ndarray
+    data: np.ndarray,
+    sfreq: float,
+    codes: np.ndarray | None,
+    gain: np.ndarray | None,
+    filters: np.ndarray,
 ) -> Responses:
     """Test each event code's mean of (epoch, r, time), at ``filters`` and all over ``gain``."""
     n_epochs = len(data)
@@ -42,6 +49,11 @@ def judge_responses(
     directions = np.linalg.eigh(gain @ gain.T)[1][:, -_N_DIRECTIONS:].T
     every = 1 + int(n_epochs * data.shape[2] * _N_DIRECTIONS / _MAX_VALUES)
     series = np.vstack([directions, filters]) @ data[..., ::every]
+    if data.shape[2] >= _MAINS_SECONDS * sfreq:
+        # Epochs cut at whole seconds are all in step with the mains.
+        phases = 2 * np.pi * np.outer(np.arange(0, data.shape[2], every) / sfreq, MAINS)
+        hum = orth(np.hstack([np.cos(phases), np.sin(phases)]))
+        series -= series @ hum @ hum.T
     # Neither this whitener nor the order of the epochs depends on their signs.
     total = np.tensordot(series, series, ([0, 2], [0, 2])) / n_epochs
     size = len(directions)

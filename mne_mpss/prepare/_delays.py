@@ -16,8 +16,8 @@ _SEGMENT_SECONDS = 0.5
 _TOP = 45.0  # Hz
 _N_BANDS = 8
 _MAX_SEGMENTS = 600
-_MAX_TERMS = 3
-_N_STEPS = 8
+_MAX_TERMS = 6
+_N_STEPS = 15
 _LEAST_SPREAD = 2e-4  # seconds; a delay below this makes no link that the tests could find
 _LEAST_DEVIANCE = 100.0
 # Links make an imaginary part too, but one that no few ramps and steps explain.

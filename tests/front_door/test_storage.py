@@ -93,6 +93,26 @@ def test_version_1_files_give_their_values(prior):
         assert np.argwhere(conn.find_links(0.01).significant).tolist() == [[1 - left, left]]
 
 
+@pytest.mark.parametrize("name", ["conditions", "raw"])
+def test_version_2_files_give_their_values(name):
+    folder = VERSION_1.with_name("version_2")
+    expected = json.loads((folder / "values.json").read_text())[name]
+    found = runpy.run_path(str(folder / "make_files.py"))["values"](
+        read_mpss(folder / f"{name}-mpss.h5")
+    )
+    assert found.keys() == expected.keys() and found.pop("names") == expected["names"]
+    assert np.sum(found["significant"]) == 1
+    for key, value in found.items():
+        assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
+
+
+def test_version_1_files_say_what_they_lack(other):
+    conn = other.connectivity
+    assert np.isnan(conn.goodness_of_fit).all() and not conn.has_response.any()
+    with pytest.raises(ValueError, match=r"no events.*Refit"):
+        conn.compare_links("a", "b")
+
+
 def test_nothing_is_overwritten_unless_asked(saved, other):
     for content in (other, other.connectivity):
         with pytest.raises(FileExistsError, match="overwrite=True"):

@@ -144,3 +144,12 @@ def test_refusals(rhythms):
     ]:
         with pytest.raises(error, match=match):
             find_links(*arguments)
+
+
+def test_the_mains_and_flat_ends_are_neither_links_nor_overlaps(rhythms):
+    data = rhythms(3, {}, 0)
+    phases = np.random.default_rng(0).uniform(0, 7, (len(data), 1, 1)) + np.array([[0], [1], [2]])
+    data += data.std() * np.sin(2 * np.pi * 60 * np.arange(500) / 250 + phases)
+    assert not find_links(data, 250).coupled.any()
+    data[::2, :, -200:] = 0
+    assert not find_links(data, 250).significant.any()

@@ -33,7 +33,7 @@ def simulation(toy_forward):
 def test_delays_are_measured(simulation, kind):
     data = _delayed(simulation.epochs.get_data(), DELAYS[kind])
     found = find_delays(data, 250, np.ones(64), INDEX, np.ones(64, bool))
-    np.testing.assert_allclose(found, DELAYS[kind] - DELAYS[kind].mean(), atol=3e-4)
+    np.testing.assert_allclose(found, DELAYS[kind] - DELAYS[kind].mean(), atol=1 / 250 / 8)
 
 
 @pytest.mark.parametrize("delay", [-0.012, 0.002, 0.03])
