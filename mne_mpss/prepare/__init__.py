@@ -1,13 +1,10 @@
 """MNE objects in, checked and whitened arrays out."""
 
-from ._continuous import cut_raw
-from ._fields import Fields
-from ._inputs import Instance
+from ._arguments import Instance, Rank
 from ._prepare import prepare
-from ._rank import Rank
-from ._recording import Recording
-from ._signals import read_signals
-from ._spans import Span, find_spans
+from ._read._continuous import Span, cut_raw, find_spans
+from ._read._signals import read_signals
+from ._recording import Fields, Recording
 from ._whitening import Whitening
 
 __all__ = [

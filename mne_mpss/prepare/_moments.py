@@ -1,8 +1,11 @@
-"""Second moments of (epoch, channel, time) arrays, without copying them whole."""
+"""Second moments of (epoch, channel, time) arrays, and the rank that they show."""
 
 import numpy as np
 
 _BLOCK = 4096
+_GAP = 1e3  # ratio of neighbouring variances that marks the end of the data
+_ROUNDING = 1e-14  # of the largest variance: about what single precision leaves
+_FEW_SOURCES = 15
 
 
 def covariance(samples: np.ndarray) -> np.ndarray:
@@ -28,3 +31,22 @@ def mean_power(samples: np.ndarray) -> float:
 def variances_along(rows: np.ndarray, cov: np.ndarray) -> np.ndarray:
     """Return the diagonal of ``rows @ cov @ rows.T``."""
     return np.einsum("ij,ij->i", rows @ cov, rows)
+
+
+def empty_directions(cov: np.ndarray, n_samples: int) -> np.ndarray:
+    """Return orthonormal columns along which a linear cleaning step has left no variance.
+
+    Cleaning leaves a cliff in the spectrum, whereas filtering in time leaves a slope. A cliff
+    that the number of samples explains, or that follows only a few components, does not count.
+    """
+    variances, directions = np.linalg.eigh(cov)
+    variances = np.maximum(variances, _ROUNDING * variances[-1])
+    cliffs = np.flatnonzero(variances[1:] > _GAP * variances[:-1]) + 1
+    ranks = len(cov) - cliffs
+    cliffs = cliffs[(ranks >= min(_FEW_SOURCES, len(cov) / 2)) & (ranks < n_samples)]
+    return directions[:, : cliffs.max(initial=0)]
+
+
+def independent_samples(samples: np.ndarray) -> int:
+    """Return the rank that (epoch, channel, time) samples can reach even after detrending."""
+    return len(samples) * max(samples.shape[2] - 2, 0)

@@ -6,9 +6,9 @@ from mne.utils import logger
 
 from .._checks import listing
 from .._warn import warn
-from ._channels import Channels
 from ._moments import variances_along
 from ._rank import Space
+from ._read._channels import Channels
 from ._shrinkage import shrinkage_weight
 
 ASSUMED_SNR = 3.0

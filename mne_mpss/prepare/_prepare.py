@@ -4,30 +4,23 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import check_count, check_number
 from ..cortex import read_cortex
-from ._alignment import in_step
-from ._channels import compensation_grade
-from ._cleaning import type_sizes, without_dead, without_interpolated, without_offsets
-from ._copies import warn_if_identical
-from ._fields import read_fields
-from ._gain import depth_weights, read_gain
-from ._inputs import (
-    Instance,
-    check_covariance,
-    check_forward,
-    check_instance,
-    event_codes,
-    warn_of_bad_spans,
-)
+from ._arguments import Instance, Rank, check_arguments, check_length, find_window
+from ._clean._copies import warn_if_identical, without_interpolated
+from ._clean._delays import in_step
+from ._clean._flat import without_dead
+from ._clean._offsets import without_offsets
+from ._clean._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
 from ._moments import mean_power
 from ._noise_model import choose_whitener
-from ._rank import Rank, check_rank, find_space, had_sss
+from ._rank import find_space
+from ._read._channels import choose_channels, compensation_grade, had_sss
+from ._read._continuous import warn_of_bad_spans
+from ._read._gain import depth_weights, read_fields, read_gain
+from ._read._samples import event_codes
+from ._read._sensors import Sensors, read_sensors, type_sizes
 from ._recording import Recording
-from ._sensors import Sensors, gather
-from ._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
 from ._whitening import Whitening
-from ._window import check_length, find_window
 
 
 def prepare(
@@ -50,14 +43,20 @@ def prepare(
     adds what finding nodes and testing links need. With ``doubt_baseline``, the time before zero is
     noise only if sources stand out from it.
     """
-    _check_arguments(inst, forward, noise_cov, order, background, depth, rank)
+    # 1. Check the arguments.
+    check_arguments(inst, forward, noise_cov, order, background, depth, rank)
     info = inst.info
     window = find_window(inst.times, info["sfreq"], tmin, tmax)
     times = inst.times[window].copy()
     check_length(len(times), order)
     cortex = read_cortex(forward)
 
-    sensors = without_dead(gather(inst, forward, noise_cov, background, window), inst, background)
+    # 2. Choose the channels, and read them. From here on the samples are our own copy.
+    channels = choose_channels(info, forward, noise_cov, background)
+    sensors = read_sensors(inst, channels, noise_cov, background, window)
+
+    # 3. Clean them, and warn of what only the user can mend.
+    sensors = without_dead(sensors, inst, background)
     sensors, offset = without_offsets(sensors, inst, background)
     warn_if_identical(sensors.cov, sensors.channels)
     if rank is None:
@@ -71,8 +70,9 @@ def prepare(
         warn_if_oversampled(info, order)
     warn_of_positions(info, forward, channels)
     warn_of_levels(sensors, inst.times, noise_cov)
-    gain = read_gain(forward, channels)
 
+    # 4. Estimate the noise, in the space that cleaning has left.
+    gain = read_gain(forward, channels)
     logger.info(f"    Projecting out {sensors.removed.shape[1]} patterns (SSP, EEG reference)")
     cov, n_samples = sensors.rank_evidence()
     sizes = type_sizes(sensors)
@@ -81,6 +81,7 @@ def prepare(
         sensors, noise_cov, space, gain if doubt_baseline else None
     )
 
+    # 5. Whiten the data and the gain.
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
     fields = read_fields(forward, channels, gain, matrix, cortex) if for_nodes else None
     gain, factor = _normalised(matrix @ gain * weights)
@@ -117,27 +118,6 @@ def prepare(
         delays=delays,
     )
     return recording, whitening
-
-
-def _check_arguments(
-    inst: Instance,
-    forward: mne.Forward,
-    noise_cov: mne.Covariance | None,
-    order: int | None,
-    background: Instance | None,
-    depth: float | None,
-    rank: Rank,
-) -> None:
-    check_instance(inst)
-    check_forward(forward)
-    check_covariance(noise_cov)
-    check_rank(rank)
-    if background is not None:
-        check_instance(background, "background")
-    if order is not None:
-        check_count("order", order)
-    if depth is not None:
-        check_number("depth", depth, 0)
 
 
 def _whitened_background(sensors: Sensors, matrix: np.ndarray) -> np.ndarray | None:

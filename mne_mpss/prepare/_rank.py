@@ -6,16 +6,10 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import check_count, check_option
-from ._channels import Channels
-from ._moments import variances_along
-from ._projectors import complement
-
-Rank = str | int | dict[str, int] | None
-
-_GAP = 1e3  # ratio of neighbouring variances that marks the end of the data
-_ROUNDING = 1e-14  # of the largest variance: about what single precision leaves
-_FEW_SOURCES = 15
+from ._arguments import Rank
+from ._moments import empty_directions, variances_along
+from ._read._channels import Channels, had_sss
+from ._read._projectors import complement
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +36,6 @@ class Space:
     def diagonal_like(self, cov: np.ndarray) -> np.ndarray:
         """Return the covariance of that noise in this space's coordinates."""
         return self.restrict(np.diag(self.type_variances(cov)))
-
-
-def check_rank(rank: object) -> None:
-    """Raise unless ``rank`` has one of the forms that are understood."""
-    if isinstance(rank, str):
-        check_option("rank", rank, ("info", "full"))
-    elif isinstance(rank, dict):
-        for kind, value in rank.items():
-            check_option("A key of rank", kind, ("meg", "mag", "grad", "eeg"))
-            check_count(f"rank[{kind!r}]", value)
-    elif rank is not None:
-        check_count("rank", rank)
-
-
-def had_sss(info: mne.Info) -> bool:
-    """Return whether the recording's history lists Maxwell filtering."""
-    steps = info.get("proc_history") or []
-    return any("in_order" in step.get("max_info", {}).get("sss_info", {}) for step in steps)
 
 
 def _stated_ranks(rank: Rank, info: mne.Info, channels: Channels) -> tuple[dict[str, int], int]:
@@ -141,22 +117,3 @@ def _cleaned_rank(cov: np.ndarray, gain: np.ndarray, n_samples: int) -> int:
     n_dipoles_inside = np.sum(outside < 1e-5 * np.linalg.norm(gain, axis=0))
     is_simulated = len(cov) - n_empty <= n_dipoles_inside < gain.shape[1] / 2
     return len(cov) if is_simulated else len(cov) - n_empty
-
-
-def empty_directions(cov: np.ndarray, n_samples: int) -> np.ndarray:
-    """Return orthonormal columns along which a linear cleaning step has left no variance.
-
-    Cleaning leaves a cliff in the spectrum, whereas filtering in time leaves a slope. A cliff
-    that the number of samples explains, or that follows only a few components, does not count.
-    """
-    variances, directions = np.linalg.eigh(cov)
-    variances = np.maximum(variances, _ROUNDING * variances[-1])
-    cliffs = np.flatnonzero(variances[1:] > _GAP * variances[:-1]) + 1
-    ranks = len(cov) - cliffs
-    cliffs = cliffs[(ranks >= min(_FEW_SOURCES, len(cov) / 2)) & (ranks < n_samples)]
-    return directions[:, : cliffs.max(initial=0)]
-
-
-def independent_samples(samples: np.ndarray) -> int:
-    """Return the rank that (epoch, channel, time) samples can reach even after detrending."""
-    return len(samples) * max(samples.shape[2] - 2, 0)

@@ -5,7 +5,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..cortex import Cortex
-from ._fields import Fields
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """Fields in the whitened units of a recording, each of arbitrary size.
+
+    Attributes
+    ----------
+    dipoles : array, shape (r, N, 3)
+        Of each source in any direction.
+    eyes : array, shape (r, place, 3)
+        Of both eyes together, at some places where they may be. Only electrodes see them here.
+    channels : array, shape (r, M)
+        Of each channel alone, with the sensor types on one scale.
+    """
+
+    dipoles: np.ndarray
+    eyes: np.ndarray
+    channels: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

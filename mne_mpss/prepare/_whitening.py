@@ -7,20 +7,11 @@ import numpy as np
 
 from .._checks import check_finite, listing
 from .._warn import warn
-from ._channels import (
-    Channels,
-    check_compensation,
-    check_derivation,
-    check_types,
-    compensation_grade,
-)
-from ._continuous import EPOCH_LENGTHS
-from ._delays import undo_delays
-from ._envelopes import check_are_fields
-from ._flat import find_dead
-from ._inputs import Instance, check_instance, n_averaged, read_samples, read_spans
-from ._moments import covariance, mean_power
-from ._offsets import (
+from ._arguments import Instance, check_instance
+from ._clean._delays import undo_delays
+from ._clean._envelopes import check_are_fields
+from ._clean._flat import find_dead
+from ._clean._offsets import (
     find_offset,
     remove_offset,
     remove_running_offset,
@@ -28,9 +19,18 @@ from ._offsets import (
     resting_samples,
     warn_of_offset,
 )
-from ._projectors import is_pending_average, projection_vectors
-from ._rank import empty_directions, had_sss, independent_samples
-from ._spans import Span
+from ._moments import covariance, empty_directions, independent_samples, mean_power
+from ._read._channels import (
+    Channels,
+    check_compensation,
+    check_derivation,
+    check_types,
+    compensation_grade,
+    had_sss,
+)
+from ._read._continuous import EPOCH_LENGTHS, Span, read_spans
+from ._read._projectors import is_pending_average, projection_vectors
+from ._read._samples import n_averaged, read_samples
 
 _MOST_JUDGED = 300  # epochs of a Raw, since the checks copy them
 

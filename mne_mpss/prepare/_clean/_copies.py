@@ -1,13 +1,23 @@
 """Find channels that only repeat others: interpolated, bridged or duplicated ones."""
 
 import numpy as np
+from mne.utils import logger
 from numpy.polynomial.legendre import legval
 from scipy.linalg import null_space
 
-from .._checks import listing
-from .._warn import warn
-from ._channels import Channels
-from ._rank import empty_directions
+from ..._checks import listing
+from ..._warn import warn
+from .._moments import empty_directions
+from .._read._channels import Channels
+from .._read._sensors import Sensors
+
+
+def without_interpolated(sensors: Sensors) -> Sensors:
+    """Drop interpolated channels, which add no information and do not follow their gain."""
+    found = find_interpolated(*sensors.rank_evidence(), sensors.removed, sensors.channels)
+    if found.any():
+        logger.info(f"    Left out, interpolated: {listing(sensors.channels[found].names)}")
+    return sensors.without(found)
 
 
 def warn_if_identical(cov: np.ndarray, channels: Channels) -> None:

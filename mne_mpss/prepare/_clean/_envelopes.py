@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
-from .._warn import warn
-from ._channels import Channels
+from ..._warn import warn
+from .._read._channels import Channels
 
 _CURE = (
     "A forward model mixes fields, not their amplitudes. Pass the signals from before "

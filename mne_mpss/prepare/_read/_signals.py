@@ -3,9 +3,8 @@
 import mne
 import numpy as np
 
-from ._continuous import cut_raw
-from ._inputs import event_codes, read_samples
-from ._spans import find_spans
+from ._continuous import cut_raw, find_spans
+from ._samples import event_codes, read_samples
 
 _NOT_SIGNALS = ("stim", "eog", "ecg", "emg", "resp", "ref_meg", "syst", "chpi", "ias", "exci")
 

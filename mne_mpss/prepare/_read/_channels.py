@@ -7,8 +7,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from .._checks import listing
-from .._warn import warn
+from ..._checks import listing
+from ..._warn import warn
+from .._arguments import Instance
 from ._names import match_names, plain_name
 
 SENSOR_TYPES = ("grad", "mag", "eeg")
@@ -59,7 +60,27 @@ class Channels:
         return ", ".join(f"{mask.sum()} {kind}" for kind, mask in self.by_type().items())
 
 
-def common_channels(info: mne.Info, forward: mne.Forward) -> Channels:
+def choose_channels(
+    info: mne.Info,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    background: Instance | None,
+) -> Channels:
+    """Return the good sensors that all inputs share, once those are known to agree on them."""
+    channels = _common_channels(info, forward)
+    if noise_cov is not None:
+        names, bads = noise_cov.ch_names, noise_cov["bads"]
+        channels = _shared_with_noise(channels, names, bads, "noise covariance")
+    if background is not None:
+        names, bads = background.ch_names, background.info["bads"]
+        channels = _shared_with_noise(channels, names, bads, "background")
+        _check_background(background.info, info, channels)
+    ours, theirs = (compensation_grade(each, channels) for each in (info, forward["info"]))
+    check_compensation(ours, "data", theirs, "forward")
+    return channels
+
+
+def _common_channels(info: mne.Info, forward: mne.Forward) -> Channels:
     """Return the good MEG and EEG channels of the data that the forward describes.
 
     They are sorted by name, so that nothing later can depend on the order of any input.
@@ -150,7 +171,9 @@ def check_compensation(grade: int, what: str, other_grade: int, other: str) -> N
         )
 
 
-def shared_with_noise(channels: Channels, names: list[str], bads: list[str], what: str) -> Channels:
+def _shared_with_noise(
+    channels: Channels, names: list[str], bads: list[str], what: str
+) -> Channels:
     """Keep the channels that are present and good in a covariance or a background."""
     rows = channels.rows_in(names, what)
     keep = (rows >= 0) & ~np.isin(rows, [i for i, name in enumerate(names) if name in bads])
@@ -174,3 +197,34 @@ def shared_with_noise(channels: Channels, names: list[str], bads: list[str], wha
 def _log_dropped(names: np.ndarray, reason: str) -> None:
     if len(names):
         logger.info(f"    Left out, {reason}: {listing(names)}")
+
+
+def had_sss(info: mne.Info) -> bool:
+    """Return whether the recording's history lists Maxwell filtering."""
+    steps = info.get("proc_history") or []
+    return any("in_order" in step.get("max_info", {}).get("sss_info", {}) for step in steps)
+
+
+def _check_background(theirs: mne.Info, ours: mne.Info, channels: Channels) -> None:
+    rows = channels.rows_in(theirs.ch_names, "background")
+    check_derivation(theirs, rows, "background")
+    types = np.array(theirs.get_channel_types(rows))
+    check_types(np.array(channels.names), channels.types, types, "background")
+    grade, data_grade = (compensation_grade(each, channels) for each in (theirs, ours))
+    check_compensation(grade, "background", data_grade, "data")
+    if not np.isclose(theirs["sfreq"], ours["sfreq"], rtol=1e-6):
+        raise ValueError(
+            f"The background is sampled at {theirs['sfreq']:g} Hz and the data at "
+            f"{ours['sfreq']:g} Hz. Filter and resample both in the same way."
+        )
+    bands = [(info["highpass"], info["lowpass"]) for info in (theirs, ours)]
+    if not np.allclose(bands[0], bands[1], rtol=0.1):
+        warn(
+            "The background is filtered to {:g}-{:g} Hz and the data to {:g}-{:g} Hz, so it "
+            "misstates their noise. Filter both in the same way.".format(*bands[0], *bands[1])
+        )
+    if had_sss(theirs) != had_sss(ours) and not channels.is_eeg.all():
+        raise ValueError(
+            "Only one of the data and the background has been Maxwell filtered (SSS). "
+            "Process both in the same way."
+        )

@@ -4,10 +4,10 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._warn import warn
-from ._channels import Channels
-from ._moments import covariance, variances_along
-from ._sensors import Sensors
+from ..._warn import warn
+from .._moments import covariance, variances_along
+from .._read._channels import Channels
+from .._read._sensors import Sensors
 
 # The unit that MNE expects, the usual slip, and an RMS that no recording reaches.
 _UNITS = {"eeg": ("volts", "µV", 0.5), "mag": ("T", "fT", 1e-4), "grad": ("T/m", "fT/cm", 1e-2)}

@@ -1,16 +1,21 @@
-"""Read the fixed-orientation gain and the depth weights out of a forward."""
+"""Read out of a forward the gain, the depth weights, and the fields that nodes are judged by."""
 
 import mne
 import numpy as np
 from mne.forward import compute_depth_prior, is_fixed_orient
 from mne.io.constants import FIFF
+from scipy.spatial import KDTree
 
-from .._checks import listing
-from .._warn import warn
-from ..cortex import source_normals
+from ..._checks import listing
+from ..._warn import warn
+from ...cortex import Cortex, source_normals
+from .._recording import Fields
 from ._channels import Channels
 
 _OUTLIER = 30  # times the norm that nine sources in ten stay below
+_N_NEIGHBOURS = 7
+# The centre of the right eye in the head frame, in metres, for small to large heads.
+_EYES = np.array([[0.032, y, z] for y in (0.06, 0.075, 0.09) for z in (-0.02, -0.005)])
 
 
 def read_gain(forward: mne.Forward, channels: Channels) -> np.ndarray:
@@ -91,7 +96,9 @@ def depth_weights(
     return weights
 
 
-def read_free_gain(forward: mne.Forward, channels: Channels, gain: np.ndarray) -> np.ndarray | None:
+def _seen_free_gain(
+    forward: mne.Forward, channels: Channels, gain: np.ndarray
+) -> np.ndarray | None:
     """Return the (channel, source, 3) gain, silent where ``gain`` is; None if there is none."""
     free = _free_gain(forward, channels, gain)
     return (
@@ -112,3 +119,33 @@ def _free_gain(forward: mne.Forward, channels: Channels, fixed: np.ndarray) -> n
     norms = np.linalg.norm(fixed, axis=0)
     agree = np.isclose(np.linalg.norm(again, axis=0), norms, rtol=1e-3, atol=0) | (norms == 0)
     return free if agree.all() else None
+
+
+def read_fields(
+    forward: mne.Forward, channels: Channels, gain: np.ndarray, whitener: np.ndarray, cortex: Cortex
+) -> Fields:
+    """Whiten the fields; ``gain`` is (M, N) along the normals and ``whitener`` (r, M)."""
+    free = _seen_free_gain(forward, channels, gain)
+    scales = np.sqrt(channels.type_means(np.mean(gain**2, axis=1)))
+    if free is None:
+        free = _from_neighbours(gain, scales, cortex.positions)
+    eyes = np.zeros((len(channels), len(_EYES), 3))
+    for side in ([1, 1, 1], [-1, 1, 1]):
+        offsets = channels.positions[channels.is_eeg, np.newaxis] - _EYES * side
+        distances = np.linalg.norm(offsets, axis=2, keepdims=True).clip(0.01)
+        eyes[channels.is_eeg] += offsets / distances**3
+    return Fields(
+        np.tensordot(whitener, free, 1), np.tensordot(whitener, eyes, 1), whitener * scales
+    )
+
+
+def _from_neighbours(gain: np.ndarray, scales: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Stand in for free orientations: the folds turn a source's neighbours in all directions."""
+    count = min(_N_NEIGHBOURS, len(positions))
+    neighbours = KDTree(positions).query(positions, range(1, count + 1))[1]
+    local = gain.T[neighbours] * np.r_[3, np.ones(count - 1)][:, np.newaxis]
+    scaled = local / scales
+    mixtures = np.linalg.eigh(scaled @ scaled.transpose(0, 2, 1))[1][..., ::-1][..., :3]
+    return np.pad(
+        np.einsum("nkm,nkd->mnd", local, mixtures), [(0, 0), (0, 0), (0, max(0, 3 - count))]
+    )

@@ -1,14 +1,45 @@
 """Find and remove DC offsets, which a model without an intercept would take for sources."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._warn import warn
-from ._inputs import Instance
+from ..._warn import warn
+from .._arguments import Instance
+from .._read._samples import n_averaged
+from .._read._sensors import Sensors, type_sizes
+from ._envelopes import check_are_fields
 
 # How far the mean over all epochs, and the means of single epochs, may stand out.
 _CONSTANT_LIMIT = 1.0
 _DRIFT_LIMIT = 10.0
+
+
+def without_offsets(
+    sensors: Sensors, inst: Instance, background: Instance | None
+) -> tuple[Sensors, str]:
+    """Subtract DC offsets, and return the kind of offset that the data had."""
+    # Envelopes would pass for fields on an offset.
+    check_are_fields(sensors.samples, sensors.channels, inst.info, "data", n_averaged(inst))
+    filters = sensors.projector / type_sizes(sensors)[:, np.newaxis]
+    resting = resting_samples(inst)[: sensors.samples.shape[2]]
+    kind = find_offset(sensors.samples, resting, sensors.cov, filters)
+    if kind != "none":
+        warn_of_offset(kind, "data")
+        remove_offset(sensors.samples, resting, kind)
+    stale = kind == "drift"
+    given, given_cov = sensors.given_background, sensors.background_cov
+    if background is not None and given is not None and given_cov is not None:
+        nave = n_averaged(background)
+        check_are_fields(given, sensors.channels, background.info, "background", nave)
+        resting = resting_samples(background)
+        # A constant does the background no harm, since its mean is never used.
+        if find_offset(given, resting, given_cov, filters) == "drift":
+            warn_of_offset("drift", "background data")
+            remove_offset(given, resting, "drift")
+            stale = True
+    return (replace(sensors) if stale else sensors), kind
 
 
 def resting_samples(inst: Instance) -> np.ndarray:

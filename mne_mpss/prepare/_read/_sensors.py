@@ -7,22 +7,13 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import check_finite
-from .._warn import warn
-from ._channels import (
-    Channels,
-    check_compensation,
-    check_derivation,
-    check_types,
-    common_channels,
-    compensation_grade,
-    shared_with_noise,
-)
-from ._inputs import Instance, n_averaged, read_samples
-from ._moments import covariance
-from ._noise import read_covariance
+from ..._checks import check_finite
+from .._arguments import Instance
+from .._moments import covariance, independent_samples, variances_along
+from .._noise import read_covariance
+from ._channels import Channels
 from ._projectors import removed_patterns
-from ._rank import had_sss, independent_samples
+from ._samples import n_averaged, read_samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,15 +94,14 @@ class Sensors:
         return pooled, n_samples + independent_samples(self.given_background)
 
 
-def gather(
+def read_sensors(
     inst: Instance,
-    forward: mne.Forward,
+    channels: Channels,
     noise_cov: mne.Covariance | None,
     background: Instance | None,
     window: slice,
 ) -> Sensors:
     """Read and check everything that was measured."""
-    channels = _usable_channels(inst.info, forward, noise_cov, background)
     samples = read_samples(inst, channels.rows_in(inst.ch_names, "data"), "data")
     if not np.isfinite(samples[..., window.stop :]).all():
         samples = samples[..., : window.stop]
@@ -128,50 +118,6 @@ def gather(
         projs += background.info["projs"]
     n_leading = _n_leading(inst, samples, window, channels) if background is None else 0
     return Sensors(channels, samples, window, n_leading, given, noise, projs)
-
-
-def _usable_channels(
-    info: mne.Info,
-    forward: mne.Forward,
-    noise_cov: mne.Covariance | None,
-    background: Instance | None,
-) -> Channels:
-    channels = common_channels(info, forward)
-    if noise_cov is not None:
-        names, bads = noise_cov.ch_names, noise_cov["bads"]
-        channels = shared_with_noise(channels, names, bads, "noise covariance")
-    if background is not None:
-        names, bads = background.ch_names, background.info["bads"]
-        channels = shared_with_noise(channels, names, bads, "background")
-        _check_background(background.info, info, channels)
-    ours, theirs = (compensation_grade(each, channels) for each in (info, forward["info"]))
-    check_compensation(ours, "data", theirs, "forward")
-    return channels
-
-
-def _check_background(theirs: mne.Info, ours: mne.Info, channels: Channels) -> None:
-    rows = channels.rows_in(theirs.ch_names, "background")
-    check_derivation(theirs, rows, "background")
-    types = np.array(theirs.get_channel_types(rows))
-    check_types(np.array(channels.names), channels.types, types, "background")
-    grade, data_grade = (compensation_grade(each, channels) for each in (theirs, ours))
-    check_compensation(grade, "background", data_grade, "data")
-    if not np.isclose(theirs["sfreq"], ours["sfreq"], rtol=1e-6):
-        raise ValueError(
-            f"The background is sampled at {theirs['sfreq']:g} Hz and the data at "
-            f"{ours['sfreq']:g} Hz. Filter and resample both in the same way."
-        )
-    bands = [(info["highpass"], info["lowpass"]) for info in (theirs, ours)]
-    if not np.allclose(bands[0], bands[1], rtol=0.1):
-        warn(
-            "The background is filtered to {:g}-{:g} Hz and the data to {:g}-{:g} Hz, so it "
-            "misstates their noise. Filter both in the same way.".format(*bands[0], *bands[1])
-        )
-    if had_sss(theirs) != had_sss(ours) and not channels.is_eeg.all():
-        raise ValueError(
-            "Only one of the data and the background has been Maxwell filtered (SSS). "
-            "Process both in the same way."
-        )
 
 
 def _n_leading(inst: Instance, samples: np.ndarray, window: slice, channels: Channels) -> int:
@@ -192,3 +138,16 @@ def _n_leading(inst: Instance, samples: np.ndarray, window: slice, channels: Cha
         return 0
     logger.info(f"    Background: the first {leading.shape[2]} samples, before time zero")
     return leading.shape[2]
+
+
+def type_sizes(sensors: Sensors) -> np.ndarray:
+    """Return for each channel the RMS of its type in the window, after the projectors."""
+    channels, cov = sensors.channels, sensors.window_cov
+    power = channels.type_means(variances_along(sensors.projector, cov))
+    emptied = power <= 1e-12 * channels.type_means(np.diag(cov))
+    if emptied.any():
+        raise ValueError(
+            f"Nothing is left of the {channels[emptied].describe()} channels after the projectors "
+            "and the average reference. Use more channels or fewer projectors, or drop that type."
+        )
+    return np.sqrt(power)

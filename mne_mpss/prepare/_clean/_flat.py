@@ -3,13 +3,52 @@
 import numpy as np
 from mne.utils import logger
 
-from ._channels import Channels
-from ._moments import variances_along
-from ._projectors import complement
+from ..._checks import listing
+from ..._warn import warn
+from .._arguments import Instance
+from .._moments import independent_samples, variances_along
+from .._read._channels import Channels
+from .._read._projectors import complement
+from .._read._sensors import Sensors
 
 _FLAT_VARIANCE = 1e-10
 _N_NEIGHBOURS = 4
 _REFERENCE_MISFIT = 1.3  # a true reference has 1 in independent noise, and less in smooth fields
+
+
+def without_dead(sensors: Sensors, inst: Instance, background: Instance | None) -> Sensors:
+    """Drop the channels that are flat in the data, the background or the noise covariance."""
+    flagged = bool(inst.info["custom_ref_applied"])
+    sensors = _drop(sensors, find_dead(sensors.window_cov, sensors.channels, flagged), "data")
+    if sensors.background_cov is not None:
+        theirs = flagged if background is None else bool(background.info["custom_ref_applied"])
+        dead = find_dead(sensors.background_cov, sensors.channels, theirs)
+        sensors = _drop(sensors, dead, "background")
+    if sensors.noise is not None:
+        dead = find_dead(sensors.noise, sensors.channels, flagged)
+        sensors = _drop(sensors, dead, "noise covariance")
+    n_samples = independent_samples(sensors.samples)
+    noise = sensors.noise if sensors.given_background is None else sensors.background_cov
+    dead = find_disguised(sensors.cov, n_samples, noise, sensors.removed, sensors.channels)
+    return _drop(sensors, dead, "data")
+
+
+def _drop(sensors: Sensors, dead: np.ndarray, what: str) -> Sensors:
+    if dead.all():
+        raise ValueError(
+            f"Every channel is flat (zero or constant) in the {what}. Check the window, and how "
+            "the values were read and scaled."
+        )
+    if dead.any():
+        lost = sensors.channels[dead]
+        cure = "Add them to info['bads']."
+        if what != "data" and lost.is_eeg.sum() == sensors.channels.is_eeg.sum() > 0:
+            cure = "An empty-room recording describes MEG only; take EEG noise from a baseline."
+        warn(
+            f"Leaving out {lost.describe()} channels that are flat in the {what}: "
+            f"{listing(lost.names)}. {cure}"
+        )
+    return sensors.without(dead)
 
 
 def find_dead(cov: np.ndarray, channels: Channels, rereferenced: bool) -> np.ndarray:
