@@ -20,9 +20,7 @@ from ._steps import (
     choose_penalties,
     fit_states,
 )
-from .connectivity import LaggedConnectivity
-from .connectivity._build import build_connectivity, default_nodes
-from .connectivity._dynamics import Dynamics, source_maps
+from .connectivity import LaggedConnectivity, build_connectivity
 from .cortex import Estimate
 from .prepare import Instance, Rank, Recording, Whitening, cut_raw, find_spans, prepare
 
@@ -274,10 +272,7 @@ def _fit(recording: Recording, whitening: Whitening, options: FitOptions) -> MPS
     fit = fit_states(data, gain, n_lags, chosen, options)
 
     # Back to the cortex, in A·m.
-    kernel, dual = source_maps(basis.patterns, recording.source_scale)
-    dynamics = Dynamics(kernel, dual, fit.coef, fit.states, recording.times, recording.sfreq)
-    nodes = default_nodes(recording, basis, [dynamics])
-    conn = build_connectivity(recording, basis, dynamics, nodes)
+    (conn,) = build_connectivity(basis, [recording], [(fit.coef, fit.states)])
 
     outcome = options.solver, fit.objective, fit.converged
     return MPSS(conn, chosen, cv, *outcome, whitening, gain, fit.covariances, _unmixing=unmixing)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Seed, check_count, check_number
 from .cortex import AnyLabel, check_labels
-from .priors._basis import MAX_NODES
+from .priors import MAX_NODES
 from .selection._grid import check_grid, strongest
 from .solvers import Penalties
 from .solvers._penalties import has_l1

@@ -5,9 +5,7 @@ from typing import cast
 
 from ._model import MPSS
 from ._storage import read_file
-from .connectivity import LaggedConnectivity
-from .connectivity._dynamics import Dynamics
-from .connectivity._nodes import Nodes
+from .connectivity import Dynamics, LaggedConnectivity, Nodes
 from .cortex import Cortex
 from .links import NodeSeries
 from .prepare import Whitening

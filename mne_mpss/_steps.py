@@ -12,10 +12,7 @@ from ._memory import check_memory
 from ._model import MPSS
 from ._options import FitOptions
 from .prepare import Recording
-from .priors._basis import Basis
-from .priors._focal import focal_basis
-from .priors._labels import label_basis
-from .priors._uniform import dipole_basis, uniform_basis
+from .priors import Basis, dipole_basis, focal_basis, label_basis, uniform_basis
 from .selection import CrossValidation, cross_validate, select_order
 from .selection._default import search_penalties
 from .solvers import Covariances, Penalties, estimate_states, solve

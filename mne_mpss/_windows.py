@@ -24,9 +24,7 @@ from ._steps import (
 )
 from ._warn import warn
 from ._window_links import SlidingLinks
-from .connectivity import LaggedConnectivity
-from .connectivity._build import build_connectivity, default_nodes
-from .connectivity._dynamics import Dynamics, source_maps
+from .connectivity import LaggedConnectivity, build_connectivity
 from .prepare import Instance, Recording
 from .solvers import ConvergenceWarning, Penalties
 
@@ -206,16 +204,7 @@ def sliding_connectivity(
     running = parallel_map(fit_one, seen, checked.n_jobs)
     fits = list(ProgressBar(running, max_value=len(windows), mesg="Windows"))
 
-    kernel, dual = source_maps(basis.patterns, recording.source_scale)
-    models = [
-        Dynamics(kernel, dual, fit.coef, fit.states, part.times, part.sfreq)
-        for fit, part in zip(fits, windows, strict=True)
-    ]
-    nodes = default_nodes(recording, basis, models)
-    conns = tuple(
-        build_connectivity(part, basis, model, nodes)
-        for part, model in zip(windows, models, strict=True)
-    )
+    conns = tuple(build_connectivity(basis, windows, [(fit.coef, fit.states) for fit in fits]))
     converged = np.array([fit.converged for fit in fits])
     if checked.tol != 0 and not converged.all():
         # Warnings raised in other processes do not reach the caller.

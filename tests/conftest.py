@@ -81,3 +81,12 @@ def toy_forward(toy_subjects_dir, toy_info):
     trans = mne.Transform("head", "mri", head_to_mri)
     sphere = mne.make_sphere_model(centre, head_radius=0.095)
     return mne.make_forward_solution(toy_info, trans, src, sphere)
+
+
+@pytest.fixture(scope="session")
+def chain():
+    """0 drives 1 at lag 2 with a positive sign, and 1 drives 2 at lag 1 with a negative one."""
+    coef = np.zeros((3, 3, 2))
+    coef[range(3), range(3)] = [(0.9, -0.5), (0.5, -0.2), (1.1, -0.6)]
+    coef[1, 0, 1], coef[2, 1, 0] = 0.5, -0.4
+    return coef

@@ -13,7 +13,7 @@ from .._checks import check_option
 from .._model import MPSS
 from .._warn import warn
 from ..links import LinkDifferences, Links
-from ..priors._basis import MAX_NODES
+from ..priors import MAX_NODES
 from ..report import add_fit, links_or_reason, new_report
 from ..solvers import Penalties
 from ..solvers._solve import SOLVERS

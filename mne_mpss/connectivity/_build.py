@@ -1,19 +1,36 @@
 """Turn fitted states and coefficients into the connectivity result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..nodes import unmix
 from ..prepare import Recording
-from ..priors._basis import Basis
-from ._dynamics import Dynamics
+from ..priors import Basis
+from ._dynamics import Dynamics, source_maps
 from ._lagged import LaggedConnectivity
 from ._nodes import N_SALIENT, Nodes, patch_nodes, salient_nodes
 from ._whiteness import leading_components
 
 
-def default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> Nodes:
+def build_connectivity(
+    basis: Basis, parts: Sequence[Recording], fits: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> list[LaggedConnectivity]:
+    """Map each fit's coefficients and states to the cortex, in A·m.
+
+    The ``parts`` are a whole recording, or windows of one, which then share their nodes.
+    """
+    kernel, dual = source_maps(basis.patterns, parts[0].source_scale)
+    models = [
+        Dynamics(kernel, dual, coef, states, part.times, part.sfreq)
+        for (coef, states), part in zip(fits, parts, strict=True)
+    ]
+    nodes = _default_nodes(parts[0], basis, models)
+    return [_join(part, basis, model, nodes) for part, model in zip(parts, models, strict=True)]
+
+
+def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> Nodes:
     """Return the patches, or the dipoles that are salient over fits of equal length."""
     if (found := basis.nodes) is not None:
         nodes = patch_nodes(fits[0].kernel, recording.cortex, basis.names)
@@ -24,7 +41,7 @@ def default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> N
     return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT)
 
 
-def build_connectivity(
+def _join(
     recording: Recording, basis: Basis, dynamics: Dynamics, nodes: Nodes
 ) -> LaggedConnectivity:
     """Join a fit with the unsmoothed series that link tests and diagnostics need."""

@@ -5,11 +5,10 @@ from mne.utils import logger
 
 from .._checks import Seed, check_count, check_number
 from .._parallel import one_blas_thread
-from ._band import choose_top, find_band
+from ..timeseries import Granger, choose_top, find_band, windows
 from ._differences import LinkDifferences
 from ._directed import Flattened
 from ._find import find_links, ongoing_pieces
-from ._granger import Granger, windows
 from ._ongoing import distinct_epochs
 from ._series import NodeSeries
 

@@ -9,7 +9,7 @@ the noise, while a direct link has a delay of its own.
 import numpy as np
 from scipy import fft
 
-from ._granger import Granger
+from ..timeseries import Granger
 
 _N_BUMPS = 6
 _MAX_DETOURS = 3

@@ -12,13 +12,20 @@ import numpy as np
 from mne.utils import logger
 from scipy import stats
 
-from ._band import flatten, is_narrow
-from ._coupling import Coupling
+from ..timeseries import (
+    Coupling,
+    Granger,
+    Pieces,
+    choose_order,
+    fewest_links,
+    flatten,
+    is_narrow,
+    mixed_moment,
+    reversed_order,
+    window_moment,
+)
 from ._detours import Detours
 from ._evidence import Evidence, pair_q_values, q_values, weaker_end
-from ._granger import Granger, choose_order, mixed_moment, reversed_order, window_moment
-from ._pieces import Pieces
-from ._unmixing import fewest_links
 
 _SCREEN_P = 1e-3
 # What is left of an imperfect unmixing shows beside a strong link, as a small share of it.

@@ -8,13 +8,19 @@ from mne.utils import ProgressBar, logger
 from .._checks import Seed, check_count, check_number
 from .._parallel import one_blas_thread, parallel_map
 from .._warn import warn
-from ._band import choose_top, find_band, is_narrow
-from ._coupling import Coupling, measure_coupling
+from ..timeseries import (
+    Coupling,
+    Pieces,
+    choose_order,
+    choose_top,
+    cut_pieces,
+    find_band,
+    is_narrow,
+    measure_coupling,
+)
 from ._directed import Flattened, reversal_evidence
 from ._evidence import Evidence, pair_q_values, q_values, weaker_end
-from ._granger import choose_order
 from ._ongoing import distinct_epochs, without_responses
-from ._pieces import Pieces, cut_pieces
 from ._series import NodeSeries
 from ._statespace import NoisySeries, active_nodes, ratio_evidence
 from ._table import Links

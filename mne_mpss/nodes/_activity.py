@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
-from ..links._pieces import FEW_EPOCHS, conditions, cut, without_evoked, without_means
 from ..prepare import Recording
+from ..timeseries import FEW_EPOCHS, conditions, cut, without_evoked, without_means
 
 _SEGMENT_LENGTH = 64
 _MIN_SEGMENT_LENGTH = 8

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..links._band import find_band, flatten, usual_top
-from ..links._coupling import lagged_directions
-from ..links._granger import choose_order, window_moment
-from ..links._pieces import Pieces
-from ..links._unmixing import fewest_links
+from ..timeseries import (
+    Pieces,
+    choose_order,
+    fewest_links,
+    find_band,
+    flatten,
+    lagged_directions,
+    usual_top,
+    window_moment,
+)
 from ._dipoles import ROUGH_MISFIT, Scanner, most_dipolar
 from ._separate import separate
 from ._traits import Traits

@@ -5,8 +5,8 @@ from mne.utils import logger
 
 from .._parallel import one_blas_thread
 from .._warn import warn
-from ..links._pieces import FEW_EPOCHS, cut_pieces
 from ..prepare import Recording
+from ..timeseries import FEW_EPOCHS, cut_pieces
 from ._activity import Activity, activities, inverse_root, pooled
 from ._components import Components, find_components
 from ._detect import capped_excess, chance_ratio

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
-from ..links._band import MAINS
-from ..links._pieces import conditions
+from ..timeseries import MAINS, conditions
 from ._activity import inverse_root
 from ._patches import unit_columns
 

@@ -9,8 +9,7 @@ for lagged relations stay fair afterwards.
 import numpy as np
 from scipy import fft
 
-from ..links._band import cosine_frequencies
-from ..links._pieces import Pieces
+from ..timeseries import Pieces
 
 _BIN_WIDTH = 1.5  # Hz
 _MAX_BINS = 24
@@ -24,7 +23,7 @@ _LEAST_CURVATURE = 0.01
 
 def separate(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
     """Return the filters (component, series) of flattened series, starting from themselves."""
-    freqs = cosine_frequencies(pieces)
+    freqs = _cosine_frequencies(pieces)
     usable = _within(pieces, band)
     width = min(max(1, round(_BIN_WIDTH / freqs[1])), len(usable))
     n_bins = len(usable) // width
@@ -49,7 +48,7 @@ def band_powers(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
 
 
 def _within(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
-    freqs = cosine_frequencies(pieces)
+    freqs = _cosine_frequencies(pieces)
     inside = np.flatnonzero((freqs > band[0]) & (freqs < band[1]))
     return inside if len(inside) > 1 else np.arange(1, len(freqs))
 
@@ -118,3 +117,9 @@ def _direction(
     for (step, change), weight in zip(history, reversed(weights), strict=True):
         direction = direction + step * (weight - np.vdot(change, direction) / np.vdot(step, change))
     return direction
+
+
+def _cosine_frequencies(pieces: Pieces) -> np.ndarray:
+    """Return the frequency in Hz of each coefficient of the pieces' cosine transform."""
+    n_times = pieces.values.shape[2]
+    return np.arange(n_times) * pieces.sfreq / (2 * n_times)

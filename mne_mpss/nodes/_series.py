@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import cdist
 
 from ..links import NodeSeries
-from ..links._pieces import cut, without_evoked
 from ..prepare import Recording
+from ..timeseries import cut, without_evoked
 from ._activity import noise_epochs
 from ._found import FoundNodes
 

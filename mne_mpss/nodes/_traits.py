@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..links._coupling import measure_coupling
-from ..links._pieces import Pieces
+from ..timeseries import Pieces, measure_coupling
 from ._dipoles import Scanner
 from ._separate import band_powers
 

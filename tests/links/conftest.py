@@ -10,15 +10,6 @@ from mne_mpss.simulation._dynamics import run_var
 
 
 @pytest.fixture(scope="session")
-def chain():
-    """0 drives 1 at lag 2 with a positive sign, and 1 drives 2 at lag 1 with a negative one."""
-    coef = np.zeros((3, 3, 2))
-    coef[range(3), range(3)] = [(0.9, -0.5), (0.5, -0.2), (1.1, -0.6)]
-    coef[1, 0, 1], coef[2, 1, 0] = 0.5, -0.4
-    return coef
-
-
-@pytest.fixture(scope="session")
 def make_series():
     def make(coef, seed, n_epochs=80, n_times=30, *, mixing=None, noise=0.5, filtered=None):
         rng = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import toeplitz
 
-from .._pieces import without_evoked
+from ...timeseries import without_evoked
 from ._likelihood import Likelihood
 from ._moments import Moments, sliding_moment, window_moments
 from ._noisy import NoisySeries

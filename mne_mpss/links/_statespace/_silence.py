@@ -6,7 +6,7 @@ links, and so hide them.
 
 import numpy as np
 
-from .._pieces import cut, without_evoked
+from ...timeseries import cut, without_evoked
 from ._noisy import NoisySeries
 from ._stretches import is_typical
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._pieces import cut, without_evoked
+from ...timeseries import cut, without_evoked
 
 _PIECE_LENGTH = 64
 _OUTLIER_SPREADS = 5.0

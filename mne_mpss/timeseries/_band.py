@@ -21,12 +21,6 @@ _LINE = 2.0  # times the power of its neighbours
 _ENOUGH_PIECES = 500
 
 
-def cosine_frequencies(pieces: Pieces) -> np.ndarray:
-    """Return the frequency in Hz of each coefficient of the pieces' cosine transform."""
-    n_times = pieces.values.shape[2]
-    return np.arange(n_times) * pieces.sfreq / (2 * n_times)
-
-
 def shared_spectrum(coefficients: np.ndarray) -> np.ndarray:
     """Return the geometric mean of the series' spectra, which holds any filter that they share."""
     power = np.mean(coefficients**2, axis=0)

@@ -7,12 +7,17 @@ import pytest
 from scipy import optimize, signal
 from statsmodels.tsa.api import VAR
 
-from mne_mpss.links._band import find_band
-from mne_mpss.links._coupling import sign_flip_p
-from mne_mpss.links._granger import Granger, mixed_moment, window_moment
-from mne_mpss.links._pieces import cut_pieces
-from mne_mpss.links._unmixing import clutter, fewest_links
 from mne_mpss.simulation._dynamics import run_var
+from mne_mpss.timeseries import (
+    Granger,
+    cut_pieces,
+    fewest_links,
+    find_band,
+    mixed_moment,
+    window_moment,
+)
+from mne_mpss.timeseries._coupling import sign_flip_p
+from mne_mpss.timeseries._unmixing import clutter
 
 
 @pytest.fixture(scope="module")

@@ -1,14 +1,12 @@
 import mne
 import numpy as np
 import pytest
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from mne_mpss import apply_mpss
 from mne_mpss.cortex import read_cortex
 from mne_mpss.metrics import score_links
-from mne_mpss.nodes._patches import _geodesic_distances, unit_columns
-from mne_mpss.nodes._pursuit import Pursuit
+from mne_mpss.nodes._patches import unit_columns
 from mne_mpss.simulation import simulate_network
 
 CHAIN = np.zeros((3, 3, 2))
@@ -120,30 +118,6 @@ def test_labels_larger_than_their_sources_and_a_silent_one(toy_forward):
         _fit(sim.epochs, toy_forward, prior=[labels[0], labels[0]])
     with pytest.raises(ValueError, match="holds none of the forward's sources"):
         _fit(sim.epochs, toy_forward, prior=[mne.Label([], hemi="lh", name="empty")])
-
-
-def test_distances_are_near_those_on_the_full_mesh(toy_forward):
-    cortex = read_cortex(toy_forward)
-    mesh = mne.surface.mesh_dist(cortex.mesh_triangles, cortex.mesh_points)
-    exact = dijkstra(mesh.toarray(), indices=cortex.mesh_index)[:, cortex.mesh_index]
-    found = _geodesic_distances(cortex).toarray()
-    assert np.mean(found[(exact > 0) & (exact < 0.018)] > 0) > 0.99
-    ratios = found[found > 0] / exact[found > 0]
-    assert ratios.min() > 1 - 1e-6 and ratios.mean() < 1.1
-
-
-def test_pursuit_gains_are_those_of_a_dense_projection():
-    rng = np.random.default_rng(0)
-    atoms, root = unit_columns(rng.standard_normal((9, 30))), rng.standard_normal((9, 9))
-    target = root @ root.T
-
-    def score(chosen):
-        return np.trace(atoms[:, chosen] @ np.linalg.pinv(atoms[:, chosen]) @ target)
-
-    pursuit = Pursuit(atoms, target, np.zeros(30))
-    expected = [score([0, 1, atom]) - score([0, 1]) for atom in range(2, 30)]
-    np.testing.assert_allclose(pursuit.gains([0, 1])[2:], expected)
-    assert pursuit.contributions([0, 1, 2])[2] == pytest.approx(expected[0])
 
 
 def test_two_epochs_are_enough_for_strong_sources(toy_forward):

@@ -1,0 +1,43 @@
+"""What finding nodes and testing links both ask of series. Arrays only."""
+
+from ._band import MAINS, choose_top, find_band, flatten, is_narrow, usual_top
+from ._coupling import Coupling, lagged_directions, measure_coupling
+from ._granger import Granger, choose_order, mixed_moment, reversed_order, window_moment, windows
+from ._pieces import (
+    FEW_EPOCHS,
+    Pieces,
+    conditions,
+    cut,
+    cut_pieces,
+    temper_outliers,
+    without_evoked,
+    without_means,
+)
+from ._unmixing import fewest_links
+
+__all__ = [
+    "FEW_EPOCHS",
+    "MAINS",
+    "Coupling",
+    "Granger",
+    "Pieces",
+    "choose_order",
+    "choose_top",
+    "conditions",
+    "cut",
+    "cut_pieces",
+    "fewest_links",
+    "find_band",
+    "flatten",
+    "is_narrow",
+    "lagged_directions",
+    "measure_coupling",
+    "mixed_moment",
+    "reversed_order",
+    "temper_outliers",
+    "usual_top",
+    "window_moment",
+    "windows",
+    "without_evoked",
+    "without_means",
+]
