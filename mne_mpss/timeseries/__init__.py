@@ -2,7 +2,15 @@
 
 from ._band import MAINS, choose_top, find_band, flatten, is_narrow, usual_top
 from ._coupling import Coupling, lagged_directions, measure_coupling
-from ._granger import Granger, choose_order, mixed_moment, reversed_order, window_moment, windows
+from ._granger import (
+    Granger,
+    choose_order,
+    mixed_moment,
+    reversed_order,
+    sliding_moment,
+    window_moment,
+    windows,
+)
 from ._pieces import (
     FEW_EPOCHS,
     Pieces,
@@ -34,6 +42,7 @@ __all__ = [
     "measure_coupling",
     "mixed_moment",
     "reversed_order",
+    "sliding_moment",
     "temper_outliers",
     "usual_top",
     "window_moment",

@@ -5,8 +5,8 @@ import pytest
 from mne.filter import filter_data
 
 from mne_mpss.links._series import NodeSeries
-from mne_mpss.links._statespace._moments import sliding_moment
 from mne_mpss.simulation._dynamics import run_var
+from mne_mpss.timeseries import sliding_moment
 
 
 @pytest.fixture(scope="session")

@@ -7,10 +7,9 @@ in each epoch, and so to baseline correction.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-_BATCH_VALUES = 2_000_000
+from ...timeseries import sliding_moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,20 +84,6 @@ def window_covariance(autocovariance: np.ndarray, length: int) -> np.ndarray:
     size = length * autocovariance.shape[1]
     lags = np.subtract.outer(np.arange(length), np.arange(length))
     return autocovariance[lags].transpose(0, 2, 1, 3).reshape(size, size)
-
-
-def sliding_moment(pieces: np.ndarray, length: int) -> np.ndarray:
-    """Sum ``w w'`` over all windows of ``length`` samples in ``pieces`` (piece, node, time)."""
-    n_pieces, n_nodes, n_times = pieces.shape
-    size = length * n_nodes
-    flat = np.ascontiguousarray(pieces.transpose(0, 2, 1)).reshape(n_pieces, -1)
-    windows = sliding_window_view(flat, size, axis=1)[:, ::n_nodes]
-    total = np.zeros((size, size))
-    step = max(1, _BATCH_VALUES // (n_times * size))
-    for start in range(0, n_pieces, step):
-        batch = np.ascontiguousarray(windows[start : start + step]).reshape(-1, size)
-        total += batch.T @ batch
-    return total
 
 
 def window_moments(pieces: np.ndarray, max_length: int, free_share: float = 1.0) -> Moments:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import toeplitz
 
-from ...timeseries import without_evoked
+from ...timeseries import sliding_moment, without_evoked
 from ._likelihood import Likelihood
-from ._moments import Moments, sliding_moment, window_moments
+from ._moments import Moments, window_moments
 from ._noisy import NoisySeries
 from ._passband import estimate_passband
 from ._stretches import Stretches, cut_stretches
