@@ -13,8 +13,8 @@ from ._dynamics import Dynamics, source_power
 from ._names import number_repeats, vertex_names
 from ._polarity import align_neighbours, align_normals, find_clusters
 
-N_SALIENT = 100
-_WORKING_MATRICES = 5
+N_SALIENT = 100  # dipoles that tables and plots show under the uniform prior
+_WORKING_MATRICES = 5  # of size (node, node), beside the coefficients, for the memory check
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-_NEIGHBOUR_DISTANCE = 0.025
-_CLUSTER_RADIUS = 0.035
-_MIN_CORRELATION = 0.5
+_NEIGHBOUR_DISTANCE = 0.025  # m; dipoles this near are given matching signs
+_CLUSTER_RADIUS = 0.035  # m; how far a cluster reaches from its centre
+_MIN_CORRELATION = 0.5  # below it, two dipoles are not taken for the same source
 
 
 def align_neighbours(correlation: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, stats
 
-_MAX_TESTED_LAGS = 5
-_MAX_COMPONENTS = 10
-_BATCH_ROWS = 8192
+_MAX_TESTED_LAGS = 5  # of the residuals; each one costs degrees of freedom
+_MAX_COMPONENTS = 10  # of the data that are tested under the uniform prior
+_BATCH_ROWS = 8192  # bounds memory
 
 
 class Whiteness(NamedTuple):

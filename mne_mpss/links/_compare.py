@@ -12,7 +12,7 @@ from ._find import find_links, ongoing_pieces
 from ._ongoing import distinct_epochs
 from ._series import NodeSeries
 
-_FEWEST_EPOCHS = 10
+_FEWEST_EPOCHS = 10  # per condition, to measure an effect and its spread from
 _MAX_VALUES = 4e7  # of the epochs' moments, beyond which epochs are pooled in small groups
 # A louder source rises above its noise, which raises its links' effects. Its coefficients then
 # stay or fall, so a link has changed only if both shrink or both grow, and by these factors.

@@ -11,8 +11,8 @@ from scipy import fft
 
 from ..timeseries import Granger
 
-_N_BUMPS = 6
-_MAX_DETOURS = 3
+_N_BUMPS = 6  # the most smooth pieces in which a detour's weight may vary over frequency
+_MAX_DETOURS = 3  # the strongest third nodes that may explain a pair; more would explain anything
 
 
 class Detours:

@@ -27,14 +27,14 @@ from ..timeseries import (
 from ._detours import Detours
 from ._evidence import Evidence, pair_q_values, q_values, weaker_end
 
-_SCREEN_P = 1e-3
+_SCREEN_P = 1e-3  # a Granger effect this clear must also pass the checks for mixing and detours
 # What is left of an imperfect unmixing shows beside a strong link, as a small share of it.
 _FAINTEST_SHARE = 0.05
-_FAINTEST_DIRECT_SHARE = 0.08
+_FAINTEST_DIRECT_SHARE = 0.08  # the same for the part of a link that no detour explains
 _DIRECT_PART = 0.2  # of a pair's partial coherence; detours explain the rest of an echo's
 _EVEN_SHARE = 0.25  # noise, and delays below a sample, send back less than this of a one-way link
 _EVEN_EFFECT = 0.03  # per sample at the test's rate; real EEG has weaker ones both ways everywhere
-_WIDE_LEAK = 0.5
+_WIDE_LEAK = 0.5  # the prior's spread on leakage, when a two-way link must survive any unmixing
 _RIDGE = 1e-4  # keeps the coefficients of oversampled series finite
 
 

@@ -25,14 +25,14 @@ from ._series import NodeSeries
 from ._statespace import NoisySeries, active_nodes, ratio_evidence
 from ._table import Links
 
-MAX_TESTED_NODES = 30
-_MIN_BOOTSTRAP_PIECES = 10
+MAX_TESTED_NODES = 30  # the pairs, and the cost of each, grow with the square of this
+_MIN_BOOTSTRAP_PIECES = 10  # resamples of fewer are too much alike
 _MIN_PIECES = 8  # fewer have too few patterns of signs for any pair to reach 1%
 # Between two places that cannot be told apart a direction means nothing. Neighbours also leak into
 # each other, which can turn a weak link round.
 _WEAK_PER_SECOND, _WEAK_SEPARATION = 3.0, 1.8
 _SPARE_SPAN = 1.5  # delays and orders are measured no better than to this factor
-_MAX_CONDITION = 1e8
+_MAX_CONDITION = 1e8  # of the series' correlations; beyond it, some only repeat the others
 _FAINTEST_COUPLING = 0.05  # of the strongest at the pair's weaker end: below it, that one's leakage
 
 

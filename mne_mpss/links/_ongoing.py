@@ -9,10 +9,10 @@ from ..timeseries import FEW_EPOCHS, conditions
 
 _TOLERATED_OVERLAP = 0.25  # of an epoch; this much leaves the epochs as good as independent
 _SAME = 0.999  # the correlation that only shared samples reach; a narrow rhythm can come close
-_N_NEIGHBOURS = 3
+_N_NEIGHBOURS = 3  # the last epochs kept, among which an overlap is looked for
 _CLEAR_MEAN = 3.0  # times the power that a mean has by chance
 _CLEAR_VARIATION = 1.5  # times the variance that the same waveform finds at other times
-_N_DERIVATIVES = 2
+_N_DERIVATIVES = 2  # of a response's waveform, which let its latency and width vary
 
 
 def distinct_epochs(data: np.ndarray) -> np.ndarray:

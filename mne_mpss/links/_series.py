@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+# Windows up to both of these cannot show their own spectra, so the test needs their noise.
 _SHORT_SAMPLES, _SHORT_SECONDS = 48, 0.4
 
 

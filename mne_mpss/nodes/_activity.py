@@ -9,14 +9,16 @@ from scipy.optimize import nnls
 from ..prepare import Recording
 from ..timeseries import FEW_EPOCHS, conditions, cut, without_evoked, without_means
 
-_SEGMENT_LENGTH = 64
-_MIN_SEGMENT_LENGTH = 8
-_MIN_ONGOING_SAMPLES = 100
-_TOLERATED_POWER = 1.5
-_LEVEL_RANGE = (0.3, 3.0)
-_MAX_LAGS = 128
-_N_BRAIN_DIRECTIONS = 32
+_SEGMENT_LENGTH = 64  # samples; each segment loses its mean, and with it any slow drift
+_MIN_SEGMENT_LENGTH = 8  # samples; a shorter background serves only data that are as short
+_MIN_ONGOING_SAMPLES = 100  # fewer give no covariance of ongoing activity
+_TOLERATED_POWER = 1.5  # times the median; louder segments are weighed down as artefacts
+_LEVEL_RANGE = (0.3, 3.0)  # how far the data may correct the level of a noise covariance
+_MAX_LAGS = 128  # of the autocorrelation from which independent samples are counted
+_N_BRAIN_DIRECTIONS = 32  # the gain's strongest, in which the noise's slowness is measured
 _TAIL_ALLOWANCE = 0.4  # the power of slow noise has a longer tail than a χ² of the same variance
+_SHRINKAGE = 0.2  # of a background's covariance, times its directions per independent sample
+_ABOVE_BULK = 2.5  # times the median eigenvalue: a source, which must not count as noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ def _ongoing(recording: Recording) -> Activity:
         # Equal lengths, because slow noise grows with the stretch over which it is measured.
         length = min(length, background.shape[2])
         noise, n_noise = _robust_covariance(background, length, brain)
-        shrinkage = min(1.0, 0.2 * rank / n_noise)
+        shrinkage = min(1.0, _SHRINKAGE * rank / n_noise)
         noise += shrinkage * np.trace(noise) / rank * np.eye(rank)
         whitener = inverse_root(noise / (1 + shrinkage))
         cov, n_data = _robust_covariance(recording.data, length, brain, recording.codes)
@@ -123,7 +125,7 @@ def _adjusted_whitener(cov: np.ndarray, recording: Recording) -> np.ndarray:
     for _ in range(3):
         values, vectors = np.linalg.eigh(cov / np.sqrt(np.outer(levels, levels)))
         typical = np.median(values)
-        bulk = vectors**2 @ np.where(values > 2.5 * typical, typical, values)
+        bulk = vectors**2 @ np.where(values > _ABOVE_BULK * typical, typical, values)
         levels = (design @ nnls(design / levels[:, np.newaxis], bulk)[0]).clip(*_LEVEL_RANGE)
     return axes / np.sqrt(levels) @ axes.T
 

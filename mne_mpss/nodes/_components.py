@@ -18,15 +18,17 @@ from ._dipoles import ROUGH_MISFIT, Scanner, most_dipolar
 from ._separate import separate
 from ._traits import Traits
 
-_MAX_COMPONENTS = 64
+_MAX_COMPONENTS = 64  # bounds the cost of the separation
 _SAMPLES_PER_WEIGHT = 3  # the filters of n components have n² weights
-_FEWEST_SAMPLES = 300
+_FEWEST_SAMPLES = 300  # independent ones; with fewer, nothing is separated
 _FAINTEST_DIRECTION = 0.02  # of the strongest's coupling; an imperfect filter leaves this much
-_MAX_GUESTS = 4
-_SHARPENING_ORDER = 12
-_WIDEST_LEAK = 0.6
+_MAX_GUESTS = 4  # components that the link tests condition on, each of which costs them power
+_SHARPENING_ORDER = 12  # the most lags in the search for the fewest links, which bounds its cost
+_WIDEST_LEAK = 0.6  # caps the prior's spread on how much of one source another may hold
 _FEW_TO_RESTART = 6  # among so few mixed sources, random starts find the sparsest unmixing
-_N_STARTS = 6
+_N_STARTS = 6  # of that search
+_N_BAND_DIRECTIONS = 20  # the strongest, in which the filters' band is measured
+_LEAK_PER_MISFIT = 5  # the prior's variance on leakage, over the forward's misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ def find_components(
 
     The first ``n_loud`` rows are known to hold sources, and with ``only_loud`` the rest is noise.
     """
-    band = find_band(pieces.through(filters[: n_loud if only_loud else 20]))
+    band = find_band(pieces.through(filters[: n_loud if only_loud else _N_BAND_DIRECTIONS]))
     band = (band[0], usual_top(pieces, band))
     n_samples = pieces.values[:, 0].size * 2 * (band[1] - band[0]) / pieces.sfreq
     size = n_loud if only_loud else max(n_loud, int(np.sqrt(n_samples / _SAMPLES_PER_WEIGHT)))
@@ -146,7 +148,9 @@ def _sharpen(flat: Pieces, scanner: Scanner, patterns: np.ndarray, misfit: float
     values = flat.values / scale[:, np.newaxis]
     moment = window_moment(values, min(choose_order(values, flat.sfreq), _SHARPENING_ORDER))
     sizes = np.linalg.norm(scanner.metric @ patterns, axis=0) * scale
-    leak_sd = np.minimum(np.sqrt(5 * misfit) * sizes / sizes[:, np.newaxis], _WIDEST_LEAK)
+    leak_sd = np.minimum(
+        np.sqrt(_LEAK_PER_MISFIT * misfit) * sizes / sizes[:, np.newaxis], _WIDEST_LEAK
+    )
     n_starts = _N_STARTS if size <= _FEW_TO_RESTART and misfit > ROUGH_MISFIT else 1
     mixing = np.linalg.inv(fewest_links(moment, leak_sd, n_starts) / scale)
     before, after = (1 - scanner.fits(p).max(axis=0).mean() for p in (patterns, patterns @ mixing))

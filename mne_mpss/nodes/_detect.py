@@ -8,15 +8,16 @@ from ._patches import Patches, unit_columns
 from ._pursuit import Pursuit
 
 _FALSE_ALARM = 1e-6  # per patch; a cortex offers some thousands of distinguishable ones
-_SATURATION = 6.0
-_MIN_RATIO = 1.33
-_MIN_LEVEL = 0.5
-_NULL_SPREADS = 4.5
-_COHERENT_SHARE = 0.2
-_COHERENT_DISTANCE = 0.035
-_N_PROBES = 1000
-_ROUGH_RANGE = 0.02
-_ROUGH_COST = 0.05
+_SATURATION = 6.0  # times a node's threshold: the cap on strong components
+_MIN_RATIO = 1.33  # of power to noise, for long recordings, where chance alone would ask for less
+_MIN_LEVEL = 0.5  # the noise is never taken to be below this share of what was stated
+_NULL_SPREADS = 4.5  # by how many of its spreads a node must exceed the rest of the cortex
+_COHERENT_SHARE = 0.2  # of the strongest node's power, from which one that moves with it may count
+_COHERENT_DISTANCE = 0.035  # m; any nearer, such a node is taken for a part of the stronger one
+_N_PROBES = 1000  # patches that stand for the rest of the cortex
+_ROUGH_RANGE = 0.02  # of the strongest component: the weakest source that a rough forward places
+_ROUGH_COST = 0.05  # the ridge on a well-seen patch through a rough forward; deep ones pay more
+_MAX_DRIFT = 3.0  # caps the factor by which an uneven cortex raises a node's bar
 
 
 def chance_ratio(activity: Activity) -> float:
@@ -117,7 +118,7 @@ def _bar(
     rest = cov - shared @ np.linalg.solve(filters @ (shared + level * filters.T), shared.T)
     log_power = np.log(np.sum(probes * (rest @ probes), axis=0).clip(1e-3 * level))
     low, typical = np.quantile(log_power, [0.16, 0.5])
-    drift = min(np.exp(_NULL_SPREADS * (typical - low)), 3.0)
+    drift = min(np.exp(_NULL_SPREADS * (typical - low)), _MAX_DRIFT)
     return max(level, np.exp(typical)) * max(ratio, drift)
 
 

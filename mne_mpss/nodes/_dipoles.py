@@ -15,8 +15,11 @@ ROUGH_MISFIT = 0.03  # a patch in the right head misses less of its topography, 
 _TEMPERING = 0.05  # the smoothest fields are weighed down to this share of the strongest's power
 _WEAKEST_DIRECTION = 0.1  # MEG barely sees a radial dipole, so its field is mostly error
 _MISFIT_DOF = 12.0  # a forward's errors are smooth, and worth about this many independent numbers
+# The misfit that is assumed at first, and a floor that keeps the prior from vanishing.
 _FIRST_MISFIT, _LEAST_MISFIT = 0.1, 0.003
-_N_SWEEPS = 4
+_N_SWEEPS = 4  # over the components, since each one's best mixture depends on the others
+_ENOUGH_PLACES = 2100  # to build the metric from; denser source spaces are thinned
+_LIKELY_ONE_IN = 14  # only the best of so many places enter the expected error, for speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Scanner:
     def of(cls, fields: Fields) -> "Scanner":
         """Build the metric from the forward alone, so that no noise model can distort it."""
         even = inverse_root(fields.channels @ fields.channels.T)
-        some = fields.dipoles[:, :: 1 + fields.dipoles.shape[1] // 2100]
+        some = fields.dipoles[:, :: 1 + fields.dipoles.shape[1] // _ENOUGH_PLACES]
         some = even @ some.reshape(len(even), -1)
         sizes = np.repeat(np.sum(some**2, axis=0).reshape(-1, 3).sum(axis=1), 3)
         values, vectors = np.linalg.eigh(some / sizes.clip(1e-300) @ some.T)
@@ -54,7 +57,7 @@ def likeliest_places(fits: np.ndarray, positions: np.ndarray) -> np.ndarray:
     misfits = (1 - fits).clip(1e-9)
     places = []
     for weights in ((misfits.min(axis=0) / misfits) ** (_MISFIT_DOF / 2)).T:
-        likely = np.argsort(-weights, kind="stable")[: 1 + len(weights) // 14]
+        likely = np.argsort(-weights, kind="stable")[: 1 + len(weights) // _LIKELY_ONE_IN]
         places.append(
             likely[np.argmin(cdist(positions[likely], positions[likely]) @ weights[likely])]
         )

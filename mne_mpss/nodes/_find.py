@@ -17,14 +17,15 @@ from ._patches import Patches, to_patterns, unit_columns
 from ._responses import judge_responses
 from ._unexplained import explain_power, leading_component
 
-MAX_FOCAL_NODES = 20
+MAX_FOCAL_NODES = 20  # bounds the cost of the search and of the link tests
 _CHANNELS_PER_NODE = 3  # with fewer, unmixing amplifies the noise too much
 _LOUD = 2.0  # times the largest eigenvalue of noise, from which a topography can be learned
 _GAP = 4.0  # between neighbouring eigenvalues; a brain's background falls off more gently
 _MAX_SECONDS = 720  # more data cost time and memory, and hardly change the separation
-_POOR_FIT = 0.7
+_POOR_FIT = 0.7  # an added node whose dipole explains less of its topography is not cortex
 _ROUGH_BLUR = 0.025  # m; about how far off a template head places a source
-_LITTLE_EXPLAINED = 0.5
+_LITTLE_EXPLAINED = 0.5  # of the power above the noise; nodes that explain less get a warning
+_OWN_SHARE = 0.9  # of the nodes' activity is taken out to leave noise; all would make it singular
 
 
 def find_nodes(recording: Recording) -> FoundNodes:
@@ -198,7 +199,7 @@ def _place(
         whitener = scanner.metric
     elif not recording.noise_is_given:
         shared = cov @ filters.T
-        whitener = inverse_root(cov - 0.9 * shared @ np.linalg.solve(series, shared.T))
+        whitener = inverse_root(cov - _OWN_SHARE * shared @ np.linalg.solve(series, shared.T))
     variances = (not rough) / (ongoing.n_effective * np.diag(series))
     with one_blas_thread():
         return shape_nodes(patches, whitener, topographies, variances, centres, rough)

@@ -16,17 +16,19 @@ from ._activity import Activity, inverse_root
 from ._patches import WIDTHS, Patches, unit_columns
 from ._topography import field_covariance, measure_topographies, source_spacing
 
-_SEARCH_RADIUS = 0.025
-_NEAR_RADIUS = 0.018
-_MAX_RADIUS = 0.024
-_MAX_CENTRES = 50
-_N_DIRECTIONS = 24
-_N_ROUNDS = 2
-_ROUGHNESS = 0.6
+_SEARCH_RADIUS = 0.025  # m; how far a round may move a patch that the forward proposed
+_NEAR_RADIUS = 0.018  # m; the same for a learned topography, which its dipole has placed already
+_MAX_RADIUS = 0.024  # m; no current flows further from its centre
+_MAX_CENTRES = 50  # candidates per node, which bounds the cost on dense source spaces
+_N_DIRECTIONS = 24  # of a region's fields, in which candidates are compared
+_N_ROUNDS = 2  # the second measures the topographies again, from the refined patches
+_ROUGHNESS = 0.6  # how far a dipole may depart from its patch's shape, as a share of the peak
+# The errors of a good, a rough and a poor forward, as shares of a topography's norm.
 _MODEL_ERRORS = np.array([0.05, 0.2, 0.6])
-_AMPLITUDES = np.geomspace(0.4, 2.5, 7)
+_AMPLITUDES = np.geomspace(0.4, 2.5, 7)  # summed over, relative to that which matches the norm
 # Where the data cannot tell, a weak, wide or shallow source is likelier than a strong, deep one.
 _THRIFT = 8.0
+_BELOW_PEAK = 0.95  # the most current beside the centre, so that the peak stays there
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +211,7 @@ def _shape(
     current = np.zeros(len(shape))
     current[peak] = 1
     if free.any():
-        ceiling = 0.95 * np.exp(-0.5 * (gaps[free] / _MAX_RADIUS) ** 2)
+        ceiling = _BELOW_PEAK * np.exp(-0.5 * (gaps[free] / _MAX_RADIUS) ** 2)
         system = np.vstack([fields[:, free], np.diag(1 / spread[free])])
         wanted = np.r_[observed - fields[:, peak], shape[free] / spread[free]]
         current[free] = lsq_linear(system, wanted, (-ceiling, ceiling), method="bvls").x

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import dijkstra
 from ..cortex import Cortex
 from ..prepare import Recording
 
-WIDTHS = np.array([0.0, 0.005, 0.009, 0.014])
-_REACH = 2.0 * WIDTHS[-1]
-_CHUNK = 500
+WIDTHS = np.array([0.0, 0.005, 0.009, 0.014])  # m; the Gaussians' standard deviations
+_REACH = 2.0 * WIDTHS[-1]  # patches are cut off here, which keeps them sparse
+_CHUNK = 500  # sources per search, to bound memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_MIN_NOVELTY = 0.02
-_MAX_SWEEPS = 4
+_MIN_NOVELTY = 0.02  # share of an atom's power outside the chosen span; less would amplify noise
+_MAX_SWEEPS = 4  # bounds the cost where atoms keep moving
 
 
 class Pursuit:

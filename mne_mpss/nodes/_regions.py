@@ -11,8 +11,9 @@ from ._patches import Patches, to_patterns, unit_columns
 from ._pursuit import Pursuit
 from ._topography import measure_topographies
 
-_N_SWEEPS = 3
-_WORTH_SHRINKING = 0.05
+_N_SWEEPS = 3  # over the labels, since each one's best patch depends on the others
+_WORTH_SHRINKING = 0.05  # a patch must explain this much more than the even current to replace it
+_MAX_CENTRES = 200  # candidates per label, which bounds the cost on dense source spaces
 
 
 def nodes_in_regions(recording: Recording, members: list[np.ndarray]) -> FoundNodes:
@@ -47,7 +48,7 @@ def nodes_in_regions(recording: Recording, members: list[np.ndarray]) -> FoundNo
 def _candidates(patches: Patches, sources: np.ndarray) -> np.ndarray:
     """Return the even current, then the patches centred in the label, cut off at its edge."""
     n_sources, n_patches = patches.shapes.shape
-    centres = sources[:: 1 + len(sources) // 200]
+    centres = sources[:: 1 + len(sources) // _MAX_CENTRES]
     inside = (centres + np.arange(0, n_patches, n_sources)[:, np.newaxis]).ravel()
     return np.c_[np.ones(len(sources)), patches.shapes[:, inside][sources].toarray()]
 

@@ -14,11 +14,11 @@ from ..timeseries import MAINS, conditions
 from ._activity import inverse_root
 from ._patches import unit_columns
 
-_ALPHA = 0.05
-_N_FLIPS = 199
+_ALPHA = 0.05  # the chance of any false response, over the cortex and the nodes
+_N_FLIPS = 199  # with the true signs they make 200, of which that share is a whole number
 _FEWEST_EPOCHS = 6  # five have 16 patterns of signs, too few to reach 5%
-_N_DIRECTIONS = 40
-_N_PROBES = 500
+_N_DIRECTIONS = 40  # the gain's strongest, to bound the cost
+_N_PROBES = 500  # sources that stand for the cortex
 _MAINS_SECONDS = 0.5  # in shorter epochs, taking out the mains would take a response with it
 _MAX_VALUES = 4e6  # beyond this the epochs are thinned in time
 

@@ -11,14 +11,15 @@ from scipy import fft
 
 from ..timeseries import Pieces
 
-_BIN_WIDTH = 1.5  # Hz
-_MAX_BINS = 24
-_BINS_PER_BAND = 4
+_BIN_WIDTH = 1.5  # Hz; the resolution of a component's spectrum
+_MAX_BINS = 24  # of the spectra by which components are compared
+_BINS_PER_BAND = 4  # the fewest that share a level within a piece
 _STEADINESS = 8.0  # degrees of freedom of the prior that pulls a level towards the usual one
-_MAX_STEPS = 200
-_TOLERANCE = 1e-5
-_MEMORY = 7
-_LEAST_CURVATURE = 0.01
+_MAX_STEPS = 200  # bounds the cost where components are too alike to settle
+_TOLERANCE = 1e-5  # the gain in log-likelihood per sample at which the descent stops
+_MEMORY = 7  # steps that L-BFGS remembers
+_LEAST_CURVATURE = 0.01  # keeps the step finite for two components that are alike
+_VALUES_PER_LEVEL = 12  # about as many coefficients stand behind each level, at least
 
 
 def separate(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
@@ -27,7 +28,7 @@ def separate(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
     usable = _within(pieces, band)
     width = min(max(1, round(_BIN_WIDTH / freqs[1])), len(usable))
     n_bins = len(usable) // width
-    per_band = min(n_bins, max(_BINS_PER_BAND, 12 // width))
+    per_band = min(n_bins, max(_BINS_PER_BAND, _VALUES_PER_LEVEL // width))
     n_bands = n_bins // per_band
     usable = usable[: n_bands * per_band * width]
     coefficients = fft.dct(pieces.values, norm="ortho")[..., usable]

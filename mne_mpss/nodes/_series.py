@@ -14,9 +14,9 @@ from ._found import FoundNodes
 
 # A wrong head distorts all topographies alike, so most of its error hides among the nodes' own.
 _LEAK_PER_MISFIT, _LEAK_RANGE = 3.5, (0.02, 0.3)
-_N_SPARE_DIRECTIONS = 24
-_SPARE_WINDOW = 32
-_MAX_DRIFT = 1.5
+_N_SPARE_DIRECTIONS = 24  # beside the nodes', in which the noise is measured
+_SPARE_WINDOW = 32  # samples over which the noise's covariance in time is measured
+_MAX_DRIFT = 1.5  # the largest factor in power by which the background is rescaled to the data
 
 
 def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ._activity import Activity
 from ._patches import unit_columns
 
-_PLAUSIBLE_MISFIT = 0.5
+_PLAUSIBLE_MISFIT = 0.5  # the prior's spread on a topography's error, as a share of its norm
 
 
 @dataclass(frozen=True, eq=False)

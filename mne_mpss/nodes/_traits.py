@@ -16,15 +16,18 @@ _USUAL_COUPLING = 0.15
 _N_ALIKE = 6  # a component whose spectrum is like that of so many others is background
 _DISTINCT = 25.0  # times the contrast of chance, which the separation itself inflates about tenfold
 _FEW = 16  # among no more sources, a mixture seldom fits a dipole by chance
+# Shares of a topography that a dipole explains: the least for cortex, enough without the turn,
+# and enough where only the turn made the fit.
 _POOR_FIT, _GOOD_FIT, _CLOSE_FIT = 0.7, 0.8, 0.95
 _LEAST_FIT = 0.55  # for a linked source, whose loss would cost links; a folded patch is no dipole
-_WANTED = 4
+_WANTED = 4  # among many components, the bar for a good fit drops until this many pass
 _SHARP_FIELD = 0.3  # share of a topography on a single channel, from which it may be muscle
 _FLAT_SPECTRUM = 0.3  # the band's top third over its lowest; cortex falls by ten times or more
-_MUSCLE_FROM = 25.0  # Hz
+_MUSCLE_FROM = 25.0  # Hz; a band must reach above this for its slope to tell of muscle
 # How much of one component another may hold, as a variance: in proportion to their coupling where
 # their spectra are alike, freely where it is strong, and more the fewer there are.
 _BY_COUPLING, _BY_STRONG_COUPLING, _BY_CANDIDATES, _BY_PARTNERED = 0.2, 100.0, 0.5, 4.0
+_COUPLED_P = 0.01  # a coupling that is less clear counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ class Traits:
         weights /= weights.sum()
         partners = measured.p_value < 2 * _PARTNER_ALPHA * np.outer(weights, weights)
         partners[freed] = partners[:, freed] = False
-        strength = measured.strength * (measured.p_value < 0.01)
+        strength = measured.strength * (measured.p_value < _COUPLED_P)
         coupling = strength * partners * (strength > _FAINTEST_PARTNER * strength.max())
 
         fit = scanner.fits(patterns).max(axis=0)

@@ -18,8 +18,8 @@ from ._locate import locate, shape_nodes
 from ._patches import Patches
 from ._topography import measure_topographies
 
-_ROUGH_ERROR = 0.2  # of a topography's norm
-_LEAST_FIT = 0.5
+_ROUGH_ERROR = 0.2  # of a topography's norm; from here on, the search is repeated with caution
+_LEAST_FIT = 0.5  # share of the mean's strongest component that a dipole must explain
 _LEFTOVER = 0.03  # a learned topography errs too, and may leave this share of its response
 _ROOM_FOR_RESPONSES = 3  # however many ongoing nodes there are
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..nodes import FoundNodes
 from ..prepare import Recording
 
-MAX_NODES = 100
+MAX_NODES = 100  # labels in one fit, whose cost grows with the cube of their number
 
 
 @dataclass(frozen=True, eq=False)

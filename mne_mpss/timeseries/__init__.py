@@ -17,7 +17,6 @@ from ._pieces import (
     conditions,
     cut,
     cut_pieces,
-    temper_outliers,
     without_evoked,
     without_means,
 )
@@ -43,7 +42,6 @@ __all__ = [
     "mixed_moment",
     "reversed_order",
     "sliding_moment",
-    "temper_outliers",
     "usual_top",
     "window_moment",
     "windows",

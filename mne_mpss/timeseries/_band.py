@@ -12,13 +12,13 @@ from ._pieces import Pieces, temper_outliers
 _EDGE = 0.01  # of the largest power per octave: what a filter leaves is far below this
 USUAL_TOP = 45.0  # Hz: below the mains and most muscle, and fast enough for a delay of 5 ms
 _FEWEST_SAMPLES = 30  # short windows keep a faster rate, or little would be left of them
-_NARROW_OCTAVES = 2.0
+_NARROW_OCTAVES = 2.0  # in a narrower band, a delay looks like a lead of opposite sign
 _NARROW_TOP = 12.0  # Hz; below it, no delay between brain areas turns the phase enough
 _BULK = 0.8  # the share of the coupling that the test's rate must cover
 _TRANSITION = 1.25  # how far beyond its stated edge a usual filter reaches
 MAINS = (50.0, 60.0)  # Hz
 _LINE = 2.0  # times the power of its neighbours
-_ENOUGH_PIECES = 500
+_ENOUGH_PIECES = 500  # to measure a spectrum from; more only cost time
 
 
 def shared_spectrum(coefficients: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy import fft, signal, stats
 
 from ._pieces import Pieces
 
-_BANDS_IN_RHYTHM = 3
+_BANDS_IN_RHYTHM = 3  # neighbouring bands that are also tested by themselves
 _BAND_WIDTH = 2.0  # Hz; a delay of 200 ms turns the phase by less than half a cycle across it
 
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-_BATCH_VALUES = 2_000_000
-_RIDGE = 1e-9
-_LONGEST_SPAN = 0.25  # seconds
-_MAX_ORDER = 24
+_BATCH_VALUES = 2_000_000  # bounds memory
+_RIDGE = 1e-9  # keeps the moments of nearly dependent series invertible
+_LONGEST_SPAN = 0.25  # seconds; the slowest link that is looked for
+_MAX_ORDER = 24  # bounds the cost at high rates
 _MAX_WINDOW = 300  # values in a window, which bounds the cost of many series
-_SAMPLES_PER_COEFFICIENT = 5
+_SAMPLES_PER_COEFFICIENT = 5  # the fewest, or the fit would follow the noise
 
 
 def windows(values: np.ndarray, order: int) -> Iterator[np.ndarray]:

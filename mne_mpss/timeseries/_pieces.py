@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import helmert
 
+# Long pieces resolve rhythms, and short ones give a brief recording enough of them.
 _LONGEST_SECONDS, _SHORTEST_SECONDS = 2.0, 0.5
 _WANTED_PIECES = 30  # enough to measure a spread from
 FEW_EPOCHS = 10  # below which the residuals about a mean depend markedly on each other

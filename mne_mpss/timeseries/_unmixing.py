@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from ._granger import Granger, mixed_moment
 
 _FLOOR = 0.003  # effects well below this cost little, and those well above it cost alike
-_MAX_STEPS = 60
+_MAX_STEPS = 60  # per start, which bounds the cost
 
 
 def fewest_links(moment: np.ndarray, leak_sd: np.ndarray, n_starts: int = 1) -> np.ndarray:

@@ -14,13 +14,13 @@ import numpy as np
 from ._moments import Moments
 from ._stability import barrier, stabilise
 
-N_FFT = 256
+N_FFT = 256  # the grid of the spectra; autocovariances wrap around at this many lags
 FREQUENCIES = 2 * np.pi * np.fft.rfftfreq(N_FFT)
 DIFFERENCE_GAIN = 2 - 2 * np.cos(FREQUENCIES)
 _FREQUENCY_WEIGHTS = np.r_[1, np.full(N_FFT // 2 - 1, 2), 1] / N_FFT
-_COARSE = slice(1, None, 2)
-_LINK_SD = 0.25
-_INDEPENDENCE_WEIGHT = 10.0
+_COARSE = slice(1, None, 2)  # half of the grid is enough for the curvature, which only steers
+_LINK_SD = 0.25  # the prior's spread on a link's coefficients, among series of unit variance
+_INDEPENDENCE_WEIGHT = 10.0  # of the penalty that keeps the innovations' covariance regular
 
 
 class _Block(NamedTuple):

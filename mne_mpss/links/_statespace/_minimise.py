@@ -16,9 +16,9 @@ from scipy.linalg.lapack import dpotri
 from ._likelihood import Likelihood
 
 _Preconditioner = Callable[[np.ndarray], np.ndarray]
-_MAX_ROUNDS = 25
-_MAX_HALVINGS = 25
-_DAMPING = 1e-6
+_MAX_ROUNDS = 25  # after these, a fit is reported as not converged
+_MAX_HALVINGS = 25  # of a step, before the line search gives up
+_DAMPING = 1e-6  # keeps the curvature positive definite
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ._likelihood import FREQUENCIES
 
+# A low-pass filter shows as power that falls to this share within this ratio of frequencies.
 _CLIFF_DROP = 1e-2
 _CLIFF_WIDTH = 1.6
-_SHOULDER_SLOPE = -2.5
+_SHOULDER_SLOPE = -2.5  # on log axes; a steeper fall before the cliff is the filter's too
 
 
 def estimate_passband(spare_cov: np.ndarray) -> np.ndarray:

@@ -12,12 +12,12 @@ from ._noisy import NoisySeries
 from ._passband import estimate_passband
 from ._stretches import Stretches, cut_stretches
 
-_FILTER_FLOOR = 1e-3
-_ROUND_OFF_FLOOR = 1e-8
-_GUESSED_NOISE_SAMPLES = 1500
+_FILTER_FLOOR = 1e-3  # the variance of the white noise that hides a filter's stop band
+_ROUND_OFF_FLOOR = 1e-8  # the same without a filter, where it only keeps the moments regular
+_GUESSED_NOISE_SAMPLES = 1500  # the least that noise is worth when it is described, not recorded
 _GUESSED_NOISE_SHARE = 0.3  # of the data's samples; a fixed weight would let effects fade with them
-_GUESSED_NOISE_ORDER = 3
-_MAX_NOISE_ORDER = 4
+_GUESSED_NOISE_ORDER = 3  # its lags, since there is no background to choose them from
+_MAX_NOISE_ORDER = 4  # with a background; each lag adds a matrix of parameters
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ from ..._parallel import one_blas_thread, parallel_map
 from ._likelihood import Likelihood
 from ._minimise import Optimum, hold_at_zero, inverse_curvature, minimise
 
-_FULL_TOLERANCE = 0.005
-_REFIT_BELOW_P = 0.01
-_N_CALIBRATING = 20
-_MAX_REFITTED_NODES = 7
-_LOCAL_TOLERANCE = 0.02
-_SCREENING_TOLERANCE = 1.0
-_NEIGHBOUR_P = 1e-6
+_FULL_TOLERANCE = 0.005  # the deviance left to gain at which the fit of a small network stops
+_REFIT_BELOW_P = 0.01  # pairs whose Wald test reaches this are refitted without their link
+_N_CALIBRATING = 20  # other pairs that are refitted, to scale the Wald tests of the rest
+_MAX_REFITTED_NODES = 7  # in larger networks a pair is refitted among its neighbours, for speed
+_LOCAL_TOLERANCE = 0.02  # as the first, for such a neighbourhood
+_SCREENING_TOLERANCE = 1.0  # and for a large network, whose fit only picks the pairs to refit
+_NEIGHBOUR_P = 1e-6  # a Wald test this clear makes two nodes neighbours
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from ...timeseries import cut, without_evoked
 from ._noisy import NoisySeries
 from ._stretches import is_typical
 
-_MIN_RATIO = 1.3
-_CHANCE_SPREADS = 3.0
+_MIN_RATIO = 1.3  # of a node's power to its noise, below which it is silent however long the data
+_CHANCE_SPREADS = 3.0  # standard errors by which that ratio must also exceed 1
 
 
 def active_nodes(series: NoisySeries) -> np.ndarray:

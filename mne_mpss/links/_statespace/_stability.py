@@ -6,7 +6,7 @@ circle, a model matches it just as well, but with other links.
 
 import numpy as np
 
-_FREE_RADIUS = 0.97
+_FREE_RADIUS = 0.97  # poles within it cost nothing; the barrier rises from here to the unit circle
 
 
 def _companion(lags: np.ndarray) -> np.ndarray:

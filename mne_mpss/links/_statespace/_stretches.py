@@ -6,8 +6,8 @@ import numpy as np
 
 from ...timeseries import cut, without_evoked
 
-_PIECE_LENGTH = 64
-_OUTLIER_SPREADS = 5.0
+_PIECE_LENGTH = 64  # samples; an artefact then costs only a short piece of a long epoch
+_OUTLIER_SPREADS = 5.0  # robust standard deviations, beyond which a piece is an artefact
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from ._ratios import Ratios, likelihood_ratios
 
 MIN_EFFECT = 0.007  # with thousands of samples, the least flaw in the model has a small p-value
 _EVEN_SHARE = 0.5  # after a low-pass, a one-way link can send back less than this
-_CLEAR_P = 1e-3
+_CLEAR_P = 1e-3  # a fit that did not converge gets a warning only if its link is this clear
 
 
 def ratio_evidence(series: NoisySeries, sfreq: float, order: int, n_jobs: int | None) -> Evidence:
