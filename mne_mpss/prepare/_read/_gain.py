@@ -112,7 +112,10 @@ def _free_gain(forward: mne.Forward, channels: Channels, fixed: np.ndarray) -> n
     """Return the gain for all three orientations, if the forward still has one that fits."""
     if not is_fixed_orient(forward):
         return _rows(forward, channels)
-    if is_fixed_orient(forward, orig=True):
+    try:
+        if is_fixed_orient(forward, orig=True):
+            return None
+    except KeyError:  # a forward that was built by hand has no earlier form
         return None
     free = _rows(mne.convert_forward_solution(forward, verbose="error"), channels)
     again = np.einsum("mni,ni->mn", free.reshape(len(free), -1, 3), forward["source_nn"])
@@ -133,7 +136,7 @@ def read_fields(
     for side in ([1, 1, 1], [-1, 1, 1]):
         offsets = channels.positions[channels.is_eeg, np.newaxis] - _EYES * side
         distances = np.linalg.norm(offsets, axis=2, keepdims=True).clip(0.01)
-        eyes[channels.is_eeg] += offsets / distances**3
+        eyes[channels.is_eeg] += np.nan_to_num(offsets / distances**3)  # some lack positions
     return Fields(
         np.tensordot(whitener, free, 1), np.tensordot(whitener, eyes, 1), whitener * scales
     )
