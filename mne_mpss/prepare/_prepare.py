@@ -12,13 +12,13 @@ from ._clean._flat import without_dead
 from ._clean._offsets import without_offsets
 from ._clean._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
 from ._moments import mean_power
-from ._noise_model import choose_whitener
-from ._rank import find_space
+from ._noise._model import choose_whitener
+from ._noise._rank import find_space
 from ._read._channels import choose_channels, compensation_grade, had_sss
 from ._read._continuous import warn_of_bad_spans
 from ._read._gain import depth_weights, read_fields, read_gain
 from ._read._samples import event_codes
-from ._read._sensors import Sensors, read_sensors, type_sizes
+from ._read._sensors import Sensors, read_sensors
 from ._recording import Recording
 from ._whitening import Whitening
 
@@ -73,10 +73,7 @@ def prepare(
 
     # 4. Estimate the noise, in the space that cleaning has left.
     gain = read_gain(forward, channels)
-    logger.info(f"    Projecting out {sensors.removed.shape[1]} patterns (SSP, EEG reference)")
-    cov, n_samples = sensors.rank_evidence()
-    sizes = type_sizes(sensors)
-    space = find_space(cov, n_samples, sizes, sensors.removed, gain, channels, info, rank)
+    space = find_space(sensors, gain, info, rank)
     matrix, origin, noise_level = choose_whitener(
         sensors, noise_cov, space, gain if doubt_baseline else None
     )

@@ -7,10 +7,9 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..._checks import check_finite
+from ..._checks import check_finite, listing
 from .._arguments import Instance
 from .._moments import covariance, independent_samples, variances_along
-from .._noise import read_covariance
 from ._channels import Channels
 from ._projectors import removed_patterns
 from ._samples import n_averaged, read_samples
@@ -108,7 +107,7 @@ def read_sensors(
     check_finite(samples, channels.names, "data")
     projs, noise, given = list(inst.info["projs"]), None, None
     if noise_cov is not None:
-        noise = read_covariance(noise_cov, channels) / n_averaged(inst)
+        noise = _read_covariance(noise_cov, channels) / n_averaged(inst)
         projs += noise_cov["projs"] or []
     if background is not None:
         rows = channels.rows_in(background.ch_names, "background")
@@ -151,3 +150,30 @@ def type_sizes(sensors: Sensors) -> np.ndarray:
             "and the average reference. Use more channels or fewer projectors, or drop that type."
         )
     return np.sqrt(power)
+
+
+def _read_covariance(noise_cov: mne.Covariance, channels: Channels) -> np.ndarray:
+    """Return the checked, full matrix of a covariance on these channels."""
+    rows = channels.rows_in(noise_cov.ch_names, "noise covariance")
+    values = np.asarray(noise_cov.data)
+    cov = np.diag(values[rows]) if values.ndim == 1 else values[np.ix_(rows, rows)]
+    broken = ~np.isfinite(cov)
+    if broken.any():
+        worst = broken.diagonal() if broken.diagonal().any() else broken.any(axis=0)
+        raise ValueError(
+            "The noise covariance holds non-finite values (NaN or infinity) for channels "
+            f"{listing(channels[worst].names)}. Mark them bad, or compute it from finite data."
+        )
+    if np.iscomplexobj(cov) or not _is_covariance(cov.astype(float), channels):
+        raise ValueError(
+            "The noise covariance is not a real, symmetric, positive semi-definite matrix. "
+            "Compute it again with mne.compute_covariance."
+        )
+    return (cov + cov.T).astype(float) / 2
+
+
+def _is_covariance(cov: np.ndarray, channels: Channels) -> bool:
+    scale = np.sqrt(channels.type_means(np.abs(np.diag(cov))))
+    scale[scale == 0] = 1
+    cov = cov / np.outer(scale, scale)
+    return np.abs(cov - cov.T).max() < 1e-4 and np.linalg.eigvalsh(cov)[0] > -1e-3

@@ -6,10 +6,11 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ._arguments import Rank
-from ._moments import empty_directions, variances_along
-from ._read._channels import Channels, had_sss
-from ._read._projectors import complement
+from .._arguments import Rank
+from .._moments import empty_directions, variances_along
+from .._read._channels import Channels, had_sss
+from .._read._projectors import complement
+from .._read._sensors import Sensors, type_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,20 +52,12 @@ def _stated_ranks(rank: Rank, info: mne.Info, channels: Channels) -> tuple[dict[
     return (rank if isinstance(rank, dict) else {"all": rank}), sss_rank
 
 
-def find_space(
-    cov: np.ndarray,
-    n_samples: int,
-    scale: np.ndarray,
-    removed: np.ndarray,
-    gain: np.ndarray,
-    channels: Channels,
-    info: mne.Info,
-    rank: Rank,
-) -> Space:
-    """Return the space left by the ``removed`` patterns and by any loss of rank in ``cov``.
-
-    ``cov`` is the covariance of ``n_samples`` samples, and ``scale`` each channel's typical size.
-    """
+def find_space(sensors: Sensors, gain: np.ndarray, info: mne.Info, rank: Rank) -> Space:
+    """Return the space left by the projectors, and by any loss of rank in the data."""
+    channels, removed = sensors.channels, sensors.removed
+    logger.info(f"    Projecting out {removed.shape[1]} patterns (SSP, EEG reference)")
+    cov, n_samples = sensors.rank_evidence()
+    scale = type_sizes(sensors)
     fixed, sss_rank = _stated_ranks(rank, info, channels)
     cov = cov / np.outer(scale, scale)
     gain = gain / scale[:, np.newaxis]
@@ -85,8 +78,7 @@ def find_space(
             logger.info(f"    Rank of {kind} channels: {n_kept}, of {size} after projectors")
             weakest = np.linalg.eigh(inside.T @ ranking @ inside)[1][:, : size - n_kept]
             empty = np.hstack([empty, inside @ weakest])
-    projector = np.eye(len(channels)) - removed @ removed.T
-    return Space(complement(empty).T / scale, projector, channels)
+    return Space(complement(empty).T / scale, sensors.projector, channels)
 
 
 def _groups(channels: Channels, fixed: dict[str, int]) -> dict[str, np.ndarray]:

@@ -4,11 +4,11 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..selection import most_likely_state
-from ._moments import variances_along
-from ._noise import ASSUMED_SNR, whiten_background, whiten_covariance, whiten_diagonal
+from ...selection import most_likely_state
+from .._moments import variances_along
+from .._read._sensors import Sensors
 from ._rank import Space
-from ._read._sensors import Sensors
+from ._whiteners import ASSUMED_SNR, whiten_background, whiten_covariance, whiten_diagonal
 
 _NOISE_FLOOR = 0.05  # of the mean whitened power, because no forward is exact
 # The least ratio of source to baseline variance, along the pattern that the sensors see best.

@@ -1,47 +1,18 @@
 """Turn what is known of the noise into a whitener."""
 
-import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import listing
-from .._warn import warn
-from ._moments import variances_along
+from ..._checks import listing
+from ..._warn import warn
+from .._moments import variances_along
 from ._rank import Space
-from ._read._channels import Channels
 from ._shrinkage import shrinkage_weight
 
 ASSUMED_SNR = 3.0
 _EMPTY = 1e-5  # of the mean variance: above the rounding of a single-precision covariance
 _LOADING = 0.1
 _USUAL_SPREAD = 10  # times the median, among the own variances of sound channels
-
-
-def read_covariance(noise_cov: mne.Covariance, channels: Channels) -> np.ndarray:
-    """Return the checked, full matrix of a covariance on these channels."""
-    rows = channels.rows_in(noise_cov.ch_names, "noise covariance")
-    values = np.asarray(noise_cov.data)
-    cov = np.diag(values[rows]) if values.ndim == 1 else values[np.ix_(rows, rows)]
-    broken = ~np.isfinite(cov)
-    if broken.any():
-        worst = broken.diagonal() if broken.diagonal().any() else broken.any(axis=0)
-        raise ValueError(
-            "The noise covariance holds non-finite values (NaN or infinity) for channels "
-            f"{listing(channels[worst].names)}. Mark them bad, or compute it from finite data."
-        )
-    if np.iscomplexobj(cov) or not _is_covariance(cov.astype(float), channels):
-        raise ValueError(
-            "The noise covariance is not a real, symmetric, positive semi-definite matrix. "
-            "Compute it again with mne.compute_covariance."
-        )
-    return (cov + cov.T).astype(float) / 2
-
-
-def _is_covariance(cov: np.ndarray, channels: Channels) -> bool:
-    scale = np.sqrt(channels.type_means(np.abs(np.diag(cov))))
-    scale[scale == 0] = 1
-    cov = cov / np.outer(scale, scale)
-    return np.abs(cov - cov.T).max() < 1e-4 and np.linalg.eigvalsh(cov)[0] > -1e-3
 
 
 def whiten_covariance(
