@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Verbose: TypeAlias = bool | str | int | None
 Seed: TypeAlias = int | np.random.Generator | None
@@ -70,3 +71,16 @@ def check_finite(samples: np.ndarray, names: list[str], what: str) -> None:
             f"of epochs {listing(epochs)}. Add the channels to info['bads'], or drop the epochs. "
             "In a Raw, mark the spans as BAD_, as mne.preprocessing.annotate_nan does."
         )
+
+
+def as_real(name: str, values: ArrayLike) -> np.ndarray:
+    """Return ``values`` in double precision, if they are real numbers."""
+    is_mne_object = hasattr(values, "info")
+    if is_mne_object or np.asarray(values).dtype.kind not in "fiub":
+        kind = getattr(values, "dtype", type(values).__name__)
+        hint = " For MNE objects, call apply_mpss." if is_mne_object else ""
+        raise TypeError(f"{name} must be an array of real numbers, got {kind}.{hint}")
+    if np.ma.is_masked(values):
+        raise TypeError(f"{name} is a masked array. Mark missing samples with `observed` instead.")
+    # Dask delivers unaligned arrays, which NumPy multiplies slowly and with other rounding.
+    return np.require(values, float, ["ALIGNED", "ENSUREARRAY"])

@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 from ._checks import Seed, check_count, check_number
 from .cortex import AnyLabel, check_labels
 from .priors import MAX_NODES
-from .selection._grid import check_grid, strongest
-from .solvers import Penalties
-from .solvers._penalties import has_l1
-from .solvers._solve import check_solver, check_stopping
+from .selection import check_grid, strongest
+from .solvers import Penalties, check_solver, check_stopping, has_l1
 
 Prior: TypeAlias = str | Sequence[AnyLabel]
 PenaltyChoice: TypeAlias = str | Penalties | Mapping[str, ArrayLike]

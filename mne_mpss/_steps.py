@@ -13,11 +13,8 @@ from ._model import MPSS
 from ._options import FitOptions
 from .prepare import Recording
 from .priors import Basis, dipole_basis, focal_basis, label_basis, uniform_basis
-from .selection import CrossValidation, cross_validate, select_order
-from .selection._default import search_penalties
-from .solvers import Covariances, Penalties, estimate_states, solve
-from .solvers._cost import solve_bytes
-from .solvers._solve import check_solver
+from .selection import CrossValidation, cross_validate, search_penalties, select_order
+from .solvers import Covariances, Penalties, check_solver, estimate_states, solve, solve_bytes
 
 _SECONDS_BETWEEN_LOGS = 5
 _TYPICAL_ORDER = 5

@@ -15,8 +15,7 @@ from .._warn import warn
 from ..links import LinkDifferences, Links
 from ..priors import MAX_NODES
 from ..report import add_fit, links_or_reason, new_report
-from ..solvers import Penalties
-from ..solvers._solve import SOLVERS
+from ..solvers import SOLVERS, Penalties
 from . import _read
 from ._inputs import Inputs, gather
 from ._log import RunLog, storable

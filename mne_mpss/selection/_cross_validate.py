@@ -14,12 +14,19 @@ from numpy.typing import ArrayLike
 from .._checks import check_count
 from .._parallel import parallel_map
 from .._warn import warn
-from ..solvers import ConvergenceWarning
-from ..solvers._cost import check_solve_memory
-from ..solvers._iterate import BreakdownError, iterate, stopping_rule
-from ..solvers._penalties import has_l1
-from ..solvers._problem import Problem, check_arrays, reduce_problem
-from ..solvers._solve import check_solver, check_stopping
+from ..solvers import (
+    BreakdownError,
+    ConvergenceWarning,
+    Problem,
+    check_arrays,
+    check_solve_memory,
+    check_solver,
+    check_stopping,
+    has_l1,
+    iterate,
+    reduce_problem,
+    stopping_rule,
+)
 from ._grid import check_grid, edges_reached, strongest, visits
 from ._result import CrossValidation, penalties_at
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..solvers._problem import FEW_STATES, Problem, check_arrays, reduce_problem
+from ..solvers import FEW_STATES, Problem, check_arrays, reduce_problem
 from ._cortex import cortex_states, source_ridge, too_few_samples
 from ._cross_validate import draw_folds, search_grid
 from ._evidence import most_likely_state

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_option
-from ..solvers import Penalties
-from ..solvers._penalties import PENALTY_NAMES
-from ..solvers._problem import as_real
+from .._checks import as_real, check_option
+from ..solvers import PENALTY_NAMES, Penalties
 from ._result import CrossValidation
 
 

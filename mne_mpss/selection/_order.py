@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_count
-from ..solvers._moments import lagged_moments, solve_normal
-from ..solvers._problem import check_arrays, reduce_problem
+from ..solvers import check_arrays, lagged_moments, reduce_problem, solve_normal
 
 _MAX_COMPONENTS = 12
 # With more directions than this, the median one is taken to hold only noise.

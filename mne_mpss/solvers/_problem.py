@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count
+from .._checks import as_real, check_count
 
 # Products of four such magnitudes must stay inside the range of a double.
 _LARGEST_MAGNITUDE = 1e60
@@ -184,19 +184,6 @@ def split_lags(stacked: np.ndarray) -> np.ndarray:
     """Turn ``[A_P ... A_1]`` into (target, source, lag)."""
     n_states = len(stacked)
     return stacked.reshape(n_states, -1, n_states)[:, ::-1].transpose(0, 2, 1).copy()
-
-
-def as_real(name: str, values: ArrayLike) -> np.ndarray:
-    """Return ``values`` in double precision, if they are real numbers."""
-    is_mne_object = hasattr(values, "info")
-    if is_mne_object or np.asarray(values).dtype.kind not in "fiub":
-        kind = getattr(values, "dtype", type(values).__name__)
-        hint = " For MNE objects, call apply_mpss." if is_mne_object else ""
-        raise TypeError(f"{name} must be an array of real numbers, got {kind}.{hint}")
-    if np.ma.is_masked(values):
-        raise TypeError(f"{name} is a masked array. Mark missing samples with `observed` instead.")
-    # Dask delivers unaligned arrays, which NumPy multiplies slowly and with other rounding.
-    return np.require(values, float, ["ALIGNED", "ENSUREARRAY"])
 
 
 def _check_observed(observed: ArrayLike | None, n_times: int) -> np.ndarray:

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import as_real
 from ._cost import check_solve_memory
 from ._em import smooth_states
 from ._fit import Covariances
 from ._iterate import guarded
 from ._penalties import Penalties, check_penalties
-from ._problem import as_real, check_arrays, reduce_problem, stack_lags
+from ._problem import check_arrays, reduce_problem, stack_lags
 from ._steps import best_states
 
 

@@ -8,7 +8,6 @@ import mne
 import numpy as np
 
 from ..connectivity import LaggedConnectivity
-from ..connectivity._names import number_repeats
 from ..cortex import check_labels, containing_labels
 from ._places import cluster_places, name_places, to_standard
 from ._subjects import Stored, opened
@@ -65,7 +64,7 @@ def regions_of(
             )
         return conn.names, conn.positions, np.arange(len(conn.names))
     names = [label.name for label in labels]
-    if None in names or number_repeats(names) != names:
+    if None in names or len(set(names)) < len(names):
         raise ValueError("Each label needs a name of its own, to match it across subjects.")
     region_of = containing_labels(conn._cortex, conn.source_indices, labels)
     return names, np.array([_centre(conn, label) for label in labels]), region_of
