@@ -31,7 +31,7 @@ class FitOptions:
     max_iter: int | None
     tol: float | None
     n_jobs: int | None
-    rng: Any
+    rng: Seed
     epoch_length: float | None  # None: chosen from the good spans
     preparation: dict[str, Any]  # for prepare, which checks them
 

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -30,7 +30,7 @@ class StateFit(NamedTuple):
     converged: bool
 
 
-def check_forward_suits(forward: Any, options: FitOptions) -> None:
+def check_forward_suits(forward: object, options: FitOptions) -> None:
     """Refuse what the second argument rules out, before the data are read."""
     if isinstance(forward, MPSS):
         raise TypeError(
@@ -88,14 +88,18 @@ def choose_penalties(
         return options.penalties, None
     if not gain.size:
         return None, None
-    shared = {"n_jobs": options.n_jobs, "rng": options.rng}
+    n_jobs, rng = options.n_jobs, options.rng
     logger.info("Choosing the penalties by cross-validation")
     if options.penalties is None:
-        cv = search_penalties(data, gain, order, whole_cortex=options.prior == "uniform", **shared)
+        cv = search_penalties(
+            data, gain, order, whole_cortex=options.prior == "uniform", n_jobs=n_jobs, rng=rng
+        )
     else:
         # EM takes only its starting point from the penalties, so a penalised fit searches for it.
         solver = "ssals" if options.solver == "em" else options.solver
-        cv = cross_validate(data, gain, order, options.penalties, solver=solver, **shared)
+        cv = cross_validate(
+            data, gain, order, options.penalties, solver=solver, n_jobs=n_jobs, rng=rng
+        )
     logger.info(f"    {_describe(cv.best)}")
     return cv.best, cv
 

@@ -1,11 +1,14 @@
 """What a penalty search returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..solvers import Penalties
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +43,7 @@ class CrossValidation:
         """The penalties with the least error."""
         return penalties_at(self.grid, self.best_index)
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> "Figure":
         """Plot the error over the grid.
 
         Parameters

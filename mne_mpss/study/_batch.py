@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -53,13 +53,13 @@ class Study:
 
 class _Job(NamedTuple):
     subject: str
-    inputs: Any
+    inputs: Mapping[str, object] | Callable[[], object]
     path: Path
 
 
 @mne.verbose
 def fit_study(
-    subjects: Mapping[str, Any],
+    subjects: Mapping[str, object],
     out_dir: str | os.PathLike[str],
     *,
     overwrite: bool = False,
@@ -123,7 +123,7 @@ def fit_study(
     )
 
 
-def _plan(subjects: Any, folder: Path) -> list[_Job]:
+def _plan(subjects: object, folder: Path) -> list[_Job]:
     if not isinstance(subjects, Mapping) or not subjects:
         raise TypeError(
             "subjects must be a dict such as {'sub-01': (epochs, forward)}, with at least one "
@@ -158,8 +158,8 @@ def _check_saved_options(path: Path, request: str) -> None:
 def _fit_subject(
     job: _Job, options: dict[str, Any], request: str, overwrite: bool, was_saved: bool
 ) -> str:
-    has_loader = callable(job.inputs)
-    origin = describe({"loader": "function"} if has_loader else job.inputs)
+    given = job.inputs
+    origin = describe({"loader": "function"} if callable(given) else given)
     if job.path.exists() and not overwrite:
         if changed := differences(read_header(job.path)["study_inputs"], origin):
             raise FileExistsError(
@@ -167,13 +167,13 @@ def _fit_subject(
             )
         # Else this call saved it, and another subject's worker died before it could say so.
         return "reused" if was_saved else _status(read_mpss(job.path), options)
-    inputs = read_inputs(name_inputs(job.subject, job.inputs()) if has_loader else job.inputs)
+    inputs = read_inputs(name_inputs(job.subject, given()) if callable(given) else given)
     model = make_mpss(inputs.pop("epochs"), **(options | inputs), n_jobs=1)
     write_file(job.path, "model", model, overwrite, study_options=request, study_inputs=origin)
     return _status(model, options)
 
 
-def _status(model: MPSS, options: dict[str, Any]) -> str:
+def _status(model: MPSS, options: Mapping[str, object]) -> str:
     if not model.connectivity.names:
         return "fitted, with no nodes"
     return "fitted" if model.converged or options.get("tol") == 0 else "fitted, not converged"

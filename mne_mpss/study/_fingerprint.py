@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, fields
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -23,7 +22,7 @@ def describe_options(options: FitOptions) -> str:
     return describe(values)
 
 
-def describe(values: Mapping[str, Any]) -> str:
+def describe(values: Mapping[str, object]) -> str:
     """Return named values as JSON, with a digest in place of each file or MNE object."""
     return json.dumps(_plain(values), sort_keys=True)
 
@@ -34,7 +33,7 @@ def differences(saved: str, wanted: str) -> list[str]:
     return [name for name in sorted(old | new) if old.get(name) != new.get(name)]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, Real):
@@ -53,7 +52,7 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"A study cannot take a {type(value).__name__} as an input or an option.")
 
 
-def _essentials(value: Any) -> list[Any] | None:
+def _essentials(value: object) -> list[object] | None:
     """List what a fit depends on in an MNE object."""
     if isinstance(value, mne.BaseEpochs | mne.Evoked):
         # Reading epochs that are not loaded drops the bad ones, which must not reach the caller's.
@@ -73,7 +72,7 @@ def _essentials(value: Any) -> list[Any] | None:
     return None
 
 
-def _digest(parts: list[Any]) -> str:
+def _digest(parts: list[object]) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):

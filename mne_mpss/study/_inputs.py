@@ -7,7 +7,7 @@ from typing import Any
 
 import mne
 
-_READERS: dict[str, Callable[[Path], Any] | None] = {
+_READERS: dict[str, Callable[[Path], object] | None] = {
     "epochs": mne.read_epochs,
     "forward": mne.read_forward_solution,
     "noise_cov": mne.read_cov,
@@ -17,7 +17,7 @@ _READERS: dict[str, Callable[[Path], Any] | None] = {
 _POSITIONAL = ("epochs", "forward", "noise_cov")
 
 
-def name_inputs(subject: str, given: Any) -> dict[str, Any]:
+def name_inputs(subject: str, given: object) -> dict[str, object]:
     """Return a tuple or dict of inputs as a dict, with paths that hold on any worker."""
     if isinstance(given, tuple | list) and len(given) in (2, 3):
         given = dict(zip(_POSITIONAL, given, strict=False))
@@ -36,7 +36,7 @@ def name_inputs(subject: str, given: Any) -> dict[str, Any]:
     }
 
 
-def read_inputs(inputs: dict[str, Any]) -> dict[str, Any]:
+def read_inputs(inputs: Mapping[str, object]) -> dict[str, Any]:
     """Replace the paths by what they hold."""
     return {
         key: reader(value) if (reader := _READERS[key]) and isinstance(value, Path) else value
