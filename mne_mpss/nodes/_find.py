@@ -1,5 +1,7 @@
 """Find a recording's nodes: what the data separate, then the power that is still unexplained."""
 
+from dataclasses import replace
+
 import numpy as np
 from mne.utils import logger
 
@@ -23,6 +25,7 @@ _LOUD = 2.0  # times the largest eigenvalue of noise, from which a topography ca
 _GAP = 4.0  # between neighbouring eigenvalues; a brain's background falls off more gently
 _MAX_SECONDS = 720  # more data cost time and memory, and hardly change the separation
 _POOR_FIT = 0.7  # an added node whose dipole explains less of its topography is not cortex
+_CLOSE_FIT = 0.93  # a forward that fits no component so well is surely rough
 _ROUGH_BLUR = 0.025  # m; about how far off a template head places a source
 _LITTLE_EXPLAINED = 0.5  # of the power above the noise; nodes that explain less get a warning
 _OWN_SHARE = 0.9  # of the nodes' activity is taken out to leave noise; all would make it singular
@@ -38,10 +41,15 @@ def find_nodes(recording: Recording) -> FoundNodes:
 
     # Power tells of a source only against noise that is known, unless there is nothing else.
     knows_noise, is_few = recording.noise_origin != "diagonal", len(recording.data) < FEW_EPOCHS
-    parts, n_faint = Components.none(rank), 0
-    while True:
-        if ongoing is not None:
-            parts = _separate(recording, scanner, ongoing, limit, n_faint)
+    parts = (
+        Components.none(rank) if ongoing is None else _separate(recording, scanner, ongoing, limit)
+    )
+    # An exact forward gives better topographies than the data do, above all for faint sources.
+    attempts = [parts]
+    if recording.noise_is_given and _may_be_exact(scanner, parts, limit):
+        nobody = parts.cortical[:0]
+        attempts.insert(0, replace(parts, cortical=nobody, foreign=parts.artefacts, guests=nobody))
+    for parts in attempts:
         topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
         responses = judge_responses(
             recording.data, recording.sfreq, recording.codes, recording.gain, filters
@@ -54,16 +62,10 @@ def find_nodes(recording: Recording) -> FoundNodes:
             parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]],
             chance_ratio(evoked) if evoked and is_few else responses.threshold,
             limit - len(filters),
+            only_exact=parts is not attempts[-1],
         )
-        if (
-            n_faint
-            or added is None
-            or added.from_mean.all()
-            or not (recording.noise_is_given and len(filters))
-        ):
+        if added is not None:
             break
-        # Linked sources share their loud directions, and differ in faint ones: separate those too.
-        n_faint = int(np.sum(~added.from_mean))
     currents = (
         np.zeros((n_sources, 0))
         if ongoing is None
@@ -155,16 +157,20 @@ def _warn_of_none(recording: Recording, parts: Components) -> None:
     )
 
 
-def _separate(
-    recording: Recording, scanner: Scanner, ongoing: Activity, limit: int, n_faint: int
-) -> Components:
+def _may_be_exact(scanner: Scanner, parts: Components, limit: int) -> bool:
+    """Tell whether the loud components are few, and the forward fits the best of them closely."""
+    fits = scanner.fits(parts.patterns[:, parts.cortical]).max(axis=0)
+    return len(parts.filters) <= limit and fits.max(initial=0) > _CLOSE_FIT
+
+
+def _separate(recording: Recording, scanner: Scanner, ongoing: Activity, limit: int) -> Components:
     """Separate what exceeds the noise that the user gave, or else the strongest directions."""
     assert recording.fields is not None
     pieces = cut_pieces(recording.data, recording.sfreq, recording.codes, _MAX_SECONDS)
     if recording.noise_is_given:
         values, vectors = np.linalg.eigh(ongoing.cov)
         edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
-        n_loud, whitener = int(np.sum(values > _LOUD * edge)) + n_faint, ongoing.whitener
+        n_loud, whitener = int(np.sum(values > _LOUD * edge)), ongoing.whitener
         if not n_loud:
             return Components.none(len(values))
     else:

@@ -48,6 +48,7 @@ def judge_responses(
     directions = np.linalg.eigh(gain @ gain.T)[1][:, -_N_DIRECTIONS:].T
     every = 1 + int(n_epochs * data.shape[2] * _N_DIRECTIONS / _MAX_VALUES)
     series = np.vstack([directions, filters]) @ data[..., ::every]
+    series -= series.mean(axis=2, keepdims=True)  # a drift is shared by neighbouring epochs
     if data.shape[2] >= _MAINS_SECONDS * sfreq:
         # Epochs cut at whole seconds are all in step with the mains.
         phases = 2 * np.pi * np.outer(np.arange(0, data.shape[2], every) / sfreq, MAINS)

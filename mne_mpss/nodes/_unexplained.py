@@ -46,10 +46,13 @@ def explain_power(
     known: np.ndarray,
     threshold: float,
     room: int,
+    *,
+    only_exact: bool,
 ) -> Added | None:
     """Find up to ``room`` patches beside the ``known`` patterns (r, K).
 
-    A patch's mean must be ``threshold`` times its noise.
+    A patch's mean must be ``threshold`` times its noise. With ``only_exact``, a forward that fits
+    roughly gives none.
     """
     lasting, locked = (each and each.without(known) for each in (ongoing, evoked))
     if evoked and known.size:
@@ -68,6 +71,8 @@ def explain_power(
 
     currents, n_locked, error = search(rough=False)
     if error >= _ROUGH_ERROR:
+        if only_exact:
+            return None
         logger.info("    The forward fits only roughly: keeping to strong, shallow sources")
         cautious, n_cautious, _ = search(rough=True)
         lost_ongoing = cautious.shape[1] - n_cautious < currents.shape[1] - n_locked
