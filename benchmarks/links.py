@@ -25,7 +25,7 @@ from scipy.spatial.distance import cdist
 from mne_mpss import Links, apply_mpss
 from mne_mpss.metrics import score_links
 
-REPORT_SEEDS, BERLIN_SEEDS = range(2000, 2010), range(2000, 2020)
+REPORT_SEEDS, BERLIN_SEEDS = range(3000, 3010), range(3000, 3020)
 METHODS = {"focal": "Focal"} | {name: title for name, (title, _) in PEERS.items()}
 _NO_LINKS = ("wrong-null", "alpha-null", "skew-null", "scrambled")
 

@@ -71,7 +71,7 @@ def find_nodes(recording: Recording) -> FoundNodes:
         if ongoing is None
         else _place(recording, scanner, patches, ongoing, parts)
     )
-    observed, has_response = topographies, responses.of_nodes
+    observed, fields, has_response = topographies, topographies, responses.of_nodes
     if added is None and evoked and use_mean and not len(filters):
         added = leading_component(scanner, patches, evoked, is_clear=responses.anywhere)
     if added is not None:
@@ -82,6 +82,7 @@ def find_nodes(recording: Recording) -> FoundNodes:
         currents = np.hstack([currents, added.currents[:, new]])
         topographies = np.hstack([topographies, added.topographies[:, new]])
         observed = np.hstack([observed, added.observed[:, new]])
+        fields = np.hstack([fields, added.fields[:, new]])
         filters = np.vstack([filters, added.filters[new]])
         filters = np.linalg.solve(filters @ topographies, filters)
         again = judge_responses(
@@ -91,7 +92,7 @@ def find_nodes(recording: Recording) -> FoundNodes:
         has_response = np.r_[has_response, responding]
     has_response = has_response | recording.is_evoked
 
-    found = _sized(recording, scanner, currents, topographies, observed, filters)
+    found = _sized(recording, scanner, currents, topographies, observed, fields, filters)
     power = np.sum((found.filters @ recording.data) ** 2, axis=(0, 2))
     kept = np.lexsort((-power, ~has_response))[:limit]
     kept = kept[np.argsort(-power[kept], kind="stable")]
@@ -128,11 +129,12 @@ def _sized(
     currents: np.ndarray,
     topographies: np.ndarray,
     observed: np.ndarray,
+    fields: np.ndarray,
     filters: np.ndarray,
 ) -> FoundNodes:
-    """Give the topographies unit norm, and each patch the size and the sign of its topography."""
+    """Give the topographies unit norm, and each patch the size and the sign of its field."""
     patterns = to_patterns(recording, currents)
-    seen, modelled = (scanner.metric @ each for each in (topographies, recording.gain @ patterns))
+    seen, modelled = (scanner.metric @ each for each in (fields, recording.gain @ patterns))
     sizes = np.linalg.norm(topographies, axis=0)
     patterns *= np.linalg.norm(seen, axis=0) / np.linalg.norm(modelled, axis=0) / sizes
     sizes *= np.where(np.sum(seen * modelled, axis=0) < 0, -1, 1)

@@ -23,6 +23,7 @@ _LEAST_FIT = 0.55  # for a linked source, whose loss would cost links; a folded 
 _WANTED = 4  # among many components, the bar for a good fit drops until this many pass
 _SHARP_FIELD = 0.3  # share of a topography on a single channel, from which it may be muscle
 _FLAT_SPECTRUM = 0.3  # the band's top third over its lowest; cortex falls by ten times or more
+_EYES_BELOW, _EYES_SHARE = 5.0, 0.6  # Hz, and the share of their power that lies below
 _MUSCLE_FROM = 25.0  # Hz; a band must reach above this for its slope to tell of muscle
 # How much of one component another may hold, as a variance: in proportion to their coupling where
 # their spectra are alike, freely where it is strong, and more the fewer there are.
@@ -141,4 +142,7 @@ def _is_artefact(
     is_fast = spectra[:, -third:].mean(axis=1) > _FLAT_SPECTRUM * spectra[:, :third].mean(axis=1)
     is_fast &= 2 * band[0] < _MUSCLE_FROM < band[1]
     muscle = is_fast & (channel > _SHARP_FIELD) & (fit < _CLOSE_FIT)
+    # The frontal poles give fields much like the eyes', but not so slow a spectrum.
+    is_low = np.linspace(*band, spectra.shape[1], endpoint=False) < _EYES_BELOW
+    eyes *= ~is_low.any() | (spectra @ is_low > _EYES_SHARE * spectra.sum(axis=1))
     return muscle | (np.maximum(eyes, channel) > np.maximum(fit, _POOR_FIT))

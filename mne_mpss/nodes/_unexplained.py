@@ -29,7 +29,7 @@ class Added:
     """Further nodes, those of the mean last.
 
     ``topographies`` (r, K) serve to unmix. ``observed`` are the same with nothing held to the
-    forward, and show how well it fits.
+    forward, and show how well it fits. ``fields`` are the part of them that the currents give.
     """
 
     currents: np.ndarray
@@ -37,6 +37,7 @@ class Added:
     observed: np.ndarray
     filters: np.ndarray
     from_mean: np.ndarray
+    fields: np.ndarray
 
 
 def explain_power(
@@ -99,7 +100,9 @@ def explain_power(
             shared = colourer @ activity.cov @ colourer.T @ own.T
             outside = shared - everything @ (filters @ shared)
             observed[:, nodes] += outside / np.sum(own.T * shared, axis=0)
-    return Added(currents, topographies, observed, filters[:count], from_mean)
+    return Added(
+        currents, topographies, observed, filters[:count], from_mean, patches.gain @ currents
+    )
 
 
 def leading_component(
@@ -118,7 +121,9 @@ def leading_component(
         return None
     centre = likeliest_places(fits, patches.positions)
     current = shape_nodes(patches, scanner.metric, topography, np.zeros(1), centre, rough=True)
-    return Added(current, topography, topography, direction.T @ evoked.whitener, np.ones(1, bool))
+    return Added(
+        current, topography, topography, direction.T @ evoked.whitener, np.ones(1, bool), topography
+    )
 
 
 def _measured(activity: Activity, modelled: np.ndarray, whitener: np.ndarray) -> np.ndarray:
