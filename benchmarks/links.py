@@ -134,7 +134,7 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
         parser.add_argument(
             flag, nargs="*", choices=names, default=names, metavar="NAME", help=" ".join(names)
         )
-    parser.add_argument("--seeds", nargs="+", type=int, help="2000-2009, and to 2019 for berlin")
+    parser.add_argument("--seeds", nargs="+", type=int, help="3000-3009, and to 3019 for berlin")
     parser.add_argument("--rerun", action="store_true", help="replace the selected results")
     return parser.parse_args(argv)
 

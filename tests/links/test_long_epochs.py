@@ -153,3 +153,10 @@ def test_the_mains_and_flat_ends_are_neither_links_nor_overlaps(rhythms):
     assert not find_links(data, 250).coupled.any()
     data[::2, :, -200:] = 0
     assert not find_links(data, 250).significant.any()
+
+
+def test_channels_picked_after_an_average_reference_are_not_referenced_again(rhythms):
+    raw = mne.io.RawArray(np.hstack(rhythms(12, CHAIN, 0)), mne.create_info(12, 250, "eeg"))
+    raw.set_eeg_reference(projection=True).apply_proj().pick([0, 1, 2])
+    expected = find_links(raw.get_data().reshape(3, -1, 500).transpose(1, 0, 2), 250)
+    np.testing.assert_allclose(find_links(raw).effect, expected.effect)

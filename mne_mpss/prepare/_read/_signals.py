@@ -19,5 +19,8 @@ def read_signals(
         raise ValueError("All channels are bad or auxiliary. Pass inst.get_data(picks) and sfreq.")
     names = [inst.ch_names[pick] for pick in picks]
     if isinstance(inst, mne.io.BaseRaw):
-        inst = cut_raw(inst, find_spans(inst), None, order, "data")
+        # Epochs would apply the projectors again, and on picked channels those are other ones.
+        epochs = cut_raw(inst, find_spans(inst), None, order, "data")
+        starts, length = epochs.events[:, 0] - inst.first_samp, len(epochs.times)
+        return np.array([inst.get_data(picks, at, at + length) for at in starts]), names, None
     return read_samples(inst, picks, "data"), names, event_codes(inst)
