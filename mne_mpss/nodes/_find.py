@@ -110,7 +110,7 @@ def find_nodes(recording: Recording) -> FoundNodes:
             "the activity not under study, or use labels or prior='uniform'."
         )
     if len(kept) and (ongoing is None or recording.noise_is_given):
-        _report_explained(pooled(ongoing, evoked), found.topographies[:, kept])
+        _report_explained(pooled(ongoing, evoked), fields[:, kept])
     is_rough = len(kept) and np.median(found.fit[kept]) < 1 - ROUGH_MISFIT
     return FoundNodes(
         found.patterns[:, kept],

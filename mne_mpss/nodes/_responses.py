@@ -1,8 +1,8 @@
 """Tell a response from the noise that is left in a mean over epochs.
 
 Without a response each epoch is as likely as its negative, so means over random signs show what
-noise can do. The largest power over the cortex and the nodes is judged, which holds the error
-rate over all of them.
+noise can do. The largest power over the nodes is judged, and the largest over the cortex, which
+holds the error rate over all of them.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,8 @@ from ..timeseries import MAINS, conditions
 from ._activity import inverse_root
 from ._patches import unit_columns
 
-_ALPHA = 0.05  # the chance of any false response, over the cortex and the nodes
+# The error rate of 5% is shared out. A false node costs more than a true one falsely marked.
+_NODE_ALPHA, _PLACE_ALPHA = 0.04, 0.01
 _N_FLIPS = 199  # with the true signs they make 200, of which that share is a whole number
 _FEWEST_EPOCHS = 6  # five have 16 patterns of signs, too few to reach 5%
 _N_DIRECTIONS = 40  # the gain's strongest, to bound the cost
@@ -71,8 +72,12 @@ def judge_responses(
         sums = np.tensordot(signs[:, members], series[members], 1)
         moments += sums @ sums.transpose(0, 2, 1) / (len(members) * len(groups))
     power = np.array([np.sum(probes * (moment @ probes), axis=0) for moment in moments])
-    bar = np.sort(power[1:].max(axis=1))[-round(_ALPHA * len(signs))] * (1 + 1e-9)
+    of_places, of_nodes = np.split(power, [fields.shape[1]], axis=1)
+    bar, node_bar = (
+        np.sort(each[1:].max(axis=1, initial=0))[-round(alpha * len(signs))] * (1 + 1e-9)
+        for each, alpha in ((of_places, _PLACE_ALPHA), (of_nodes, _NODE_ALPHA))
+    )
     # The response itself is part of `total`; against the rest alone the same bar is higher.
     share = min(bar * len(groups) / n_epochs, 0.99)
     threshold = bar * (1 - len(groups) / n_epochs) / (1 - share)
-    return Responses(power[0, fields.shape[1] :] > bar, bool(power[0].max() > bar), threshold)
+    return Responses(of_nodes[0] > node_bar, bool(of_places[0].max() > bar), threshold)

@@ -94,7 +94,8 @@ class Traits:
         artefact = _is_artefact(scanner, patterns, fit, band_powers(unflattened, band), band)
         notable = loud | coupling.any(axis=1)
         notable |= distinctness > _DISTINCT * spectra.shape[1] / n_samples
-        candidate, partnered = notable & ~artefact, partners.any(axis=1)
+        # Loud sources come mixed, and a mixture can pass for an artefact until it is turned.
+        candidate, partnered = notable & (~artefact | loud), partners.any(axis=1)
         linked = (coupling * candidate).max(axis=1)
         usual = 0 if partnered.sum() <= _FEW else _USUAL_COUPLING
         mixed = loud | (linked > usual)
@@ -121,6 +122,7 @@ class Traits:
             [_LEAST_FIT, _POOR_FIT],
             _CLOSE_FIT,
         )
+        fits &= ~self.artefact | (turned_fit > _CLOSE_FIT)
         return self.movable[fits[self.movable]]
 
 

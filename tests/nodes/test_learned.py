@@ -109,7 +109,8 @@ def test_noise_and_mains_have_a_response_in_one_data_set_of_twenty():
     hum = np.outer(gain[:, 0], np.sin(2 * np.pi * 50 * np.arange(80) / 160))
     for _ in range(300):
         data = lfilter([1], [1, -0.8], rng.standard_t(4, (20, 6, 80))) + hum
-        alarms += judge_responses(data, 160, None, gain, np.eye(6)[:2]).anywhere
+        found = judge_responses(data, 160, None, gain, np.eye(6)[:2])
+        alarms += found.anywhere or found.of_nodes.any()
     assert 0.02 < alarms / 300 < 0.085
 
 

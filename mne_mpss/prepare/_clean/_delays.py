@@ -28,7 +28,7 @@ _N_STEPS = 15
 _LEAST_SPREAD = 2e-4  # seconds; a delay below this makes no link that the tests could find
 _LEAST_DEVIANCE = 100.0
 # Links make an imaginary part too, but one that no few ramps and steps explain.
-_LEAST_SHARE = 0.1
+_LEAST_SHARE, _LEAST_FURTHER_SHARE = 0.1, 0.2
 _SIMPLICITY = 1.5  # by this much a step among many must beat a ramp, or the step between modalities
 _BETWEEN_MODALITIES = 2  # its place among the shapes, after the two ramps
 _LONG_STEPS = np.linspace(-0.04, 0.04, 81)  # seconds
@@ -105,7 +105,8 @@ def _best_shape(
     best = int(
         np.argmax(gains * np.where(np.arange(len(gains)) <= _BETWEEN_MODALITIES, _SIMPLICITY, 1))
     )
-    return best if gains[best] > max(_LEAST_DEVIANCE, whole * _LEAST_SHARE) else -1
+    share = _LEAST_FURTHER_SHARE if chosen else _LEAST_SHARE
+    return best if gains[best] > max(_LEAST_DEVIANCE, whole * share) else -1
 
 
 def _refine(
