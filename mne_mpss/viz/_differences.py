@@ -76,6 +76,9 @@ def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Fi
     ax.set_title(title, size=FONT_SIZE, loc="left")
     counts = zip(differences.conditions, differences.n_epochs, strict=True)
     key = [f"{plain(name)} ({count} epochs)" for name, count in counts]
-    figure.legend(dots, key, loc="outside lower right", ncols=2, frameon=False, fontsize=FONT_SIZE)
+    legend = figure.legend(dots, ["a", "b"], loc="outside lower right", ncols=2, frameon=False)
+    # Older matplotlib drops a label that starts with an underscore, unless it is set afterwards.
+    for text, label in zip(legend.texts, key, strict=True):
+        text.set(text=label, size=FONT_SIZE)
     tidy(ax)
     return finish(figure, show)
