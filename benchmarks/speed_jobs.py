@@ -17,7 +17,7 @@ import psutil
 from scipy import linalg
 
 from mne_mpss import Penalties, apply_mpss, make_mpss, solve
-from mne_mpss.prepare._prepare import prepare
+from mne_mpss.prepare import prepare
 from mne_mpss.solvers import estimate_states
 
 ORDER = 5
