@@ -134,8 +134,8 @@ def _weigh(
 ) -> tuple[np.ndarray, Evidence | None, np.ndarray]:
     """Run the test that suits the data; return its nodes, its evidence and all coupled pairs.
 
-    Where the noise is known and the fit's lags describe the series, the likelihood ratio is the
-    sharper test. Time reversal needs neither.
+    Where the noise and the head are known and the fit's lags describe the series, the likelihood
+    ratio is the sharper test. Time reversal needs none of these.
     """
     nodes, pieces = ongoing_pieces(series)
     coupled = np.zeros((len(names), len(names)), bool)
@@ -163,7 +163,8 @@ def _weigh(
     if not (knows_noise and is_bound):
         evidence = reversal_evidence(pieces, flat, coupling, band, order, len(nodes), alpha)
         slowest = evidence.lag_ms[evidence.credible].max(initial=0) * series.sfreq / 1000
-        if not (knows_noise and _lags_suffice(pieces, band, slowest, order)):
+        in_good_head = series.separation is None
+        if not (knows_noise and in_good_head and _lags_suffice(pieces, band, slowest, order)):
             return nodes, evidence, coupled
     noisy = NoisySeries.of(replace(series, data=without_responses(series.data, series.codes)))
     nodes = active_nodes(noisy)

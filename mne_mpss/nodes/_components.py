@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from mne.utils import logger
 
 from ..timeseries import (
     Pieces,
@@ -69,19 +70,26 @@ class Components:
 
 
 def find_components(
-    pieces: Pieces, scanner: Scanner, filters: np.ndarray, n_loud: int, only_loud: bool, limit: int
+    pieces: Pieces,
+    scanner: Scanner,
+    filters: np.ndarray,
+    n_loud: int,
+    noise: np.ndarray,
+    limit: int,
 ) -> Components:
     """Separate the leading rows of ``filters`` (r, r), and keep up to ``limit`` cortical sources.
 
-    The first ``n_loud`` rows are known to hold sources, and with ``only_loud`` the rest is noise.
+    The first ``n_loud`` rows are known to hold sources. ``noise`` (r,) is the share of each row's
+    power that a given noise may hold, and a component with no more than that is no source.
     """
-    band = find_band(pieces.through(filters[: n_loud if only_loud else _N_BAND_DIRECTIONS]))
+    band = find_band(pieces.through(filters[:_N_BAND_DIRECTIONS]))
     band = (band[0], usual_top(pieces, band))
     n_samples = pieces.values[:, 0].size * 2 * (band[1] - band[0]) / pieces.sfreq
-    size = n_loud if only_loud else max(n_loud, int(np.sqrt(n_samples / _SAMPLES_PER_WEIGHT)))
+    size = max(n_loud, int(np.sqrt(n_samples / _SAMPLES_PER_WEIGHT)))
     size = min(size, len(filters), _MAX_COMPONENTS)
     if n_samples < _FEWEST_SAMPLES:
         return Components.none(len(filters))
+    logger.info(f"    Separating {size} components, from {band[0]:.3g} to {band[1]:.3g} Hz")
     flat = flatten(pieces.through(filters[:size]), band[1])
     unmixing = separate(flat, band)
     strongest = pieces.through(filters[:size])
@@ -91,13 +99,15 @@ def find_components(
         patterns = fields @ np.linalg.inv(unmixing)
         # With more loud directions than nodes, the stated noise lacks the brain's own background.
         loud = np.sum(unmixing[:, :n_loud] ** 2, axis=1) > 0.5 * np.sum(unmixing**2, axis=1)
+        loud &= n_loud <= limit
+        is_noise = unmixing**2 @ (1 - noise[:size]) <= 0
         series = flat.through(unmixing), strongest.through(unmixing)
         return patterns, Traits.of(
-            *series, band, n_samples, scanner, patterns, loud & (n_loud <= limit), freed
+            *series, band, n_samples, scanner, patterns, loud, is_noise, freed
         )
 
     patterns, traits = judge(np.zeros(0, int))
-    if not only_loud and len(freed := _shed_noise(unmixing, flat, band, traits)):
+    if len(freed := _shed_noise(unmixing, flat, band, traits)):
         patterns, traits = judge(freed)
     flat = flat.through(unmixing)
 

@@ -25,7 +25,6 @@ _LOUD = 2.0  # times the largest eigenvalue of noise, from which a topography ca
 _GAP = 4.0  # between neighbouring eigenvalues; a brain's background falls off more gently
 _MAX_SECONDS = 720  # more data cost time and memory, and hardly change the separation
 _POOR_FIT = 0.7  # an added node whose dipole explains less of its topography is not cortex
-_CLOSE_FIT = 0.93  # a forward that fits no component so well is surely rough
 _ROUGH_BLUR = 0.025  # m; about how far off a template head places a source
 _LITTLE_EXPLAINED = 0.5  # of the power above the noise; nodes that explain less get a warning
 _OWN_SHARE = 0.9  # of the nodes' activity is taken out to leave noise; all would make it singular
@@ -36,17 +35,18 @@ def find_nodes(recording: Recording) -> FoundNodes:
     assert recording.fields is not None
     rank, n_sources = recording.gain.shape
     limit = int(np.clip(rank // _CHANNELS_PER_NODE, 1, MAX_FOCAL_NODES))
+    logger.info("Finding the nodes")
     scanner, patches = Scanner.of(recording.fields), Patches.on(recording)
     ongoing, evoked = activities(recording)
 
     # Power tells of a source only against noise that is known, unless there is nothing else.
     knows_noise, is_few = recording.noise_origin != "diagonal", len(recording.data) < FEW_EPOCHS
-    parts = (
-        Components.none(rank) if ongoing is None else _separate(recording, scanner, ongoing, limit)
-    )
+    parts, n_loud = Components.none(rank), 0
+    if ongoing is not None:
+        parts, n_loud = _separate(recording, scanner, ongoing, limit)
     # An exact forward gives better topographies than the data do, above all for faint sources.
     attempts = [parts]
-    if recording.noise_is_given and _may_be_exact(scanner, parts, limit):
+    if recording.noise_is_given and len(parts.cortical) and n_loud <= limit:
         nobody = parts.cortical[:0]
         attempts.insert(0, replace(parts, cortical=nobody, foreign=parts.artefacts, guests=nobody))
     for parts in attempts:
@@ -159,14 +159,10 @@ def _warn_of_none(recording: Recording, parts: Components) -> None:
     )
 
 
-def _may_be_exact(scanner: Scanner, parts: Components, limit: int) -> bool:
-    """Tell whether the loud components are few, and the forward fits the best of them closely."""
-    fits = scanner.fits(parts.patterns[:, parts.cortical]).max(axis=0)
-    return len(parts.filters) <= limit and fits.max(initial=0) > _CLOSE_FIT
-
-
-def _separate(recording: Recording, scanner: Scanner, ongoing: Activity, limit: int) -> Components:
-    """Separate what exceeds the noise that the user gave, or else the strongest directions."""
+def _separate(
+    recording: Recording, scanner: Scanner, ongoing: Activity, limit: int
+) -> tuple[Components, int]:
+    """Separate the strongest directions, against the given noise if any; and count the loud."""
     assert recording.fields is not None
     pieces = cut_pieces(recording.data, recording.sfreq, recording.codes, _MAX_SECONDS)
     if recording.noise_is_given:
@@ -174,16 +170,18 @@ def _separate(recording: Recording, scanner: Scanner, ongoing: Activity, limit: 
         edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
         n_loud, whitener = int(np.sum(values > _LOUD * edge)), ongoing.whitener
         if not n_loud:
-            return Components.none(len(values))
+            return Components.none(len(values)), 0
+        noise = edge / values[::-1].clip(1e-12 * values[-1])
     else:
         whitener = inverse_root(recording.fields.channels @ recording.fields.channels.T)
         moment = np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2]))
         values, vectors = np.linalg.eigh(whitener @ moment @ whitener)
         falling = values[::-1][: min(limit + 1, np.sum(values > 1e-9 * values[-1]))]
         n_loud = int(np.flatnonzero(np.r_[True, falling[:-1] > _GAP * falling[1:]])[-1])
+        noise = np.zeros(len(values))
     filters = (vectors / np.sqrt(values.clip(1e-12 * values[-1]))).T[::-1] @ whitener
     with one_blas_thread():
-        return find_components(pieces, scanner, filters, n_loud, recording.noise_is_given, limit)
+        return find_components(pieces, scanner, filters, n_loud, noise, limit), n_loud
 
 
 def _place(

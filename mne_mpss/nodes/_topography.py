@@ -30,7 +30,9 @@ class Measured:
     variance: np.ndarray
 
 
-def measure_topographies(activity: Activity, modelled: np.ndarray) -> Measured:
+def measure_topographies(
+    activity: Activity, modelled: np.ndarray, misfit: float = _PLAUSIBLE_MISFIT
+) -> Measured:
     """Regress the data on the series of ``modelled`` (r, node), undoing the noise's dilution."""
     rank, n_nodes = modelled.shape
     filters = np.linalg.pinv(modelled)
@@ -42,7 +44,7 @@ def measure_topographies(activity: Activity, modelled: np.ndarray) -> Measured:
     values, vectors = np.linalg.eigh(series - level * filters @ filters.T)
     signal = vectors * values.clip(0) @ vectors.T
     weight = activity.n_effective / level * inverse @ signal
-    covariance = np.linalg.inv(signal @ weight + rank / _PLAUSIBLE_MISFIT**2 * np.eye(n_nodes))
+    covariance = np.linalg.inv(signal @ weight + rank / misfit**2 * np.eye(n_nodes))
     return Measured(modelled + outside @ weight @ covariance, np.diag(covariance))
 
 

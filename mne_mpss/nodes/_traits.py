@@ -71,11 +71,12 @@ class Traits:
         scanner: Scanner,
         patterns: np.ndarray,
         loud: np.ndarray,
+        is_noise: np.ndarray,
         freed: np.ndarray,
     ) -> "Traits":
-        """Judge series with their patterns (r, n); ``loud`` ones exceed the noise.
+        """Judge series with their patterns (r, n); ``loud`` ones far exceed the noise.
 
-        Those that are ``freed`` are known to have no partner.
+        ``is_noise`` marks those that a given noise holds, and the ``freed`` have no partner.
         """
         spectra = band_powers(flat, band)
         ratios = (1 / spectra) @ spectra.T / spectra.shape[1]
@@ -94,6 +95,7 @@ class Traits:
         artefact = _is_artefact(scanner, patterns, fit, band_powers(unflattened, band), band)
         notable = loud | coupling.any(axis=1)
         notable |= distinctness > _DISTINCT * spectra.shape[1] / n_samples
+        notable &= ~is_noise
         # Loud sources come mixed, and a mixture can pass for an artefact until it is turned.
         candidate, partnered = notable & (~artefact | loud), partners.any(axis=1)
         linked = (coupling * candidate).max(axis=1)

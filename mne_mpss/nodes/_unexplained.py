@@ -70,6 +70,8 @@ def explain_power(
             currents, error = locate(patches, pooled(lasting, locked), chosen, rough)
         return currents, len(second), error
 
+    if ongoing or evoked:
+        logger.info("    Searching the cortex for power above the noise")
     currents, n_locked, error = search(rough=False)
     if error >= _ROUGH_ERROR:
         if only_exact:
@@ -90,7 +92,7 @@ def explain_power(
         return None
 
     whitener = pooled(ongoing, evoked).whitener
-    topographies = _measured(pooled(lasting, locked), patches.gain @ currents, whitener)
+    topographies = _measured(pooled(lasting, locked), patches.gain @ currents, whitener, error)
     everything = np.hstack([topographies, known])
     filters = np.linalg.pinv(whitener @ everything) @ whitener
     from_mean, observed = np.arange(count) >= count - n_locked, topographies.copy()
@@ -126,10 +128,12 @@ def leading_component(
     )
 
 
-def _measured(activity: Activity, modelled: np.ndarray, whitener: np.ndarray) -> np.ndarray:
-    """Correct modelled topographies (r, node) by what the data show of them."""
+def _measured(
+    activity: Activity, modelled: np.ndarray, whitener: np.ndarray, error: float
+) -> np.ndarray:
+    """Correct modelled topographies (r, node), which err by ``error``, by what the data show."""
     seen = activity.whitener @ modelled
     sizes = np.linalg.norm(seen, axis=0)
-    change = measure_topographies(activity, seen / sizes).topographies * sizes - seen
+    change = measure_topographies(activity, seen / sizes, error).topographies * sizes - seen
     colourer = np.linalg.inv(whitener)
     return modelled + colourer @ np.linalg.pinv(activity.whitener @ colourer) @ change
