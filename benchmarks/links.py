@@ -25,7 +25,7 @@ from scipy.spatial.distance import cdist
 from mne_mpss import Links, apply_mpss
 from mne_mpss.metrics import score_links
 
-REPORT_SEEDS, BERLIN_SEEDS = range(3000, 3010), range(3000, 3020)
+REPORT_SEEDS = range(3000, 3020)
 METHODS = {"focal": "Focal"} | {name: title for name, (title, _) in PEERS.items()}
 _NO_LINKS = ("wrong-null", "alpha-null", "skew-null", "scrambled")
 
@@ -134,7 +134,7 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
         parser.add_argument(
             flag, nargs="*", choices=names, default=names, metavar="NAME", help=" ".join(names)
         )
-    parser.add_argument("--seeds", nargs="+", type=int, help="3000-3009, and to 3019 for berlin")
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(REPORT_SEEDS))
     parser.add_argument("--rerun", action="store_true", help="replace the selected results")
     return parser.parse_args(argv)
 
@@ -144,18 +144,19 @@ def main(argv: list[str] | None = None) -> None:
     args, results = _parse(argv), {}
     with mne.use_log_level("warning"):
         for scene in [*SCENES, "berlin"]:
-            seeds = args.seeds or (BERLIN_SEEDS if scene == "berlin" else REPORT_SEEDS)
             # The peers are told the number of links, so they sit out where that is the question.
             methods = ["focal"] if scene in (*_NO_LINKS, "berlin") else list(METHODS)
             runs = {method: [] for method in methods}
-            for seed in seeds:
+            for seed in args.seeds:
                 for method in methods:
                     path = args.out / "links" / scene / f"{method}-{seed}.json"
                     chosen = scene in args.scenes and method in args.methods
                     if chosen or path.exists():
                         compute = partial(_run, scene, seed, method)
                         runs[method].append(cached(path, compute, chosen and args.rerun))
-            results |= {(scene, name): of for name, of in runs.items() if len(of) == len(seeds)}
+            results |= {
+                (scene, name): of for name, of in runs.items() if len(of) == len(args.seeds)
+            }
     write_report(results, args.out)
 
 
