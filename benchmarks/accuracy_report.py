@@ -28,7 +28,7 @@ def write_report(results: Results, titles: dict[str, str], out: Path) -> None:
     tables: list[tuple[str, Collection[str], str, Callable[[list[dict]], str]]] = [
         ("peak_error", SCENES, "peak_mm", lambda runs: f"{_mean(runs, 'peak_mm'):.1f}"),
         ("awroc", SCENES, "awroc", lambda runs: f"{_mean(runs, 'awroc'):.2f}"),
-        ("links", SCENES, "false", _link_cell),
+        ("accuracy_links", SCENES, "false", _link_cell),
         ("controls", CONTROLS, "false", _link_cell),
         ("calibration", ALL_SCENES, "null_p", _calibration_cell),
     ]

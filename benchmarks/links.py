@@ -86,18 +86,18 @@ def _link_cells(runs: list[dict]) -> list[str]:
     """Return the share of true links found, the false per data set, and the node error."""
     found, missed, false = (_mean(runs, key) for key in ("found", "missed", "false"))
     if not found + missed:
-        return ["", f"{false:.1f}", ""]
+        return ["", f"{false:.2f}", ""]
     errors = [run["errors_mm"] for run in runs if run["nodes"]]
     error = f"{np.mean(np.concatenate(errors)):.1f} mm" if errors else "no nodes"
     if 0 < len(errors) < len(runs):
         error += f" (no nodes in {len(runs) - len(errors)})"
-    return [f"{found / (found + missed):.0%}", f"{false:.1f}", error]
+    return [f"{found / (found + missed):.0%}", f"{false:.2f}", error]
 
 
 def _coupled_cells(runs: list[dict]) -> list[str]:
     pairs = _mean(runs, "pairs")
     share = f"{_mean(runs, 'pairs_coupled') / pairs:.0%}" if pairs else ""
-    return [share, f"{_mean(runs, 'coupled'):.1f}"]
+    return [share, f"{_mean(runs, 'coupled'):.2f}"]
 
 
 def _berlin_cell(runs: list[dict], key: str) -> str:

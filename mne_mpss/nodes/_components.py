@@ -89,7 +89,7 @@ def find_components(
     size = min(size, len(filters), _MAX_COMPONENTS)
     if n_samples < _FEWEST_SAMPLES:
         return Components.none(len(filters))
-    logger.info(f"    Separating {size} components, from {band[0]:.3g} to {band[1]:.3g} Hz")
+    logger.info(f"    Separating {size} components, up to {band[1]:.3g} Hz")
     flat = flatten(pieces.through(filters[:size]), band[1])
     unmixing = separate(flat, band)
     strongest = pieces.through(filters[:size])

@@ -66,5 +66,5 @@ def test_results_are_kept_until_a_rerun_and_reach_the_tables(
     assert "123.0" in (tmp_path / "peak_error.rst").read_text(encoding="utf-8")
     accuracy.main([*common, "truth", "--rerun"])
     assert (tmp_path / "peak_error.rst").read_text(encoding="utf-8").split()[-3] == "0.0"
-    assert "100% found" in (tmp_path / "links.rst").read_text(encoding="utf-8")
+    assert "100% found" in (tmp_path / "accuracy_links.rst").read_text(encoding="utf-8")
     assert (tmp_path / "accuracy.png").stat().st_size

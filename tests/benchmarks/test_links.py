@@ -41,9 +41,9 @@ def test_all_methods_find_a_clear_chain_and_reach_the_tables(
     scene = scenes.DataSet(raw, toy_forward, positions[sources], truth, chain, fields)
     monkeypatch.setattr(links, "_draw", lambda name, seed: scene)
     links.main(["--out", str(tmp_path), "--scenes", "filtered", "--seeds", "0"])
-    assert (tmp_path / "links_peers.rst").read_text(encoding="utf-8").count("100%, 0.0,") == 3
+    assert (tmp_path / "links_peers.rst").read_text(encoding="utf-8").count("100%, 0.00,") == 3
     row = (tmp_path / "links.rst").read_text(encoding="utf-8").splitlines()[3].split()
-    assert row[2:4] == ["100%", "0.0"]
+    assert row[2:4] == ["100%", "0.00"]
     assert row[-2] == "100%"
 
 
