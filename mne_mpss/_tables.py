@@ -79,9 +79,14 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
             header = _names(_cells(line, separator))
             if set(required) <= set(header):
                 return _table(path, header, lines[start + 1 :], start + 2, separator)
+    first = next((line for line in lines if line.strip()), "")
+    splits = (_names(_cells(first, separator)) for separator in _SEPARATORS)
+    found = next((names for names in splits if len(names) > 1), _names([first]))
+    missing = [name for name in required if name not in found]
     raise ValueError(
-        f"{path} has no header with the column{'s' * (len(required) > 1)} {', '.join(required)}. "
-        "Put the columns' names in its first line, separated by tabs."
+        f"{path} has no header with the column{'s' * (len(missing) > 1)} {', '.join(missing)}. "
+        f"Its first line holds: {', '.join(found) or 'nothing':.300}. Check the spelling, and "
+        "that this line names the columns, separated by tabs."
     )
 
 

@@ -39,7 +39,8 @@ def test_a_guessed_code_page_is_stated(tmp_path):
 @pytest.mark.parametrize(
     ("content", "match"),
     [
-        (PLAIN.replace("onset", "start"), "no header with the column onset"),
+        (PLAIN.replace("onset", "start"), "no header with the column onset.* start, duration"),
+        ("\n", "no header with the column onset.* holds: nothing"),
         (PLAIN.replace("\tn/a", ""), "Line 2 .* 2 values for 3 columns"),
         (PLAIN.replace("12.25", "12 s"), "Line 3 .* '12 s' as onset"),
         (PLAIN.replace("0.5", "1").replace("12.25", "1,225"), "'1,225' as onset"),
