@@ -49,6 +49,11 @@ def first_fit(root):
     return find_fits(root, ["00"], None, None)[0]
 
 
+def significant_rows(path):
+    with path.open() as file:
+        return [row for row in csv.DictReader(file) if row["significant"] == "True"]
+
+
 def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
     run, root, lab, no_pictures
 ):
@@ -76,8 +81,7 @@ def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
     assert len(model.get_estimates()) == 18  # two touch the cough
 
     assert run("bids", root, out, "group").status == 0
-    with (out / "group_task-rest_eeg_links.csv").open() as file:
-        (link,) = (row for row in csv.DictReader(file) if row["significant"] == "True")
+    (link,) = significant_rows(out / "group_task-rest_eeg_links.csv")
     assert link["source"].startswith("left posterior")
     assert link["target"].startswith("right")
     report = (out / "group_task-rest_eeg_report.html").read_text(encoding="utf-8")
@@ -96,6 +100,39 @@ def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
     result = run("bids", root, out, "participant", "--participant_label", "sub-00", *QUICK)
     assert "other inputs (sub-00/eeg/sub-00_task-rest_channels.tsv)" in result.err
     assert {path: path.stat().st_mtime_ns for path in saved} == saved
+
+
+def test_groups_named_in_the_participants_table_are_compared(run, lab, tmp_path, no_pictures):
+    root, out = tmp_path / "bids", tmp_path / "out"
+    groups = ["control", "patient"] * 5 + ["n/a"]
+    for number, group in enumerate(groups):
+        write(lab.recording(number, group != "patient", seconds=40), root, f"{number:02}")
+    rows = [f"sub-{number:02}\t{group}\tA" for number, group in enumerate(groups)]
+    (root / "participants.tsv").write_text("\n".join(["participant_id\tDiagnosis\tsite", *rows]))
+    assert run("bids", root, out, "participant", *QUICK).status == 0
+
+    assert "needs two groups" in run("bids", root, out, "group", "--compare-groups", "site").err
+    refusal = run("bids", root, out, "group", "--compare-groups", "age").err
+    assert "the column age. Its first line holds: participant_id, diagnosis, site." in refusal
+    assert not list(out.glob("group*"))
+    result = run("bids", root, out, "group", "--compare-groups", "Diagnosis")
+    assert result.status == 0
+    assert "gives them no diagnosis: sub-10" in result.out
+    (link,) = significant_rows(out / "group_task-rest_eeg_desc-groups_differences.csv")
+    assert link["source"].startswith("left posterior")
+    assert float(link["effect_a"]) > 10 * float(link["effect_b"])
+    assert "control" in (out / "group_task-rest_eeg_report.html").read_text(encoding="utf-8")
+
+
+def test_conditions_are_compared_within_subjects(run, lab, tmp_path, no_pictures):
+    root, out = tmp_path / "bids", tmp_path / "out"
+    for number in range(7):
+        write(lab.two_conditions(number), root, f"0{number}")
+    assert run("bids", root, out, "participant", "--compare", "on", "off", *QUICK).status == 0
+    assert run("bids", root, out, "group", "--compare", "on", "off").status == 0
+    (link,) = significant_rows(out / "group_task-rest_eeg_desc-conditions_differences.csv")
+    assert link["source"].startswith("left posterior")
+    assert float(link["effect_a"]) > 10 * float(link["effect_b"])
 
 
 @pytest.mark.parametrize(
