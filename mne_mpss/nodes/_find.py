@@ -171,15 +171,15 @@ def _separate(
         n_loud, whitener = int(np.sum(values > _LOUD * edge)), ongoing.whitener
         if not n_loud:
             return Components.none(len(values)), 0
-        noise = edge / values[::-1].clip(1e-12 * values[-1])
     else:
         whitener = inverse_root(recording.fields.channels @ recording.fields.channels.T)
         moment = np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2]))
         values, vectors = np.linalg.eigh(whitener @ moment @ whitener)
         falling = values[::-1][: min(limit + 1, np.sum(values > 1e-9 * values[-1]))]
         n_loud = int(np.flatnonzero(np.r_[True, falling[:-1] > _GAP * falling[1:]])[-1])
-        noise = np.zeros(len(values))
-    filters = (vectors / np.sqrt(values.clip(1e-12 * values[-1]))).T[::-1] @ whitener
+        edge = 0.0
+    powers = values.clip(1e-12 * values[-1])
+    filters, noise = (vectors / np.sqrt(powers)).T[::-1] @ whitener, edge / powers[::-1]
     with one_blas_thread():
         return find_components(pieces, scanner, filters, n_loud, noise, limit), n_loud
 
