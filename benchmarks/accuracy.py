@@ -8,7 +8,6 @@ there show every method that has a result for all the seeds of a scene. The defa
 for reporting: develop and tune on others.
 """
 
-import argparse
 import sys
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -21,6 +20,7 @@ import scenes
 from accuracy_report import Results, write_report
 from output import cached
 from scipy.spatial.distance import cdist
+from selection import parse_selection
 
 from mne_mpss import LaggedConnectivity, apply_mpss
 from mne_mpss.simulation import Simulation
@@ -116,23 +116,9 @@ def _collect(out: Path, seeds: list[int]) -> Results:
     }
 
 
-def _parse(argv: list[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
-    for flag, names in (("--methods", list(METHODS)), ("--scenes", list(scenes.ALL_SCENES))):
-        parser.add_argument(
-            flag, nargs="*", choices=names, default=names, metavar="NAME", help=" ".join(names)
-        )
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(REPORT_SEEDS))
-    parser.add_argument("--rerun", action="store_true", help="replace the selected results")
-    return parser.parse_args(argv)
-
-
 def main(argv: list[str] | None = None) -> None:
     """Compute the selected results that are missing, then write the tables and figures."""
-    args = _parse(argv)
+    args = parse_selection(argv, __doc__, METHODS, scenes.ALL_SCENES, REPORT_SEEDS)
     args.out.mkdir(parents=True, exist_ok=True)
     with mne.use_log_level("warning"):
         for scene in args.scenes:

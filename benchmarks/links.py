@@ -8,7 +8,6 @@ method that has a result for all the seeds of a scene. The default seeds are for
 and tune on others. Scenes with a wrong head or real EEG need MNE_MPSS_TEST_DATA (see heads.py).
 """
 
-import argparse
 import sys
 from functools import lru_cache, partial
 from pathlib import Path
@@ -21,6 +20,7 @@ from link_peers import PEERS, strongest_links
 from output import cached, write_table
 from scenes import source_positions
 from scipy.spatial.distance import cdist
+from selection import parse_selection
 
 from mne_mpss import Links, apply_mpss
 from mne_mpss.metrics import score_links
@@ -125,23 +125,10 @@ def write_report(results: Results, out: Path) -> None:
         write_table(out / "berlin.rst", ["Data sets", "With a link", "CONN", "DIR"], [row])
 
 
-def _parse(argv: list[str] | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR")
-    for flag, names in (("--methods", list(METHODS)), ("--scenes", [*SCENES, "berlin"])):
-        parser.add_argument(
-            flag, nargs="*", choices=names, default=names, metavar="NAME", help=" ".join(names)
-        )
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(REPORT_SEEDS))
-    parser.add_argument("--rerun", action="store_true", help="replace the selected results")
-    return parser.parse_args(argv)
-
-
 def main(argv: list[str] | None = None) -> None:
     """Compute the selected results that are missing, then write the tables."""
-    args, results = _parse(argv), {}
+    args = parse_selection(argv, __doc__, METHODS, [*SCENES, "berlin"], REPORT_SEEDS)
+    results = {}
     with mne.use_log_level("warning"):
         for scene in [*SCENES, "berlin"]:
             # The peers are told the number of links, so they sit out where that is the question.
