@@ -134,10 +134,9 @@ def test_a_scrap_of_background_does_not_spoil_a_good_covariance(toy_forward):
         np.testing.assert_allclose(conn.find_links().effect, expected, atol=1e-6)
 
 
-def test_a_wrong_head_costs_no_weak_node(toy_forward):
+def test_a_wrong_head_costs_no_weak_node(toy_forward, miscalibrated):
     coef = np.eye(3)[..., np.newaxis] * [0.6]
     sim = simulate_network(toy_forward, coef, innovation_cov=np.diag([1, 1, 0.002]), snr_db=25)
-    wrong = mne.convert_forward_solution(toy_forward, force_fixed=True)
-    wrong["sol"]["data"] *= 1 + 0.25 * np.random.default_rng(0).standard_normal((64, 1))
+    wrong = miscalibrated(0.25)
     assert len(_fit(sim.epochs, toy_forward, noise_cov=sim.noise_cov).names) == 3
     assert len(_fit(sim.epochs, wrong, noise_cov=sim.noise_cov).names) == 3

@@ -34,8 +34,8 @@ def _nearest(rest, conn):
 
 
 @pytest.mark.parametrize("head", ["right", "wrong"])
-def test_filtered_rest_gives_its_sources_and_its_link(rest, toy_forward, head):
-    forward = _miscalibrated(toy_forward, 0.1 if head == "wrong" else 0)
+def test_filtered_rest_gives_its_sources_and_its_link(rest, miscalibrated, head):
+    forward = miscalibrated(0.1 if head == "wrong" else 0)
     epochs = rest.epochs.copy().filter(None, 40)
     conn = _fit(epochs, forward)
     links, nodes = conn.find_links(), _nearest(rest, conn)
@@ -55,29 +55,23 @@ def test_filtered_rest_gives_its_sources_and_its_link(rest, toy_forward, head):
         assert 0.3 < series[1].std() / series[0].std() < 3
 
 
-def _miscalibrated(forward, error):
-    wrong = mne.convert_forward_solution(forward, force_fixed=True)
-    wrong["sol"]["data"] *= 1 + error * np.random.default_rng(0).standard_normal((64, 1))
-    return wrong
-
-
-def test_in_a_wrong_head_a_covariance_costs_no_faint_source(toy_forward):
+def test_in_a_wrong_head_a_covariance_costs_no_faint_source(toy_forward, miscalibrated):
     drive = np.diag([0.02, 1, 1])
     coef = NETWORK.copy()
     coef[1, 0] *= 7
     sim = simulate_network(
         toy_forward, coef, innovation_cov=drive, n_epochs=60, n_times=500, noise="brain", snr_db=0
     )
-    conn = _fit(sim.epochs, _miscalibrated(toy_forward, 0.15), noise_cov=sim.noise_cov)
+    conn = _fit(sim.epochs, miscalibrated(0.15), noise_cov=sim.noise_cov)
     found = score_links(sim.links, sim.positions, conn.find_links().significant, conn.positions)
     assert tuple(found) == (1, 0, 0)
 
 
-def test_in_a_wrong_head_a_source_that_the_background_holds_is_no_node(rest, toy_forward):
+def test_in_a_wrong_head_a_source_that_the_background_holds_is_no_node(rest, miscalibrated):
     data, series = rest.epochs.get_data(), rest.time_courses
     fields = np.linalg.lstsq(np.hstack(series).T, np.hstack(data).T)[0].T
     quiet = mne.EpochsArray((data - fields[:, :2] @ series[:, :2])[20:], rest.epochs.info)
-    conn = _fit(rest.epochs[:20], _miscalibrated(toy_forward, 0.15), background=quiet)
+    conn = _fit(rest.epochs[:20], miscalibrated(0.15), background=quiet)
     assert sorted(cdist(conn.positions, rest.positions).argmin(axis=1)) == [0, 1]
 
 
