@@ -43,8 +43,9 @@ def compare_group_links(
     no say in that link.
 
     Between conditions, equally many epochs of each are used, and the link's coefficients must
-    change as its effect does, so a source that is only louder is no difference. Between groups
-    there is no such check: louder sources and less noise also give larger effects.
+    change as its effect does. A source that is only louder mostly fails that, but can still pass
+    more often than ``alpha``. Between groups there is no such check: louder sources and less noise
+    also give larger effects.
 
     Parameters
     ----------
