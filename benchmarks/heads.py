@@ -5,6 +5,8 @@ The wrong head and the recordings need MNE_MPSS_TEST_DATA to name a folder that 
 (runs of PhysioNet's EEG Motor Movement/Imagery data set).
 """
 
+import gzip
+import io
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -83,7 +85,8 @@ def _real(name: str) -> Path:
 def read_run(person: int, run: int) -> mne.io.BaseRaw:
     """Read a PhysioNet run, without the zeros at its end, on the template's electrodes."""
     path = _real(f"eegmmidb/S{person:03}R{run:02}.edf")
-    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
+    file = path if path.exists() else io.BytesIO(gzip.decompress(Path(f"{path}.gz").read_bytes()))
+    raw = mne.io.read_raw_edf(file, preload=True, verbose="error")
     mne.datasets.eegbci.standardize(raw)
     raw.set_annotations(None).crop(tmax=raw.times[np.flatnonzero(raw.get_data().any(axis=0))[-1]])
     return raw.set_montage("fsaverage_1005", match_case=False)
