@@ -2,10 +2,11 @@ from . import datasets, metrics, report, simulation, study, viz
 from ._any_series import find_links
 from ._apply import apply_mpss, make_mpss
 from ._model import MPSS
-from ._reading import read_lagged_connectivity, read_mpss
+from ._reading import read_connectome, read_lagged_connectivity, read_mpss
 from ._window_links import SlidingLinks
 from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
+from .connectome import Connectome, ConnectomeLinks, make_connectome
 from .links import LinkDifferences
 from .selection import CrossValidation, cross_validate, select_order
 from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
@@ -14,6 +15,8 @@ from .template import make_forward
 __version__: str
 __all__ = [
     "MPSS",
+    "Connectome",
+    "ConnectomeLinks",
     "ConvergenceWarning",
     "CrossValidation",
     "Diagnostics",
@@ -28,10 +31,12 @@ __all__ = [
     "cross_validate",
     "datasets",
     "find_links",
+    "make_connectome",
     "make_forward",
     "make_mpss",
     "metrics",
     "naive_penalties",
+    "read_connectome",
     "read_lagged_connectivity",
     "read_mpss",
     "report",

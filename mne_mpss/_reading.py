@@ -1,11 +1,11 @@
-"""Read saved models and connectivity."""
+"""Read saved models, connectivity and connectomes."""
 
 import os
-from typing import cast
 
 from ._model import MPSS
 from ._storage import read_file
 from .connectivity import Dynamics, LaggedConnectivity, Nodes
+from .connectome import Cleaning, Connectome, Regions, Signals
 from .cortex import Cortex
 from .links import NodeSeries
 from .prepare import Whitening
@@ -24,6 +24,10 @@ _STORED_TYPES = (
     CrossValidation,
     Penalties,
     Covariances,
+    Connectome,
+    Regions,
+    Signals,
+    Cleaning,
 )
 
 
@@ -42,9 +46,7 @@ def read_mpss(fname: str | os.PathLike[str]) -> MPSS:
     """
     content = read_file(fname, _STORED_TYPES)
     if not isinstance(content, MPSS):
-        raise ValueError(
-            f"{fname} holds connectivity, not a model. Read it with read_lagged_connectivity."
-        )
+        raise _holds_another(fname, content, "a model")
     return content
 
 
@@ -62,4 +64,35 @@ def read_lagged_connectivity(fname: str | os.PathLike[str]) -> LaggedConnectivit
         The connectivity.
     """
     content = read_file(fname, _STORED_TYPES)
-    return content.connectivity if isinstance(content, MPSS) else cast(LaggedConnectivity, content)
+    conn = content.connectivity if isinstance(content, MPSS) else content
+    if not isinstance(conn, LaggedConnectivity):
+        raise _holds_another(fname, content, "a fit's connectivity")
+    return conn
+
+
+def read_connectome(fname: str | os.PathLike[str]) -> Connectome:
+    """Read a connectome that :meth:`Connectome.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    net : Connectome
+        The connectome.
+    """
+    content = read_file(fname, _STORED_TYPES)
+    if not isinstance(content, Connectome):
+        raise _holds_another(fname, content, "a connectome")
+    return content
+
+
+def _holds_another(fname: str | os.PathLike[str], content: object, wanted: str) -> ValueError:
+    held, reader = {
+        MPSS: ("a model", "read_mpss"),
+        LaggedConnectivity: ("connectivity", "read_lagged_connectivity"),
+        Connectome: ("a connectome", "read_connectome"),
+    }[type(content)]
+    return ValueError(f"{fname} holds {held}, not {wanted}. Read it with {reader}.")

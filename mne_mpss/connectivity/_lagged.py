@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count
 from .._storage import write_file
-from ..cortex import AnyLabel, Cortex
+from ..cortex import AnyLabel, Cortex, anatomical_names, read_parcellation
 from ..links import LinkDifferences, Links, NodeSeries, compare_links, find_links
 from ..nodes import judge_responses
 from ._diagnostics import Diagnostics
 from ._dynamics import Dynamics, source_power
 from ._export import to_mne_connectivity
-from ._names import anatomical_names, read_parcellation
 from ._nodes import N_SALIENT, Nodes, label_nodes, patch_moments, salient_nodes
 from ._plots import PlotMethods
 from ._projection import Projection, cycles_per_sample
@@ -338,7 +337,9 @@ class LaggedConnectivity(PlotMethods):
         if not isinstance(self._observations, NodeSeries):
             raise ValueError(
                 "Links cannot be tested under the uniform prior, whose coefficients are blurred "
-                'across the cortex. Fit with prior="focal", or with prior=[mne.Label, ...].'
+                "across the cortex. For tested links among all regions, call make_connectome(inst, "
+                'forward). For links among a few sources, fit with prior="focal", or with '
+                "prior=[mne.Label, ...]."
             )
         if self._is_evoked:
             raise ValueError(

@@ -8,9 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._memory import check_memory
-from ..cortex import AnyLabel, Cortex, check_labels, label_sources
+from ..cortex import AnyLabel, Cortex, check_labels, label_sources, number_repeats, vertex_names
 from ._dynamics import Dynamics, source_power
-from ._names import number_repeats, vertex_names
 from ._polarity import align_neighbours, align_normals, find_clusters
 
 N_SALIENT = 100  # dipoles that tables and plots show under the uniform prior

@@ -4,19 +4,24 @@ from ._atlas import is_template, mni_positions, region_names, template_labels
 from ._cortex import Cortex
 from ._estimate import Estimate
 from ._labels import AnyLabel, check_labels, containing_labels, label_sources
+from ._names import anatomical_names, number_repeats, read_parcellation, vertex_names
 from ._source_space import read_cortex, source_normals
 
 __all__ = [
     "AnyLabel",
     "Cortex",
     "Estimate",
+    "anatomical_names",
     "check_labels",
     "containing_labels",
     "is_template",
     "label_sources",
     "mni_positions",
+    "number_repeats",
     "read_cortex",
+    "read_parcellation",
     "region_names",
     "source_normals",
     "template_labels",
+    "vertex_names",
 ]

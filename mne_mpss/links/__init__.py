@@ -3,16 +3,21 @@
 from ._compare import compare_links
 from ._differences import LinkDifferences
 from ._find import MAX_TESTED_NODES, find_links
-from ._series import NodeSeries
+from ._ongoing import distinct_epochs
+from ._series import NodeSeries, epochs_named
 from ._table import Links
-from ._text import PairTable
+from ._text import Columns, PairTable, shown_cells
 
 __all__ = [
     "MAX_TESTED_NODES",
+    "Columns",
     "LinkDifferences",
     "Links",
     "NodeSeries",
     "PairTable",
     "compare_links",
+    "distinct_epochs",
+    "epochs_named",
     "find_links",
+    "shown_cells",
 ]

@@ -36,12 +36,13 @@ def prepare(
     rank: Rank = None,
     doubt_baseline: bool = False,
     for_nodes: bool = False,
+    without_traces: bool = False,
 ) -> tuple[Recording, Whitening]:
     """Check and whiten a recording and its forward. The arguments are those of ``apply_mpss``.
 
     ``order`` serves only the checks, and is None when it will be chosen later. ``for_nodes``
     adds what finding nodes and testing links need. With ``doubt_baseline``, the time before zero is
-    noise only if sources stand out from it.
+    noise only if sources stand out from it. ``without_traces`` is passed to ``in_step``.
     """
     # 1. Check the arguments.
     check_arguments(inst, forward, noise_cov, order, background, depth, rank)
@@ -61,7 +62,7 @@ def prepare(
     warn_if_identical(sensors.cov, sensors.channels)
     if rank is None:
         sensors = without_interpolated(sensors)
-    sensors, delays = in_step(sensors, inst) if for_nodes else (sensors, None)
+    sensors, delays = in_step(sensors, inst, without_traces) if for_nodes else (sensors, None)
     channels = sensors.channels
     logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
     warn_of_bad_spans(inst, "data", slice(0 if sensors.n_leading else window.start, window.stop))

@@ -19,11 +19,14 @@ class Fields:
         Of both eyes together, at some places where they may be. Only electrodes see them here.
     channels : array, shape (r, M)
         Of each channel alone, with the sensor types on one scale.
+    eyeballs : array, shape (modality, r, 6)
+        Of a dipole in each eye, as MEG and as EEG see it.
     """
 
     dipoles: np.ndarray
     eyes: np.ndarray
     channels: np.ndarray
+    eyeballs: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What finding nodes and testing links both ask of series. Arrays only."""
 
-from ._band import MAINS, choose_top, find_band, flatten, is_narrow, usual_top
+from ._band import MAINS, USUAL_TOP, choose_top, find_band, flatten, is_narrow, usual_top
 from ._coupling import Coupling, lagged_directions, measure_coupling
 from ._granger import (
     Granger,
@@ -17,6 +17,7 @@ from ._pieces import (
     conditions,
     cut,
     cut_pieces,
+    outlier_weights,
     without_evoked,
     without_means,
 )
@@ -25,6 +26,7 @@ from ._unmixing import fewest_links
 __all__ = [
     "FEW_EPOCHS",
     "MAINS",
+    "USUAL_TOP",
     "Coupling",
     "Granger",
     "Pieces",
@@ -40,6 +42,7 @@ __all__ = [
     "lagged_directions",
     "measure_coupling",
     "mixed_moment",
+    "outlier_weights",
     "reversed_order",
     "sliding_moment",
     "usual_top",

@@ -90,11 +90,15 @@ def conditions(codes: np.ndarray | None, n_epochs: int) -> list[np.ndarray]:
 
 def temper_outliers(values: np.ndarray) -> np.ndarray:
     """Scale down the pieces (piece, series, time) that are far louder than the rest."""
+    return values * outlier_weights(values)[:, np.newaxis, np.newaxis]
+
+
+def outlier_weights(values: np.ndarray) -> np.ndarray:
+    """Return 1 for each usual piece, and less for one whose Mahalanobis power is far higher."""
     precision = np.linalg.pinv(np.tensordot(values, values, ([0, 2], [0, 2])), hermitian=True)
     power = np.sum(values * (precision @ values), axis=(1, 2))
     limit = _TOLERATED_POWER * np.median(power)
-    scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)
-    return values * scales[:, np.newaxis, np.newaxis]
+    return np.divide(limit, power, out=np.ones_like(power), where=power > limit)
 
 
 def without_evoked(series: np.ndarray) -> np.ndarray:

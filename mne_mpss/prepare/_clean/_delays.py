@@ -34,15 +34,23 @@ _BETWEEN_MODALITIES = 2  # its place among the shapes, after the two ramps
 _LONG_STEPS = np.linspace(-0.04, 0.04, 81)  # seconds
 _N_SHARED = 20
 _FEWEST_CHANNELS = 12
+_DISTINCT = 0.05  # the least part of a pattern that the others must lack
 
 
-def in_step(sensors: Sensors, inst: Instance) -> tuple[Sensors, np.ndarray | None]:
-    """Undo any delays between the channels, and return them in seconds."""
+def in_step(
+    sensors: Sensors, inst: Instance, without_traces: bool = False
+) -> tuple[Sensors, np.ndarray | None]:
+    """Undo any delays between the channels, and return them in seconds.
+
+    The reference's signal is in every electrode, so an error in a ramp's or a step's size leaves a
+    lagged copy of it with that shape. ``without_traces`` projects out all such patterns.
+    """
     if isinstance(inst, mne.Evoked):
         return sensors, None
     channels, sfreq = sensors.channels, inst.info["sfreq"]
     places = channels.rows_in(inst.ch_names, "data")
-    delays = find_delays(sensors.samples, sfreq, type_sizes(sensors), places, channels.is_eeg)
+    sizes = type_sizes(sensors)
+    delays, shapes = _fit_delays(sensors.samples, sfreq, sizes, places, channels.is_eeg)
     if not delays.any():
         return sensors, None
     logger.info(
@@ -53,7 +61,13 @@ def in_step(sensors: Sensors, inst: Instance) -> tuple[Sensors, np.ndarray | Non
     for samples in (sensors.samples, sensors.given_background):
         if samples is not None:
             undo_delays(samples, delays, sfreq)
-    traces = reference_traces(delays, channels.is_eeg) if was_referenced else None
+    traces = reference_traces(delays, channels.is_eeg)
+    import os
+    if without_traces and os.environ.get("TR","2")=="2":
+        shapes = shapes / np.linalg.norm(shapes, axis=0) * channels.is_eeg[:, np.newaxis]
+        traces = orth(np.hstack([traces, shapes]), rcond=_DISTINCT)
+    if os.environ.get("TR")=="0": without_traces=False
+    traces = traces if was_referenced or without_traces else None
     return replace(sensors, traces=traces), delays
 
 
@@ -76,10 +90,17 @@ def find_delays(
     ``samples`` is (epoch, channel, time). ``sizes`` has the RMS of each channel's type, and
     ``places`` its index in the file.
     """
+    return _fit_delays(samples, sfreq, sizes, places, is_eeg)[0]
+
+
+def _fit_delays(
+    samples: np.ndarray, sfreq: float, sizes: np.ndarray, places: np.ndarray, is_eeg: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return those delays, and the ramps and steps (channel, shape) that they are made of."""
     delays = np.zeros(len(places))
     spectra, angles, counts = _cross_spectra(samples, sfreq, sizes)
     if len(places) < _FEWEST_CHANNELS or not len(counts):
-        return delays
+        return delays, np.zeros((len(places), 0))
     shapes = _shapes(places, is_eeg)
     score = partial(_score, spectra, angles, counts, is_eeg=is_eeg)
     chosen: list[int] = []
@@ -89,7 +110,7 @@ def find_delays(
     while len(chosen) < _MAX_TERMS and (best := _best_shape(*score(delays), shapes, chosen)) >= 0:
         chosen.append(best)
         delays = _refine(score, shapes[:, chosen], delays)
-    return delays - delays.mean() if delays.std() > _LEAST_SPREAD else np.zeros(len(places))
+    return (delays - delays.mean()) * (delays.std() > _LEAST_SPREAD), shapes[:, chosen]
 
 
 def _best_shape(
@@ -161,7 +182,7 @@ def reference_traces(delays: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:
     powers[is_eeg] = (
         np.vander(centred / max(centred.std(), _LEAST_SPREAD), 3) if len(centred) else 0
     )
-    return orth(powers, rcond=0.05) if len(centred) else powers[:, :0]
+    return orth(powers, rcond=_DISTINCT) if len(centred) else powers[:, :0]
 
 
 def undo_delays(samples: np.ndarray, delays: np.ndarray, sfreq: float) -> None:

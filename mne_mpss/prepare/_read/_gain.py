@@ -11,6 +11,7 @@ from ..._warn import warn
 from ...cortex import Cortex, source_normals
 from .._recording import Fields
 from ._channels import Channels
+from ._eyeballs import eyeball_fields
 
 _OUTLIER = 30  # times the norm that nine sources in ten stay below
 _N_NEIGHBOURS = 7
@@ -138,7 +139,10 @@ def read_fields(
         distances = np.linalg.norm(offsets, axis=2, keepdims=True).clip(0.01)
         eyes[channels.is_eeg] += np.nan_to_num(offsets / distances**3)  # some lack positions
     return Fields(
-        np.tensordot(whitener, free, 1), np.tensordot(whitener, eyes, 1), whitener * scales
+        np.tensordot(whitener, free, 1),
+        np.tensordot(whitener, eyes, 1),
+        whitener * scales,
+        whitener @ eyeball_fields(forward["info"], channels),
     )
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ..cortex import AnyLabel, Cortex, check_labels, containing_labels
+from ._atlas import is_template, template_labels
+from ._cortex import Cortex
+from ._labels import AnyLabel, check_labels, containing_labels
 
 
 def vertex_names(cortex: Cortex, sources: np.ndarray) -> list[str]:
@@ -35,6 +37,8 @@ def read_parcellation(
     """Return ``labels`` as a list, reading them first where they name a parcellation."""
     if not isinstance(labels, str):
         return check_labels(labels)
+    if labels == "aparc" and is_template(cortex):
+        return list(template_labels(cortex))
     if cortex.subject is None:
         raise ValueError(
             f"The source space names no subject, so the parcellation {labels!r} cannot be "

@@ -1,4 +1,4 @@
-"""Permutation tests over subjects, with the error rate held over all links at once."""
+"""Permutation tests, corrected by the largest statistic (Nichols and Holmes 2002)."""
 
 from collections.abc import Iterator
 from itertools import chain, combinations, product
@@ -27,7 +27,7 @@ def paired_test(
         signs[0] = 1
     # This rises with the t statistic, and needs no count of the subjects that have the link.
     scaled = _unit_columns(values)
-    statistics = (np.abs(chunk @ scaled) for chunk in _chunks(signs))
+    statistics = (np.abs(chunk.astype(scaled.dtype) @ scaled) for chunk in _chunks(signs))
     return _corrected(statistics), min(max(2 / 2**n_subjects, 1 / n_permutations), 1)
 
 

@@ -1,0 +1,117 @@
+"""Remove what has an arrow of time but is no link: heartbeats, blinks and evoked responses.
+
+The sign-flip test needs every weight here to treat both directions of time alike.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from ..prepare import Fields
+
+_BLINK_SMOOTHING = 0.03  # seconds
+_BLINK_SIZE = 5.0  # times the usual size of the eyes' slow field
+_USUAL_QUANTILE = 0.4  # low, so that frequent blinks do not raise it
+_BLINK_REACH = 0.4  # seconds on each side
+_FADE = 0.04  # seconds
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What was faded or set aside.
+
+    Attributes
+    ----------
+    seconds : float
+        The length of the data that were read.
+    blink_share : float
+        The share of that time that was faded out around blinks and other eye movements.
+    loud_share : float
+        The share of the pieces that were weighed down for being far louder than the rest.
+    heart_rate : float
+        In beats per minute, or 0 if no heartbeat was found.
+    n_heart_patterns : int
+        How many of its patterns were projected out.
+    delay : float
+        The longest delay between channels that was undone, in seconds.
+    noisy_channels : list of str
+        The channels whose own signal was set aside.
+    """
+
+    seconds: float
+    blink_share: float
+    loud_share: float
+    heart_rate: float
+    n_heart_patterns: int
+    delay: float
+    noisy_channels: list[str]
+
+    def describe(self) -> list[str]:
+        """Return a sentence for each thing that was done."""
+        done = [
+            f"Of {self.seconds:.0f} s, {self.blink_share:.0%} were faded out around blinks and "
+            f"eye movements, and {self.loud_share:.0%} were weighed down for being loud."
+        ]
+        if self.n_heart_patterns:
+            done.append(
+                f"A heartbeat of {self.heart_rate:.0f} per minute was projected out "
+                f"({self.n_heart_patterns} of its patterns)."
+            )
+        if self.noisy_channels:
+            done.append(
+                f"Set aside, for a signal that no source explains: {', '.join(self.noisy_channels)}."
+            )
+        if self.delay:
+            done.append(f"Delays of up to {1e3 * self.delay:.1f} ms between channels were undone.")
+        return done
+
+
+def project_out(
+    patterns: np.ndarray, data: np.ndarray, fields: Fields
+) -> tuple[np.ndarray, Fields]:
+    """Return data and fields in the directions that are orthogonal to ``patterns`` (r, k)."""
+    if not patterns.size:
+        return data, fields
+    kept = np.linalg.svd(patterns)[0][:, patterns.shape[1] :].T
+    dipoles, eyes = (np.tensordot(kept, each, 1) for each in (fields.dipoles, fields.eyes))
+    return kept @ data, Fields(dipoles, eyes, kept @ fields.channels, kept @ fields.eyeballs)
+
+
+def blink_gains(data: np.ndarray, sfreq: float, eyeballs: np.ndarray) -> np.ndarray:
+    """Return gains (piece, time) that fade to zero where the eyes' slow field is unusually large.
+
+    Fading keeps the brain's own frontal fields, which a projector would remove with the blinks.
+    """
+    is_blink = np.zeros(data[:, 0].shape, bool)
+    for fields in eyeballs:
+        strongest = np.linalg.svd(fields, full_matrices=False)[0][:, :2]
+        slow = gaussian_filter1d(strongest.T @ data, _BLINK_SMOOTHING * sfreq)
+        size = np.linalg.norm(slow, axis=1)
+        is_blink |= size > _BLINK_SIZE * np.quantile(size, _USUAL_QUANTILE)
+    near = maximum_filter1d(is_blink, 1 + 2 * round(_BLINK_REACH * sfreq))
+    return gaussian_filter1d(1.0 - near, _FADE * sfreq)
+
+
+def remove_responses(data: np.ndarray, gains: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Take each group's mean out of (piece, r, time) in place, and return which pieces to keep.
+
+    The data have been multiplied by ``gains`` (piece, time). Residuals about a mean depend on each
+    other, which makes p-values too small. A Householder reflection gathers the mean in one piece,
+    which is dropped, and leaves the others independent (Theil 1965).
+    """
+    is_kept = np.ones(len(data), bool)
+    for members in groups:
+        if len(members) < 2:
+            continue
+        shares = gains[members] / np.linalg.norm(gains[members], axis=0).clip(1e-12)
+        # A part of the dropped piece goes into all others, so it is the quietest whole one.
+        powers = [np.vdot(data[member], data[member]) for member in members]
+        spent = np.lexsort([powers, -gains[members].mean(axis=1)])[0]
+        total = data[members[spent]].copy()
+        for member, share in zip(members, shares, strict=True):
+            total += share * data[member]
+        for member, share in zip(members, shares, strict=True):
+            data[member] -= share / (1 + shares[spent]) * total
+        is_kept[members[spent]] = False
+    return is_kept

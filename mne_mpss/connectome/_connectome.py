@@ -1,0 +1,310 @@
+"""The connectome, as labelled arrays."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import check_number, check_option, import_extra
+from .._storage import write_file
+from ._artefacts import Cleaning
+from ._links import find_bundles
+from ._regions import Regions
+from ._signals import Signals
+from ._table import ConnectomeLinks, mni_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from mne_connectivity import SpectralConnectivity
+    from pandas import DataFrame
+    from pyvista import Plotter
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Connectome:
+    """Power, coupling and directed flow among regions, as :func:`make_connectome` returns.
+
+    Arrays run over the bands in the order of ``bands``, and over the regions in that of ``names``.
+    Flow is a prediction from one region's past, not proof of cause.
+
+    Attributes
+    ----------
+    bands : dict
+        From each band's name to its edges in Hz.
+    power : array, shape (band, region)
+        The mean square of the current density in (A/m)², by depth-weighted minimum norm. It is
+        blurred and shrunk, so compare it only between recordings with the same sensors.
+    total_power : array, shape (region,)
+        The same over all of ``frequency_range``.
+    coupling : array, shape (band, region, region)
+        The multivariate interaction measure: lagged, symmetric, and from 0 to 2.
+    flow : array, shape (band, target, source)
+        Net time-reversed Granger causality per second, times the own shares of both regions.
+        ``flow[b, i, j] > 0`` says that j drives i, and ``flow[b, j, i]`` is its negative.
+    p_value : array, shape (band, target, source)
+        Of the flow: symmetric, two-sided, and corrected over all pairs of a band, but not over the
+        bands. It says that the two regions' *signals* have a direction, leaked or not.
+    own_share : array, shape (region,)
+        The share of each region's signal that, by the model, has not leaked in from elsewhere.
+    reliability : array, shape (band,)
+        The correlation between the flows of the earlier and the later half of the recording, each
+        read out on its own. Near zero, the band's flow is noise.
+    frequency_range : tuple of two float
+        The frequencies that were kept, in Hz.
+    ch_names : list of str
+        The channels that were used.
+    cleaning : object
+        What was faded or set aside. Its ``describe()`` says so in words.
+    n_permutations : int
+        How many sets of random signs the p-values rest on.
+    """
+
+    bands: dict[str, tuple[float, float]]
+    power: np.ndarray
+    total_power: np.ndarray
+    coupling: np.ndarray
+    flow: np.ndarray
+    p_value: np.ndarray
+    own_share: np.ndarray
+    reliability: np.ndarray
+    frequency_range: tuple[float, float]
+    ch_names: list[str]
+    cleaning: Cleaning
+    n_permutations: int
+    _regions: Regions
+    _signals: Signals
+
+    @property
+    def names(self) -> list[str]:
+        """The regions."""
+        return list(self._regions.names)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The regions' centres on the cortex, in metres in the MRI frame, shape (region, 3)."""
+        return self._regions.positions
+
+    @property
+    def mni(self) -> np.ndarray:
+        """The same in MNI305 coordinates, in mm; NaN where the head's are not known."""
+        return self._regions.mni.copy()
+
+    @property
+    def relative_power(self) -> np.ndarray:
+        """Each band's share of ``total_power``, shape (band, region)."""
+        return self.power / np.where(self.total_power > 0, self.total_power, np.inf)
+
+    @property
+    def unweighted_flow(self) -> np.ndarray:
+        """The flow without the own shares, which lower leaked links but also deep and faint ones."""
+        shares = np.outer(self.own_share, self.own_share)
+        return self.flow / np.where(shares > 0, shares, np.inf)
+
+    @property
+    def outflow(self) -> np.ndarray:
+        """What each region sends less what it receives, per second, shape (band, region)."""
+        return self.flow.sum(axis=1)
+
+    def find_links(self, alpha: float = 0.05) -> ConnectomeLinks:
+        """Report each bundle of significant pairs once.
+
+        A link makes many pairs significant, since the regions around its ends carry their signals.
+        In each band, up to ten regions with distinct signals are picked. A significant pair of them
+        is a link if its flow remains, and is among the strongest, when the others are allowed for.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance, in each band, of finding a link where no pair has a direction.
+
+        Returns
+        -------
+        links : ConnectomeLinks
+            The links. Print it for a table.
+        """
+        alpha = check_number("alpha", alpha, 0, 1, strict=True)
+        if alpha < 1 / self.n_permutations:
+            raise ValueError(
+                f"No p-value from {self.n_permutations} permutations can reach alpha={alpha:g}. "
+                f"Make the connectome with n_permutations={int(np.ceil(10 / alpha))}."
+            )
+        bundles = find_bundles(
+            self._signals.series(),
+            self._signals.sfreq,
+            np.array(list(self.bands.values())),
+            self.flow.clip(0) * (self.p_value <= alpha),
+            self.own_share,
+        )
+        significant = np.zeros(self.flow.shape, bool)
+        for band, found in enumerate(bundles):
+            for bundle in found:
+                significant[band, bundle.target, bundle.source] = True
+        return ConnectomeLinks(
+            names=self.names,
+            bands=dict(self.bands),
+            mni=self.mni,
+            significant=significant,
+            flow=self.flow.copy(),
+            p_value=self.p_value.copy(),
+            alpha=alpha,
+            _bundles=bundles,
+        )
+
+    def to_data_frame(self, rows: str = "pairs") -> "DataFrame":
+        """Return a long table.
+
+        Parameters
+        ----------
+        rows : "pairs" | "regions"
+            Whether there is a row for each band and ordered pair, or for each band and region.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            For pairs: ``band``, ``source``, ``target``, ``flow``, ``unweighted_flow``, ``p_value``
+            and ``coupling``. For regions: ``band``, ``region``, ``power``, ``relative_power``,
+            ``outflow``, ``own_share``, and ``mni_x``, ``mni_y`` and ``mni_z`` in mm.
+        """
+        import pandas as pd
+
+        check_option("rows", rows, ("pairs", "regions"))
+        names, bands = np.array(self.names), np.array(list(self.bands))
+        if rows == "pairs":
+            cells = np.nonzero(np.broadcast_to(~np.eye(len(names), dtype=bool), self.flow.shape))
+            columns = {
+                "band": bands[cells[0]],
+                "source": names[cells[2]],
+                "target": names[cells[1]],
+            }
+            keys = ("flow", "unweighted_flow", "p_value", "coupling")
+            return pd.DataFrame(columns | {key: getattr(self, key)[cells] for key in keys})
+        band, region = np.indices(self.power.shape).reshape(2, -1)
+        columns = {"band": bands[band], "region": names[region]}
+        columns |= {
+            key: getattr(self, key).ravel() for key in ("power", "relative_power", "outflow")
+        }
+        columns["own_share"] = self.own_share[region]
+        return pd.DataFrame(columns | mni_columns(self.mni[region]))
+
+    def to_mne_connectivity(self, measure: str = "flow") -> "SpectralConnectivity":
+        """Return a measure as an object of mne-connectivity.
+
+        Parameters
+        ----------
+        measure : "flow" | "coupling" | "p_value"
+            What to export.
+
+        Returns
+        -------
+        con : mne_connectivity.SpectralConnectivity
+            With each band's centre as its frequency. In that package a connection runs from its
+            first index, the seed, to its second, so the dense data are (source, target, band).
+        """
+        check_option("measure", measure, ("flow", "coupling", "p_value"))
+        module = import_extra("mne_connectivity", "The export", "mne-connectivity")
+        return module.SpectralConnectivity(
+            getattr(self, measure).T.reshape(-1, len(self.bands)).copy(),
+            freqs=[float(np.mean(edges)) for edges in self.bands.values()],
+            n_nodes=len(self.names),
+            names=self.names,
+            method=measure,
+            n_epochs_used=len(self._signals.data),
+        )
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file for :func:`read_connectome`, with the cleaned recording in it.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``connectome.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_file(fname, "connectome", self, overwrite)
+
+    def plot(self, band: str | None = None, **kwargs: Any) -> "Plotter | Figure":
+        """Draw the links as arrows on the cortex, in 3D.
+
+        Parameters
+        ----------
+        band : str | None
+            The band. Defaults to all.
+        **kwargs
+            Passed to :func:`mne_mpss.viz.plot_connectome_arrows`.
+
+        Returns
+        -------
+        plotter : pyvista.Plotter
+            The picture.
+        """
+        from ..viz import plot_connectome_arrows
+
+        return plot_connectome_arrows(self, band, **kwargs)
+
+    def plot_matrix(self, band: str | None = None, **kwargs: Any) -> "Figure":
+        """Draw the flow or the coupling as a matrix, ordered by lobe.
+
+        Parameters
+        ----------
+        band : str | None
+            The band. Defaults to all.
+        **kwargs
+            Passed to :func:`mne_mpss.viz.plot_connectome_matrix`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The picture.
+        """
+        from ..viz import plot_connectome_matrix
+
+        return plot_connectome_matrix(self, band, **kwargs)
+
+    def plot_circle(self, band: str | None = None, **kwargs: Any) -> "Figure":
+        """Draw the links as arrows in a circle of the regions.
+
+        Parameters
+        ----------
+        band : str | None
+            The band. Defaults to all.
+        **kwargs
+            Passed to :func:`mne_mpss.viz.plot_connectome_circle`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The picture.
+        """
+        from ..viz import plot_connectome_circle
+
+        return plot_connectome_circle(self, band, **kwargs)
+
+    def plot_cortex(self, band: str | None = None, **kwargs: Any) -> "Figure":
+        """Paint the power or the net outflow on the cortex.
+
+        Parameters
+        ----------
+        band : str | None
+            The band. Defaults to all.
+        **kwargs
+            Passed to :func:`mne_mpss.viz.plot_connectome_cortex`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The picture.
+        """
+        from ..viz import plot_connectome_cortex
+
+        return plot_connectome_cortex(self, band, **kwargs)
+
+    def __repr__(self) -> str:
+        bands = ", ".join(
+            f"{name} {low:g}-{high:g} Hz ({agreement:.2f})"
+            for (name, (low, high)), agreement in zip(
+                self.bands.items(), self.reliability, strict=True
+            )
+        )
+        return f"<Connectome | {len(self.names)} regions; bands, with reliability: {bands}>"

@@ -1,0 +1,151 @@
+"""Net time-reversed Granger causality (Winkler et al. 2016) between all regions, to first order.
+
+The lagged covariances of two regions are the sum of a part that is the same backwards in time and
+one that changes sign. The measure is zero without the second part, and is taken here as linear in
+it. So it is a sum over epochs and frequencies of weights times the imaginary cross-spectrum.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ._spectra import band_shares
+
+_LAG_SECONDS = 0.125  # how far back the autoregression looks
+_LEAST_ORDER = 10
+_RIDGE = 1e-5  # of the mean power: above the rounding of single precision
+_SPECTRAL_FLOOR = 0.01  # of the mean power, so that flattening does not raise what was filtered out
+
+
+def lagged_covariances(
+    series: np.ndarray, sfreq: float, edges: np.ndarray, *, flatten: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the reversible part (lag, n, n), and each band's irreversible part (band, lag, n, n).
+
+    ``series`` is (epoch, region, component, time), and ``edges`` (band, 2) in Hz. ``flatten``
+    first divides out the spectrum that the series share.
+    """
+    spectra, angles, shares = _transform(series, sfreq, np.vstack([[0, sfreq], edges]))
+    shares /= len(series)
+    if flatten:
+        power = np.mean(np.abs(spectra) ** 2, axis=(1, 2))
+        shares /= power / power.mean() + _SPECTRAL_FLOOR
+    real, imag = np.ascontiguousarray(spectra.real), np.ascontiguousarray(spectra.imag)
+    even = np.tensordot(shares[0] * np.cos(angles), real @ real.mT + imag @ imag.mT, 1)
+    even[0] += _RIDGE * np.trace(even[0]) / len(even[0]) * np.eye(len(even[0]))
+    sines = (shares[1:, np.newaxis] * np.sin(angles)).astype(real.dtype)
+    odd = np.tensordot(sines, real @ imag.mT, 1)
+    return even, odd - odd.mT
+
+
+def mean_flow(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
+    """Return the mean of :func:`flow_scores` over the epochs, at less cost, as (band, pair)."""
+    even, odd = lagged_covariances(series, sfreq, edges)
+    slopes = _slopes(_by_pair(even, series.shape[2]))
+    sums = [np.einsum("lpij,lpij->p", slopes, _by_pair(band, series.shape[2])) for band in odd]
+    return 2 * sfreq * np.array(sums)
+
+
+def flow_scores(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
+    """Return each epoch's flow per second, shape (band, epoch, pair).
+
+    The pairs are those of ``np.triu_indices``, and a positive score says that the second region
+    drives the first. Reversing an epoch in time flips its scores and changes nothing else.
+    """
+    even, _ = lagged_covariances(series, sfreq, edges[:0])
+    slopes = _slopes(_by_pair(even, series.shape[2])).astype(np.float32)
+    spectra, angles, shares = _transform(series, sfreq, edges)
+    used = shares.any(axis=0)
+    weights = np.tensordot(np.sin(angles.T[used]).astype(np.float32), slopes, 1)
+    shares = (4 * sfreq * shares[:, used]).astype(np.float32)
+    return _weighted_cross_spectra(spectra[used], weights, shares)
+
+
+def _transform(
+    series: np.ndarray, sfreq: float, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return spectra (frequency, n, epoch), the angle of each lag, and each band's weights."""
+    n_times = series.shape[3]
+    order = min(max(_LEAST_ORDER, round(_LAG_SECONDS * sfreq)), n_times // 2)
+    n_fft = n_times + order  # so that no lag wraps around
+    spectra = fft.rfft(series.reshape(len(series), -1, n_times).T, n_fft, axis=0)
+    angles = 2 * np.pi * np.outer(np.arange(order + 1), fft.rfftfreq(n_fft))
+    return spectra, angles, 2 * band_shares(edges, n_fft, sfreq) / (n_times * n_fft)
+
+
+def _by_pair(covariances: np.ndarray, size: int) -> np.ndarray:
+    """Take from (lag, n, n) each pair's two regions, as (lag, pair, 2 * size, 2 * size)."""
+    ends = np.column_stack(np.triu_indices(covariances.shape[1] // size, 1))
+    members = (ends[..., np.newaxis] * size + np.arange(size)).reshape(len(ends), -1)
+    cells = members[:, :, np.newaxis] * covariances.shape[1] + members[:, np.newaxis]
+    return covariances.reshape(len(covariances), -1).take(cells, axis=1)
+
+
+def _slopes(covariances: np.ndarray) -> np.ndarray:
+    """Return how the measure changes with the antisymmetric covariances, (lag, pair, n, n).
+
+    At the best predictor, the error changes with the covariances alone. Each region's prediction
+    from its own past is the same in both directions of time, so only the joint model counts.
+    """
+    filters, errors = _prediction_errors(covariances)
+    half = errors.shape[1] // 2
+    contrast = np.zeros_like(errors)
+    contrast[:, :half, :half] = -np.linalg.inv(errors[:, :half, :half])
+    contrast[:, half:, half:] = np.linalg.inv(errors[:, half:, half:])
+    # Stacking the lags turns each sum over them into one product.
+    plain, weighted = (np.concatenate(each, axis=1) for each in (filters, contrast @ filters))
+    size, total = 2 * half, plain.shape[1]
+    slopes = np.array(
+        [plain[:, : total - skip].mT @ weighted[:, skip:] for skip in range(0, total, size)]
+    )
+    return slopes - slopes.mT
+
+
+def _prediction_errors(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the error filters (lag, pair, n, n) and error covariances, by Whittle's recursion.
+
+    With symmetric covariances, the forward and the backward model are one.
+    """
+    filters, errors = np.zeros_like(covariances), covariances[0]
+    filters[0] = np.eye(errors.shape[1])
+    for lag in range(1, len(covariances)):
+        leftover = (filters[:lag] @ covariances[lag:0:-1]).sum(axis=0)
+        reflection = np.linalg.solve(errors, leftover.mT).mT
+        filters[1 : lag + 1] -= reflection @ filters[lag - 1 :: -1]
+        errors = errors - reflection @ leftover.mT
+    return filters, errors
+
+
+def _weighted_cross_spectra(
+    spectra: np.ndarray, weights: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """Sum ``real @ weights @ imaginary`` over each band, as (band, epoch, pair).
+
+    ``spectra`` is (frequency, component, epoch), and ``weights`` (frequency, pair, n, n).
+    """
+    n_freqs, n_pairs, size = *weights.shape[:2], weights.shape[2] // 2
+    n_regions, n_epochs = spectra.shape[1] // size, spectra.shape[2]
+    first, second = np.triu_indices(n_regions, 1)
+    # Between two regions: weights (frequency, region, other's component, own component).
+    across = np.zeros((n_freqs, n_regions, n_regions, size, size), np.float32)
+    across[:, first, second] = weights[..., size:, :size]
+    across[:, second, first] = weights[..., :size, size:]
+    # Within a region, whose weights differ from pair to pair.
+    within = np.zeros(across.shape, np.float32)
+    within[:, first, second] = weights[..., :size, :size]
+    within[:, second, first] = weights[..., size:, size:]
+    scores = np.zeros((len(shares), n_pairs, n_epochs), np.float32)
+    for band, share in enumerate(shares):
+        sums = np.zeros((n_regions, n_regions, n_epochs), np.float32)
+        inside = np.flatnonzero(share)
+        real = np.ascontiguousarray(spectra.real[inside], np.float32)
+        imag = (spectra.imag[inside] * share[inside, np.newaxis, np.newaxis]).astype(np.float32)
+        by_region = real.reshape(len(inside), n_regions, size, n_epochs)
+        for region in range(n_regions):
+            own = slice(region * size, (region + 1) * size)
+            mixed = across[inside, region].reshape(len(inside), -1, size) @ imag[:, own]
+            sums[region] = np.einsum("frce,frce->re", by_region, mixed.reshape(by_region.shape))
+            products = real[:, own, np.newaxis] * imag[:, np.newaxis, own]
+            inner = within[inside, region].swapaxes(0, 1).reshape(n_regions, -1)
+            sums[region] += inner @ products.reshape(-1, n_epochs)
+        scores[band] = sums[first, second] + sums[second, first]
+    return scores.transpose(0, 2, 1)

@@ -1,0 +1,122 @@
+"""Reduce a band's significant pairs to a few links.
+
+One link makes hundreds of pairs significant, since many regions carry the signals of its ends.
+So the regions with distinct lagged signals are picked first, by orthogonal matching pursuit.
+Conditional Granger causality among them then tells links from chains and common drivers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._flow import lagged_covariances
+
+_MOST_ENDS = 10
+_LEAST_END = 0.01  # of the first end's strength
+_LEAST_LINK = 0.15  # of the strongest conditional effect
+
+
+class Bundle(NamedTuple):
+    """A link, and at each end the regions that carry at least half of its flow."""
+
+    target: int
+    source: int
+    targets: np.ndarray
+    sources: np.ndarray
+
+
+def find_bundles(
+    series: np.ndarray, sfreq: float, edges: np.ndarray, flow: np.ndarray, own: np.ndarray
+) -> list[list[Bundle]]:
+    """Return each band's links, strongest first.
+
+    ``series`` is (piece, region, component, time). ``flow`` (band, target, source) is zero but for
+    the significant pairs, in their positive direction.
+    """
+    if not flow.any():
+        return [[] for _ in edges]
+    # With the irreversible part of one band alone, the series have an arrow of time only there.
+    plain, white = (
+        np.add(*lagged_covariances(series, sfreq, edges, flatten=flatten))
+        for flatten in (False, True)
+    )
+    return [
+        _band_bundles(plain[band], white[band], flow[band], own) if flow[band].any() else []
+        for band in range(len(edges))
+    ]
+
+
+def _band_bundles(
+    plain: np.ndarray, white: np.ndarray, flow: np.ndarray, own: np.ndarray
+) -> list[Bundle]:
+    ends, filters = _pick_ends(white, own, flow.any(axis=0) | flow.any(axis=1))
+    effect = _conditional_flow(filters @ plain @ filters.T) * (flow[np.ix_(ends, ends)] > 0)
+    pairs = ends[np.argwhere(effect > max(_LEAST_LINK * effect.max(), 0))].tolist()
+    # Whatever the conditioning says, a band with a significant pair has something to report.
+    pairs = pairs or [np.unravel_index(flow.argmax(), flow.shape)]
+    likeness = (plain[0] @ filters.T) ** 2 / np.diag(filters @ plain[0] @ filters.T)
+    carried = ends[likeness.reshape(len(own), -1, len(ends)).sum(axis=1).argmax(axis=1)]
+    carried[np.ravel(pairs)] = np.ravel(pairs)
+    return [
+        Bundle(
+            int(target),
+            int(source),
+            np.flatnonzero((carried == target) & (flow[:, source] >= flow[target, source] / 2)),
+            np.flatnonzero((carried == source) & (flow[target] >= flow[target, source] / 2)),
+        )
+        for target, source in sorted(pairs, key=lambda pair: -flow[tuple(pair)])
+    ]
+
+
+def _pick_ends(
+    covariances: np.ndarray, own: np.ndarray, is_candidate: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return regions whose lagged relations no earlier one explains, and a filter for each."""
+    n_regions, each = len(own), np.arange(len(own))
+    size = covariances.shape[1] // n_regions
+
+    def within_regions(matrix: np.ndarray) -> np.ndarray:
+        return matrix.reshape(n_regions, size, n_regions, size)[each, :, each]
+
+    whiteners = np.linalg.inv(np.linalg.cholesky(within_regions(covariances[0])))
+    balance = np.repeat(own, size) / np.diag(covariances[0])
+    lagged = covariances - covariances.mT
+    left = (lagged * balance @ lagged.mT).sum(axis=0)
+    weights, ends, filters, least = np.sqrt(own) * is_candidate, [], [], 0.0
+    while len(ends) < _MOST_ENDS:
+        strengths, axes = np.linalg.eigh(whiteners @ within_regions(left) @ whiteners.mT)
+        strengths = strengths[:, -1] * weights
+        if strengths[region := strengths.argmax()] <= least:
+            break
+        least, weights[region] = least or _LEAST_END * strengths[region], 0
+        found = np.zeros((n_regions, size))
+        found[region] = axes[region, :, -1] @ whiteners[region]
+        explained = left @ found.ravel()
+        left = left - np.outer(explained, explained) / (found.ravel() @ explained)
+        ends.append(region)
+        filters.append(found.ravel())
+    return np.array(ends), np.array(filters)
+
+
+def _conditional_flow(covariances: np.ndarray) -> np.ndarray:
+    """Return net time-reversed Granger causality (target, source), given all other series."""
+    gained = _granger(covariances) - _granger(covariances.mT)
+    return gained - gained.T
+
+
+def _granger(covariances: np.ndarray) -> np.ndarray:
+    """Return conditional Granger causality (Geweke 1984) from covariances (lag, n, n)."""
+    lags, n_series = range(len(covariances)), covariances.shape[1]
+    moment = np.block(
+        [[covariances[j - i] if j >= i else covariances[i - j].T for j in lags] for i in lags]
+    )
+    precision = np.linalg.inv(moment[n_series:, n_series:])
+    coef = moment[:n_series, n_series:] @ precision
+    errors = np.diag(moment[:n_series, :n_series] - coef @ moment[n_series:, :n_series])
+    lost = np.empty((n_series, n_series))
+    for source in range(n_series):
+        past = slice(source, None, n_series)
+        lost[:, source] = np.sum(
+            coef[:, past] * np.linalg.solve(precision[past, past], coef[:, past].T).T, axis=1
+        )
+    return np.log1p(lost / errors[:, np.newaxis])

@@ -1,0 +1,158 @@
+"""The connectome's front door."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._checks import Seed, Verbose, check_count, check_number
+from ..cortex import AnyLabel, read_cortex
+from ..prepare import Rank, check_arguments, cut_raw, find_spans, find_window
+from ..timeseries import Pieces
+from ._bands import analysed_range, choose_bands, warn_of_bands
+from ._clean import check_enough, clean, count_pieces
+from ._connectome import Connectome
+from ._measures import measure, split_half_reliability
+from ._readout import Dictionary, sharp_filters, smooth_filters
+from ._regions import read_regions
+from ._signals import Signals, covariance
+
+
+@mne.verbose
+def make_connectome(
+    inst: mne.io.BaseRaw | mne.BaseEpochs,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    labels: str | Sequence[AnyLabel] | None = None,
+    bands: Mapping[str, tuple[float, float]] | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    subjects_dir: str | Path | None = None,
+    rank: Rank = None,
+    epoch_length: float | None = None,
+    remove_artefacts: bool = True,
+    n_permutations: int = 2000,
+    rng: Seed = 0,
+    verbose: Verbose = None,
+) -> Connectome:
+    """Measure power, coupling and directed flow among all regions of an atlas, and test the flow.
+
+    All three are of ongoing activity: each condition's evoked response is removed. The inputs are
+    never modified, and the same call gives the same result. :doc:`/connectome` has the method and
+    its limits.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        MEG, EEG or both, from 19 channels up; a minute or more is best. Of a Raw, the spans
+        annotated as ``BAD_`` and the joins between runs are left out.
+    forward : mne.Forward
+        On a cortical surface, such as :func:`make_forward` gives.
+    noise_cov : mne.Covariance | None
+        Whitens the sensors. It is not needed: the noise of each sensor is learned from the data.
+    labels : list of mne.Label | str | None
+        The regions, which keep their order, or the name of an atlas in ``subjects_dir``, whose
+        medial wall is left out. Defaults to Desikan-Killiany, "aparc", which the template head has
+        with no download.
+    bands : dict | None
+        From name to (low, high) in Hz. Defaults to delta (1-4), theta (4-8), alpha (8-13), beta
+        (13-30) and gamma (30-45), as far as the recording's filter and the epochs' length allow.
+    tmin, tmax : float | None
+        The part of each epoch, or of the Raw, to use, in seconds. Defaults to all samples.
+    subjects_dir : path-like | None
+        FreeSurfer's directory, for an atlas and for MNI coordinates in a person's own head.
+    rank : None | "info" | "full" | dict
+        The rank of the data, as in MNE. By default it is found from the data.
+    epoch_length : float | None
+        The length in seconds of the pieces into which a Raw, or long epochs, are cut. Defaults to
+        about 2, or less in a Raw whose bad spans lie close together.
+    remove_artefacts : bool
+        Whether to fade out blinks and to project out the heartbeat. Both give false links. Turn it
+        off only for cleaned data whose slow frontal waves or periodic spikes are under study.
+    n_permutations : int
+        How many sets of random signs the test draws. No p-value is below their inverse.
+    rng : int | numpy.random.Generator | None
+        Seeds those signs.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+
+    Returns
+    -------
+    net : Connectome
+        The regions' power, coupling and flow in each band.
+    """
+    # 1. Check what can be checked before any sample is read.
+    n_permutations = check_count("n_permutations", n_permutations, 20)
+    generator = np.random.default_rng(rng)
+    if epoch_length is not None:
+        check_number("epoch_length", epoch_length, 0, strict=True)
+    if isinstance(inst, mne.io.BaseRaw):
+        inst = cut_raw(inst, find_spans(inst, tmin, tmax), epoch_length, None, "data")
+        tmin = tmax = None
+    _check_has_trials(inst)
+    check_arguments(inst, forward, noise_cov, None, None, None, rank)
+    sfreq = inst.info["sfreq"]
+    seconds = len(inst.times[find_window(inst.times, sfreq, tmin, tmax)]) / sfreq
+    per_epoch = count_pieces(seconds, epoch_length)
+    check_enough(len(inst.events) * per_epoch)
+    chosen = choose_bands(bands, inst.info, seconds / per_epoch)
+    whole, edges = analysed_range(chosen, inst.info), np.array(list(chosen.values()))
+    regions = read_regions(read_cortex(forward), labels, subjects_dir)
+
+    # 2. Clean the recording.
+    logger.info(f"Making a connectome of {len(regions.names)} regions")
+    cleaned = clean(
+        inst,
+        forward,
+        noise_cov,
+        whole=whole,
+        window=(tmin, tmax),
+        rank=rank,
+        per_epoch=per_epoch,
+        remove_artefacts=remove_artefacts,
+    )
+    warn_of_bands(chosen, Pieces(cleaned.data, cleaned.epochs, cleaned.sfreq))
+    size = np.sqrt(np.vdot(cleaned.data, cleaned.data) / cleaned.data.size)
+    data = (cleaned.data / size).astype(np.float32)
+
+    # 3. Learn where the sources are, and make each region's filters.
+    dictionary = Dictionary.of(cleaned.fields)
+    filters, own = sharp_filters(covariance(data), dictionary, regions.members)
+    signals = Signals(
+        data=data,
+        sfreq=cleaned.sfreq,
+        kept=cleaned.kept,
+        flow_filters=filters,
+        power_filters=smooth_filters(dictionary, regions.members) * size / regions.source_area,
+        epochs=cleaned.epochs,
+        codes=cleaned.codes,
+        event_id={name: int(code) for name, code in inst.event_id.items()},
+        metadata=cleaned.metadata,
+    )
+
+    # 4. Measure and test.
+    net = Connectome(
+        bands=chosen,
+        **measure(signals, own, edges, whole, n_permutations, generator),
+        own_share=own,
+        reliability=split_half_reliability(signals, dictionary, regions.members, edges),
+        frequency_range=whole,
+        ch_names=cleaned.ch_names,
+        cleaning=cleaned.cleaning,
+        n_permutations=n_permutations,
+        _regions=regions,
+        _signals=signals,
+    )
+    logger.info(f"Made {net}")
+    return net
+
+
+def _check_has_trials(inst: object) -> None:
+    if isinstance(inst, mne.Evoked):
+        raise TypeError(
+            "A connectome cannot be made of an average (an Evoked), since averaging removes the "
+            "ongoing activity that it measures. Pass the Epochs or the Raw."
+        )

@@ -1,0 +1,67 @@
+"""The cleaned recording that a connectome keeps, from which any piece's values follow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Pieces of a recording in r whitened directions, and the filters that read the regions out.
+
+    Attributes
+    ----------
+    data : array, shape (piece, r, time)
+        Weighted, without the evoked responses, and scaled to a mean square of one.
+    sfreq : float
+        In Hz.
+    kept : array, shape (piece,)
+        The mean square of each piece's weights under the taper of its spectrum.
+    flow_filters : array, shape (region, component, r)
+        The learned read-out.
+    power_filters : array, shape (region, component, r)
+        The smooth read-out, in A/m.
+    epochs : array of int, shape (piece,)
+        The epoch that each piece comes from.
+    codes : array of int, shape (epoch,)
+        Each epoch's event code.
+    event_id : dict
+        The names of those codes.
+    metadata : dict
+        From the name of a column of ``epochs.metadata`` to its numbers (epoch,), or to None if it
+        holds something else.
+    """
+
+    data: np.ndarray
+    sfreq: float
+    kept: np.ndarray
+    flow_filters: np.ndarray
+    power_filters: np.ndarray
+    epochs: np.ndarray
+    codes: np.ndarray
+    event_id: dict[str, int]
+    metadata: dict[str, np.ndarray | None]
+
+    def series(self) -> np.ndarray:
+        """Return the regions' components, shape (piece, region, component, time)."""
+        return through(self.flow_filters, self.data)
+
+    def pick(self, pieces: np.ndarray) -> "Signals":
+        """Keep some of the pieces."""
+        return replace(
+            self, data=self.data[pieces], kept=self.kept[pieces], epochs=self.epochs[pieces]
+        )
+
+
+def through(filters: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """Apply (region, component, r) to (piece, r, time)."""
+    series = np.vstack(filters).astype(data.dtype) @ data
+    return series.reshape(len(data), *filters.shape[:2], -1)
+
+
+def covariance(data: np.ndarray) -> np.ndarray:
+    """Return the mean product (r, r) of (piece, r, time)."""
+    total = np.zeros((data.shape[1],) * 2)
+    for piece in data:
+        total += piece.astype(float) @ piece.T
+    return total / data[:, 0].size

@@ -1,0 +1,70 @@
+"""Power and coupling in bands, from tapered pieces."""
+
+import numpy as np
+from scipy import fft, signal
+
+_PIECES_AT_ONCE = 32
+
+
+def band_shares(edges: np.ndarray, n_fft: int, sfreq: float) -> np.ndarray:
+    """Return the share (band, frequency) of each bin of a real transform that lies in each band."""
+    centres, half = fft.rfftfreq(n_fft, 1 / sfreq), sfreq / n_fft / 2
+    low, high = np.clip(edges, 0, sfreq / 2).T[..., np.newaxis]
+    return (np.minimum(centres + half, high) - np.maximum(centres - half, low)).clip(0) / (2 * half)
+
+
+def taper(n_times: int) -> np.ndarray:
+    """Return a Hann window with a mean square of one."""
+    window = signal.windows.hann(n_times + 2)[1:-1]
+    return (window / np.sqrt(np.mean(window**2))).astype(np.float32)
+
+
+def band_power(
+    data: np.ndarray, filters: np.ndarray, sfreq: float, edges: np.ndarray
+) -> np.ndarray:
+    """Return the variance (band, piece, region), summed over ``filters`` (region, component, r)."""
+    n_pieces, _, n_times = data.shape
+    shares = 2 * band_shares(edges, n_times, sfreq) / n_times**2
+    scale = np.abs(filters).max()  # squares of A·m would underflow in single precision
+    rows = np.vstack(filters / scale).astype(np.float32)
+    power = np.empty((len(edges), n_pieces, len(filters)))
+    for start in range(0, n_pieces, _PIECES_AT_ONCE):
+        some = slice(start, start + _PIECES_AT_ONCE)
+        spectra = fft.rfft(data[some] * taper(n_times))
+        squares = np.square(rows @ spectra.real.copy()) + np.square(rows @ spectra.imag.copy())
+        by_region = squares.reshape(len(squares), *filters.shape[:2], -1).sum(axis=2)
+        power[:, some] = np.tensordot(shares, by_region, (1, 2))
+    return power * scale**2
+
+
+def band_spectra(series: np.ndarray, sfreq: float, edges: np.ndarray) -> list[np.ndarray]:
+    """Return for each band the coefficients (piece, region, component, frequency) inside it."""
+    spectra = fft.rfft(series * taper(series.shape[3]))
+    shares = band_shares(edges, series.shape[3], sfreq).astype(np.float32)
+    return [spectra[..., share > 0] * np.sqrt(share[share > 0]) for share in shares]
+
+
+def imaginary_coherency(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one band's coefficients, whitened within regions, and their imaginary coherency.
+
+    The second has the shape (region, component, region, component).
+    """
+    size = spectra.shape[2]
+    rows = spectra.transpose(1, 2, 0, 3).reshape(*spectra.shape[1:3], -1)
+    own = (rows @ rows.conj().mT).real.astype(float)
+    own += 1e-9 * own.max() * np.eye(size)
+    whitener = np.linalg.inv(np.linalg.cholesky(own)).astype(np.float32)
+    white = np.vstack(whitener @ rows)
+    products = white.imag.copy() @ white.real.copy().T
+    return whitener @ spectra, (products - products.T).reshape(len(own), size, len(own), size)
+
+
+def interaction(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
+    """Return the multivariate interaction measure (Ewald et al. 2012), (band, region, region)."""
+    squares = np.array(
+        [
+            np.sum(imaginary_coherency(spectra)[1].astype(float) ** 2, axis=(1, 3))
+            for spectra in band_spectra(series, sfreq, edges)
+        ]
+    )
+    return (squares + squares.mT) / 2
