@@ -62,11 +62,9 @@ def in_step(
         if samples is not None:
             undo_delays(samples, delays, sfreq)
     traces = reference_traces(delays, channels.is_eeg)
-    import os
-    if without_traces and os.environ.get("TR","2")=="2":
+    if without_traces:
         shapes = shapes / np.linalg.norm(shapes, axis=0) * channels.is_eeg[:, np.newaxis]
         traces = orth(np.hstack([traces, shapes]), rcond=_DISTINCT)
-    if os.environ.get("TR")=="0": without_traces=False
     traces = traces if was_referenced or without_traces else None
     return replace(sensors, traces=traces), delays
 
