@@ -49,11 +49,12 @@ def _real_blink(person: int) -> np.ndarray:
 
 
 def blinks(seed: int, size: float = 15.0) -> DataSet:
-    """Add a real person's mean blink to scrambled EEG, 15 times a minute."""
-    data, rng = network(seed, scrambled=True, n_sources=0), np.random.default_rng(seed)
-    onsets = 160 * np.cumsum(1 + rng.exponential(3, 60))
+    """Add a real person's mean blink to four minutes in the wrong head, 20 times a minute."""
+    data = network(seed, sensors="recorded", wrong=True, n_links=0, seconds=240, sfreq=160)
+    rng = np.random.default_rng(seed)
+    onsets = 160 * np.cumsum(1 + rng.exponential(2, 120))
     blink = size * _spread(data.raw) * _real_blink((1, 2, 3, 7)[seed % 4])
-    return _added(data, _repeated(blink, onsets, rng.uniform(0.6, 1.4, 60), data.raw.n_times))
+    return _added(data, _repeated(blink, onsets, rng.uniform(0.6, 1.4, 120), data.raw.n_times))
 
 
 def _dipole_fields(info: mne.Info, place: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from mne_mpss.connectome._clean import clean
 from mne_mpss.connectome._flow import mean_flow
 from mne_mpss.connectome._measures import as_matrices
 from mne_mpss.connectome._signals import covariance, through
+from mne_mpss.cortex import read_parcellation
 
 BAND = {"broad": (1.0, 40.0)}
 RUNS = {"executed": (3, 7, 11), "imagined": (4, 8, 12)}
@@ -65,9 +66,15 @@ def lcmv_flow(epochs: mne.BaseEpochs, forward: mne.Forward, net: Connectome) -> 
 
 def true_pairs(data: DataSet, net: Connectome) -> np.ndarray:
     """Return (link, target, source): the pairs within 10 mm of its ends, or 20 in a wrong head."""
-    regions = net._regions
-    reach = 0.02 if data.reach > 0.035 else 0.01
-    near = (cdist(data.positions, regions.cortex.positions) <= reach) @ regions.members.T
+    reach, points = 0.02 if data.reach > 0.035 else 0.01, heads.template_mesh()[0]
+    is_near = cdist(data.positions, points) <= reach
+    labels = {label.name: label for label in read_parcellation(net._regions.cortex, "aparc", None)}
+    near = np.column_stack(
+        [
+            is_near[:, label.vertices + len(points) // 2 * (label.hemi == "rh")].any(axis=1)
+            for label in map(labels.get, net.names)
+        ]
+    )
     targets, sources = np.nonzero(data.links)
     return near[targets, :, np.newaxis] & near[sources, np.newaxis]
 

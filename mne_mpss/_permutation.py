@@ -60,6 +60,12 @@ def unpaired_test(
     return _corrected(map(statistic, _chunks(1.0 * groups))), max(least, 1 / n_permutations)
 
 
+def t_statistic(values: np.ndarray) -> np.ndarray:
+    """Return the mean over the first axis in units of its standard error, or 0 if it has none."""
+    errors = values.std(axis=0, ddof=1, dtype=float) / np.sqrt(len(values))
+    return values.mean(axis=0, dtype=float) / np.where(errors > 0, errors, np.inf)
+
+
 def _unit_columns(values: np.ndarray) -> np.ndarray:
     norms = np.linalg.norm(values, axis=0)
     return values / np.where(norms > _TIE, norms, np.inf)

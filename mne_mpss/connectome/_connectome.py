@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import check_number, check_option, import_extra
 from .._storage import write_file
 from ._artefacts import Cleaning
-from ._links import find_bundles
+from ._links import clearness_of, find_bundles
 from ._regions import Regions
 from ._signals import Signals
 from ._table import ConnectomeLinks, mni_columns
@@ -42,6 +42,8 @@ class Connectome:
     flow : array, shape (band, target, source)
         Net time-reversed Granger causality per second, times the own shares of both regions.
         ``flow[b, i, j] > 0`` says that j drives i, and ``flow[b, j, i]`` is its negative.
+    t_value : array, shape (band, target, source)
+        The flow in units of its standard error over the epochs.
     p_value : array, shape (band, target, source)
         Of the flow: symmetric, two-sided, and corrected over all pairs of a band, but not over the
         bands. It says that the two regions' *signals* have a direction, leaked or not.
@@ -65,6 +67,7 @@ class Connectome:
     total_power: np.ndarray
     coupling: np.ndarray
     flow: np.ndarray
+    t_value: np.ndarray
     p_value: np.ndarray
     own_share: np.ndarray
     reliability: np.ndarray
@@ -111,7 +114,8 @@ class Connectome:
 
         A link makes many pairs significant, since the regions around its ends carry their signals.
         In each band, up to ten regions with distinct signals are picked. A significant pair of them
-        is a link if its flow remains, and is among the strongest, when the others are allowed for.
+        is a link if its flow remains, and is among the strongest and clearest, when the others are
+        allowed for. It is reported at the surest pair among the regions that share its two signals.
 
         Parameters
         ----------
@@ -134,6 +138,7 @@ class Connectome:
             self._signals.sfreq,
             np.array(list(self.bands.values())),
             self.flow.clip(0) * (self.p_value <= alpha),
+            clearness_of(self.t_value, self.p_value <= alpha),
             self.own_share,
         )
         significant = np.zeros(self.flow.shape, bool)

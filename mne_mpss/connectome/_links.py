@@ -13,11 +13,11 @@ from ._flow import lagged_covariances
 
 _MOST_ENDS = 10
 _LEAST_END = 0.01  # of the first end's strength
-_LEAST_LINK = 0.15  # of the strongest conditional effect
+_LEAST_LINK = 0.1  # of the strongest conditional effect
 
 
 class Bundle(NamedTuple):
-    """A link, and at each end the regions that carry at least half of its flow."""
+    """The surest pair of a link, and the regions at each end that share its signal."""
 
     target: int
     source: int
@@ -26,12 +26,17 @@ class Bundle(NamedTuple):
 
 
 def find_bundles(
-    series: np.ndarray, sfreq: float, edges: np.ndarray, flow: np.ndarray, own: np.ndarray
+    series: np.ndarray,
+    sfreq: float,
+    edges: np.ndarray,
+    flow: np.ndarray,
+    clearness: np.ndarray,
+    own: np.ndarray,
 ) -> list[list[Bundle]]:
-    """Return each band's links, strongest first.
+    """Return each band's links.
 
     ``series`` is (piece, region, component, time). ``flow`` (band, target, source) is zero but for
-    the significant pairs, in their positive direction.
+    the significant pairs, in their positive direction, and ``clearness`` weighs those.
     """
     if not flow.any():
         return [[] for _ in edges]
@@ -41,31 +46,41 @@ def find_bundles(
         for flatten in (False, True)
     )
     return [
-        _band_bundles(plain[band], white[band], flow[band], own) if flow[band].any() else []
-        for band in range(len(edges))
+        _band_bundles(*band, own) if band[2].any() else []
+        for band in zip(plain, white, flow, clearness, strict=True)
     ]
 
 
+def clearness_of(t_value: np.ndarray, is_significant: np.ndarray) -> np.ndarray:
+    """Return the squared share of each flow that its simultaneous confidence interval leaves.
+
+    A pair that barely passes the test seldom passes it in a second recording.
+    """
+    sizes = np.abs(t_value)
+    critical = np.max(sizes * ~is_significant, axis=(1, 2), keepdims=True)
+    return (1 - critical / np.where(is_significant, sizes, np.inf)) ** 2 * is_significant
+
+
 def _band_bundles(
-    plain: np.ndarray, white: np.ndarray, flow: np.ndarray, own: np.ndarray
+    plain: np.ndarray, white: np.ndarray, flow: np.ndarray, clearness: np.ndarray, own: np.ndarray
 ) -> list[Bundle]:
     ends, filters = _pick_ends(white, own, flow.any(axis=0) | flow.any(axis=1))
-    effect = _conditional_flow(filters @ plain @ filters.T) * (flow[np.ix_(ends, ends)] > 0)
+    effect = _conditional_flow(filters @ plain @ filters.T)
+    effect *= (clearness * (flow > 0))[np.ix_(ends, ends)]
     pairs = ends[np.argwhere(effect > max(_LEAST_LINK * effect.max(), 0))].tolist()
     # Whatever the conditioning says, a band with a significant pair has something to report.
     pairs = pairs or [np.unravel_index(flow.argmax(), flow.shape)]
     likeness = (plain[0] @ filters.T) ** 2 / np.diag(filters @ plain[0] @ filters.T)
     carried = ends[likeness.reshape(len(own), -1, len(ends)).sum(axis=1).argmax(axis=1)]
     carried[np.ravel(pairs)] = np.ravel(pairs)
-    return [
-        Bundle(
-            int(target),
-            int(source),
-            np.flatnonzero((carried == target) & (flow[:, source] >= flow[target, source] / 2)),
-            np.flatnonzero((carried == source) & (flow[target] >= flow[target, source] / 2)),
-        )
-        for target, source in sorted(pairs, key=lambda pair: -flow[tuple(pair)])
-    ]
+    bundles = []
+    for target, source in pairs:
+        targets = np.flatnonzero((carried == target) & (flow[:, source] >= flow[target, source] / 2))
+        sources = np.flatnonzero((carried == source) & (flow[target] >= flow[target, source] / 2))
+        surest = (flow * clearness)[np.ix_(targets, sources)].argmax()
+        row, column = divmod(surest, len(sources))
+        bundles.append(Bundle(int(targets[row]), int(sources[column]), targets, sources))
+    return bundles
 
 
 def _pick_ends(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._permutation import paired_test
+from .._permutation import paired_test, t_statistic
 from ..timeseries import conditions
 from ._flow import flow_scores, mean_flow
 from ._readout import Dictionary, sharp_filters
@@ -31,6 +31,7 @@ def measure(
         "total_power": power[-1],
         "coupling": interaction(series, signals.sfreq, edges),
         "flow": as_matrices(scores.mean(axis=1, dtype=float), -1) * np.outer(own, own),
+        "t_value": as_matrices(t_statistic(scores.swapaxes(0, 1)), -1),
         "p_value": as_matrices(p_values, 1, diagonal=1),
     }
 

@@ -23,7 +23,7 @@ class ConnectomeLinks(PairTable):
     Printing gives a table. ``to_data_frame`` and ``to_csv`` have a row for each link, strongest
     first: ``band``, ``source``, ``target``, ``flow``, ``p_value``, the MNI coordinates of both
     regions' centres in mm (``source_mni_x`` and so on), and in ``source_span`` and ``target_span``
-    the regions at each end that carry at least half of the link's flow.
+    the regions at each end that share its signal and carry about half of its flow or more.
 
     Attributes
     ----------
