@@ -35,8 +35,8 @@ class Cleaning:
         How many of its patterns were projected out.
     delay : float
         The longest delay between channels that was undone, in seconds.
-    noisy_channels : list of str
-        The channels whose own signal was set aside.
+    lagging_channels : list of str
+        The channels that were set aside for being out of phase with the others.
     """
 
     seconds: float
@@ -45,7 +45,7 @@ class Cleaning:
     heart_rate: float
     n_heart_patterns: int
     delay: float
-    noisy_channels: list[str]
+    lagging_channels: list[str]
 
     def describe(self) -> list[str]:
         """Return a sentence for each thing that was done."""
@@ -58,9 +58,9 @@ class Cleaning:
                 f"A heartbeat of {self.heart_rate:.0f} per minute was projected out "
                 f"({self.n_heart_patterns} of its patterns)."
             )
-        if self.noisy_channels:
+        if self.lagging_channels:
             done.append(
-                f"Set aside, for a signal that no source explains: {', '.join(self.noisy_channels)}."
+                f"Set aside, for being out of phase: {', '.join(self.lagging_channels)}."
             )
         if self.delay:
             done.append(f"Delays of up to {1e3 * self.delay:.1f} ms between channels were undone.")

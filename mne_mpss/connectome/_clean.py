@@ -11,6 +11,7 @@ from ..prepare import Fields, Rank, band_limited, prepare
 from ..timeseries import conditions, cut, outlier_weights
 from ._artefacts import Cleaning, blink_gains, project_out, remove_responses
 from ._heart import find_heart
+from ._sensors import find_lagging
 from ._spectra import taper
 
 _PIECE_SECONDS = 2.0
@@ -82,6 +83,8 @@ def clean(
     weights = outlier_weights(data)
     data *= weights[:, np.newaxis, np.newaxis]
     gains *= (weights * data.any(axis=(1, 2)))[:, np.newaxis]
+    lagging = find_lagging(data, fields.channels) if remove_artefacts else []
+    data, fields = project_out(fields.channels[:, lagging], data, fields)
 
     groups = [
         members * per_epoch + place
@@ -100,7 +103,7 @@ def clean(
         heart_rate=rate,
         n_heart_patterns=n_patterns,
         delay=0.0 if whitening.delays is None else float(np.ptp(whitening.delays)),
-        noisy_channels=[],
+        lagging_channels=[whitening.ch_names[sensor] for sensor in lagging],
     )
     for sentence in cleaning.describe():
         logger.info(f"    {sentence}")
