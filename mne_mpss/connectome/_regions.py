@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from ..cortex import (
+    LOBES,
     AnyLabel,
     Cortex,
     label_sources,
+    lobe_of,
     mni_positions,
     number_repeats,
     read_parcellation,
+    region_names,
 )
 
 _NOT_CORTEX = re.compile(r"unknown|\?\?\?|medial_?wall|corpuscallosum", re.IGNORECASE)
@@ -54,6 +57,18 @@ class Regions:
         corners = self.cortex.mesh_points[self.cortex.mesh_triangles]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         return float(np.linalg.norm(normals, axis=1).sum() / 2 / self.members.shape[1])
+
+    def by_lobe(self) -> tuple[np.ndarray, list[str]]:
+        """Order the regions by side, lobe and from front to back, and name each one's lobe.
+
+        Where the lobes are not known, there are only the sides, "L" and "R".
+        """
+        lobes = list(map(lobe_of, region_names(self.cortex, self.centres) or self.names))
+        known = [lobe or "" for lobe in lobes] if all(lobes) else [""] * len(lobes)
+        is_right = self.centres >= len(self.cortex.vertices[0])
+        ranks = [("", *LOBES).index(lobe) for lobe in known]
+        order = np.lexsort([-self.positions[:, 1], ranks, is_right])
+        return order, [f"{'R' if is_right[k] else 'L'} {known[k]}".strip() for k in order]
 
 
 def read_regions(

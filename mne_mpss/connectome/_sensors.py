@@ -11,7 +11,7 @@ from scipy import fft
 from ._spectra import taper
 
 _N_BANDS = 6
-_OUTLYING = 10.0  # times the median sensor's deviance
+_OUTLYING = 15.0  # times the median sensor's deviance
 
 
 def find_lagging(data: np.ndarray, patterns: np.ndarray) -> list[int]:

@@ -1,6 +1,6 @@
 """Where the sources lie, which labels hold them, and estimates on them."""
 
-from ._atlas import is_template, mni_positions, region_names, template_labels
+from ._atlas import LOBES, is_template, lobe_of, mni_positions, region_names, template_labels
 from ._cortex import Cortex
 from ._estimate import Estimate
 from ._labels import AnyLabel, check_labels, containing_labels, label_sources
@@ -8,6 +8,7 @@ from ._names import anatomical_names, number_repeats, read_parcellation, vertex_
 from ._source_space import read_cortex, source_normals
 
 __all__ = [
+    "LOBES",
     "AnyLabel",
     "Cortex",
     "Estimate",
@@ -16,6 +17,7 @@ __all__ = [
     "containing_labels",
     "is_template",
     "label_sources",
+    "lobe_of",
     "mni_positions",
     "number_repeats",
     "read_cortex",

@@ -1,7 +1,13 @@
-"""Pictures of sources, links and fits. Only ``plot_arrows`` uses OpenGL."""
+"""Pictures of sources, links and fits. Only those of arrows in 3D use OpenGL."""
 
 from ._atlas import plot_regions
 from ._comparison import plot_comparison as plot_comparison
+from ._connectome import (
+    plot_connectome_arrows,
+    plot_connectome_circle,
+    plot_connectome_cortex,
+    plot_connectome_matrix,
+)
 from ._curves import plot_convergence, plot_spectra, plot_time_courses
 from ._differences import plot_differences
 from ._flat import plot_flat
@@ -22,6 +28,10 @@ from ._timeline import plot_sliding_links
 __all__ = [
     "has_opengl",
     "plot_arrows",
+    "plot_connectome_arrows",
+    "plot_connectome_circle",
+    "plot_connectome_cortex",
+    "plot_connectome_matrix",
     "plot_convergence",
     "plot_cross_validation",
     "plot_differences",

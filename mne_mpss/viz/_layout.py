@@ -59,7 +59,7 @@ def _places(panels: list[Panel], views: list[View]) -> list[tuple[int, int, Pane
         n_columns = 2 if len(views) == 4 else 3
         prefix = f"{panels[0].title}, " if panels[0].title else ""
         return [
-            (*divmod(place, n_columns), panels[0], view, f"{prefix}{view.name} view".capitalize())
+            (*divmod(place, n_columns), panels[0], view, _capital(f"{prefix}{view.name} view"))
             for place, view in enumerate(views)
         ]
     places = []
@@ -70,3 +70,7 @@ def _places(panels: list[Panel], views: list[View]) -> list[tuple[int, int, Pane
                 (block * len(views) + row, column, panel, view, "" if row else panel.title)
             )
     return places
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]

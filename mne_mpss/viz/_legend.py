@@ -92,7 +92,8 @@ def _draw_arrow(ax: Axes, x: float, line: float, strength: float, color: str) ->
 
 
 def _draw_arrow_symbols(ax: Axes, network: Network) -> None:
-    for line, (color, word) in enumerate([(POSITIVE, "positive"), (NEGATIVE, "negative")]):
+    signs = [(POSITIVE, "positive"), (NEGATIVE, "negative")] if network.is_signed else []
+    for line, (color, word) in enumerate(signs):
         _draw_arrow(ax, 0.004, 0.2 + 1.1 * line, 0.6, color)
         _write(ax, 0.030, 0.2 + 1.1 * line, word)
     _write(ax, 0.198, 0.2, network.quantity, ha="center")

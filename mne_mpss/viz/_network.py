@@ -42,7 +42,8 @@ class Network:
 
     A weight of size ``largest`` gets the widest arrow; ``quantity`` says what weights measure.
     ``map_peak`` gets the map's strongest colour; without a ``map_label`` the map is an RMS in A·m.
-    A sketch shows neither the nodes' numbers nor the links' signs.
+    A sketch shows neither the nodes' numbers nor the links' signs. Unless it ``is_signed``, the
+    weights are all positive.
     """
 
     cortex: Cortex
@@ -56,6 +57,7 @@ class Network:
     map_peak: float = 0.0
     map_label: str | None = None
     is_sketch: bool = False
+    is_signed: bool = True
 
     @property
     def is_numbered(self) -> bool:

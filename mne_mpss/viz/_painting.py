@@ -10,7 +10,7 @@ from scipy import ndimage
 from ._arrows import Arrow
 from ._legend import underlay_colors
 from ._network import Network, Panel
-from ._style import FONT_SIZE, UNSIGNED
+from ._style import FONT_SIZE, INK, UNSIGNED
 from ._surface import Surface
 from ._views import View
 
@@ -41,6 +41,21 @@ def paint_surface(
     mesh = TriMesh(Triangulation(points[:, 0], points[:, 1], triangles), rasterized=True)
     mesh.set_facecolor(colors * light[:, None])
     ax.add_collection(mesh, autolim=False)
+
+
+def frame_view(
+    ax: Axes, surface: Surface, view: View, size: tuple[float, float], title: str
+) -> None:
+    """Centre a surface in axes that span ``size`` metres, and mark its left and right."""
+    x, y, _ = view.project(surface.points.min(axis=0) + surface.points.max(axis=0)) / 2
+    ax.set_xlim(x - size[0] / 2, x + size[0] / 2)
+    ax.set_ylim(y - size[1] / 2, y + size[1] / 2)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.set_title(title, size=FONT_SIZE, color=INK, pad=2)
+    if view.edges in ("LR", "RL"):
+        for place, letter in zip((0.06, 0.94), view.edges, strict=True):
+            ax.text(place, 0.92, letter, transform=ax.transAxes, ha="center", size=FONT_SIZE - 2)
 
 
 def paint_underlay(ax: Axes, surface: Surface, view: View, fraction: np.ndarray) -> None:

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from .._warn import warn
 from ._flat import flat_figure
-from ._network import select_network
+from ._network import Network, select_network
 from ._opengl import NO_OPENGL, has_opengl
 from ._style import finish
-from ._views import pick_views
+from ._views import View, pick_views
 
 if TYPE_CHECKING:
     from pyvista import Plotter
@@ -79,8 +79,13 @@ def plot_arrows(
         max_arrows=max_arrows,
         source_map=source_map,
     )
+    return show_network(network, sides, show)
+
+
+def show_network(network: Network, sides: list[View], show: bool) -> "Plotter | Figure":
+    """Draw a network in 3D, or else flat with a warning."""
     if not has_opengl():
-        warn(f"{NO_OPENGL}. Drawing the flat projection instead, as conn.plot_flat() does.")
+        warn(f"{NO_OPENGL}. Drawing the flat projection instead.")
         return finish(flat_figure(network, sides), show)
 
     from ._scene import build_scene

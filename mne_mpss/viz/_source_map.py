@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from .._checks import check_number
-from ._painting import paint_surface
+from ._painting import frame_view, paint_surface
 from ._style import FONT_SIZE, INK, finish, moment_unit, new_figure
-from ._surface import Surface, check_source_map
-from ._views import VIEWS, View
+from ._surface import GYRUS, Surface, check_source_map
+from ._views import VIEWS
 
 if TYPE_CHECKING:
     from ..connectivity import LaggedConnectivity
@@ -26,7 +26,6 @@ _PANELS = (
     ("Bottom", "bottom", None),
     ("Right, medial", "left", False),
 )
-_GYRUS, _SULCUS = 0.95, 0.80
 
 
 def plot_source_map(
@@ -67,9 +66,7 @@ def plot_source_map(
     label = label or f"{'source RMS' if source_map is None else 'source strength'} ({unit})"
 
     folded = Surface.from_cortex(conn._cortex)
-    opened = folded.smoothed(0.009)
-    in_sulcus = np.sum((opened.points - folded.points) * opened.normals, axis=1)
-    shade = np.interp(in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [_GYRUS, _SULCUS])
+    opened, shade = folded.opened()
     colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)
 
     figure = new_figure(7.0, 5.0, layout=None)
@@ -80,7 +77,8 @@ def plot_source_map(
         ax = figure.add_subplot(grid[place])
         shown = None if is_left is None else opened.is_left == is_left
         paint_surface(ax, opened, VIEWS[view], colors, contrast=0.4, shown=shown)
-        _frame(ax, opened, VIEWS[view], spans, title)
+        size = abs(VIEWS[view].project(spans)[0]), spans[1:].max()
+        frame_view(ax, opened, VIEWS[view], size, title)
     if peak > 0:
         _color_bar(figure.add_axes((0.35, 0.08, 0.3, 0.022)), peak * factor, threshold, label)
     else:
@@ -97,21 +95,8 @@ def _colors(fraction: np.ndarray, threshold: float, shade: np.ndarray) -> np.nda
     )
 
 
-def _frame(ax: Axes, surface: Surface, view: View, spans: np.ndarray, title: str) -> None:
-    x, y, _ = view.project(surface.points.min(axis=0) + surface.points.max(axis=0)) / 2
-    width = abs(view.project(spans)[0])
-    ax.set_xlim(x - width / 2, x + width / 2)
-    ax.set_ylim(y - spans[1:].max() / 2, y + spans[1:].max() / 2)
-    ax.set_aspect("equal")
-    ax.set_axis_off()
-    ax.set_title(title, size=FONT_SIZE, color=INK, pad=2)
-    if view.edges in ("LR", "RL"):
-        for place, letter in zip((0.06, 0.94), view.edges, strict=True):
-            ax.text(place, 0.92, letter, transform=ax.transAxes, ha="center", size=FONT_SIZE - 2)
-
-
 def _color_bar(ax: Axes, peak: float, threshold: float, label: str) -> None:
-    colors = _colors(np.linspace(0, 1, 256), threshold, np.full(256, _GYRUS))
+    colors = _colors(np.linspace(0, 1, 256), threshold, np.full(256, GYRUS))
     ax.imshow(np.arange(256)[None], ListedColormap(colors), aspect="auto", extent=(0, peak, 0, 1))
     ax.set_yticks([])
     ax.tick_params(labelsize=FONT_SIZE - 1, length=2, pad=2)

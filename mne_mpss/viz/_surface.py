@@ -10,6 +10,7 @@ from scipy.spatial import ConvexHull
 
 from ..cortex import Cortex
 
+GYRUS, _SULCUS = 0.95, 0.80
 _MAX_POINTS = 80_000
 _COARSE_CELL = 0.002
 _BEAD_RADIUS = 0.003
@@ -93,6 +94,18 @@ class Surface:
         for _ in range(n_steps):
             points = self._neighbour_mean @ points
         return replace(self, points=points)
+
+    def opened(self) -> tuple["Surface", np.ndarray]:
+        """Return the surface with its folds opened, and a grey (point,) that is darker in sulci."""
+        opened = self.smoothed(0.009)
+        in_sulcus = np.sum((opened.points - self.points) * opened.normals, axis=1)
+        return opened, np.interp(in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [GYRUS, _SULCUS])
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """Give each point the value (N,) of its nearest source; NaN far from any."""
+        at_sources = np.full(len(self.points) + 1, np.nan)
+        at_sources[self.source_rows] = values
+        return at_sources[self._nearest_source]
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Interpolate non-negative source values (N,) to all points; zero far from any source."""
