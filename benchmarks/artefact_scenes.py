@@ -14,7 +14,13 @@ from scipy import signal
 _HEART = np.array([0.0, -0.02, -0.22])  # head frame, metres
 # Latency and width in seconds, and size, of the P, Q, R, S and T waves.
 _WAVES = np.array(
-    [[-0.16, 0.025, 0.12], [-0.025, 0.01, 0.2], [0, 0.012, 1], [0.03, 0.012, 0.35], [0.25, 0.05, 0.3]]
+    [
+        [-0.16, 0.025, 0.12],
+        [-0.025, 0.01, 0.2],
+        [0, 0.012, 1],
+        [0.03, 0.012, 0.35],
+        [0.25, 0.05, 0.3],
+    ]
 )
 
 
@@ -113,7 +119,9 @@ def slow_electrode(seed: int, cutoff: float = 15.0, scrambled: bool = False) -> 
     """Pass one electrode through a causal low-pass, as a poor contact does."""
     data = network(seed, wrong=True, scrambled=scrambled, n_links=0)
     raw, pick = data.raw.copy(), np.random.default_rng(seed).integers(data.raw.info["nchan"])
-    raw[pick] = signal.lfilter(*signal.butter(1, cutoff, fs=raw.info["sfreq"]), raw.get_data([pick]))
+    raw[pick] = signal.lfilter(
+        *signal.butter(1, cutoff, fs=raw.info["sfreq"]), raw.get_data([pick])
+    )
     return replace(data, raw=raw)
 
 

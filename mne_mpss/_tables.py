@@ -2,13 +2,16 @@
 
 import codecs
 import csv
+import io
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
+from ._storage import write_atomically
 from ._warn import warn
 
 _MARKS = {
@@ -19,6 +22,7 @@ _MARKS = {
 }
 _SEPARATORS = "\t;,| "
 _MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -88,6 +92,21 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
         f"Its first line holds: {', '.join(found) or 'nothing':.300}. Check the spelling, and "
         "that this line names the columns, separated by tabs."
     )
+
+
+def write_csv(
+    fname: str | PathLike[str], columns: Mapping[str, Iterable[object]], overwrite: bool = False
+) -> None:
+    """Write UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        [
+            f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+            for cell in row
+        ]
+        for row in [list(columns), *zip(*columns.values(), strict=True)]
+    )
+    write_atomically(fname, text.getvalue().encode(), overwrite)
 
 
 def _names(cells: list[str]) -> list[str]:

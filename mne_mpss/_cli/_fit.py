@@ -11,12 +11,14 @@ from mne.utils import logger
 from .._apply import make_mpss, options_with_defaults
 from .._checks import check_option
 from .._model import MPSS
+from .._tables import write_csv
 from .._warn import warn
-from ..links import LinkDifferences, Links
+from ..links import LinkDifferences, Links, mni_columns
 from ..priors import MAX_NODES
-from ..report import add_fit, links_or_reason, new_report
+from ..report import Chapter, add_connectome, add_fit, links_or_reason, new_report, paragraphs
 from ..solvers import SOLVERS, Penalties
 from . import _read
+from ._connectome import TABLES, Findings, connectome_or_reason
 from ._inputs import Inputs, gather
 from ._log import RunLog, storable
 from ._output import OutputFolder
@@ -46,22 +48,35 @@ class FileNames:
     links: str = LINKS
     differences: str = DIFFERENCES
     report: str = REPORT
+    nodes: str = "nodes.csv"
+    connectome: str = "connectome.h5"
+    connectome_table: str = "connectome-{}.csv"
 
     def all(self) -> list[str]:
         """List every file that a fit may write."""
         estimates = [f"{stem}-{part}.stc" for stem in (self.mean, self.rms) for part in _PARTS]
-        return [self.model, *estimates, self.links, self.differences, self.report]
+        tables = [
+            self.links,
+            self.differences,
+            self.nodes,
+            *map(self.connectome_table.format, TABLES),
+        ]
+        return [self.model, *estimates, self.connectome, *tables, self.report]
 
 
 @dataclass(frozen=True)
 class Results:
-    """A fit, its link tests or the reason for none, any comparison, and its report."""
+    """A fit, its link tests or the reason for none, any comparison, and its report.
+
+    The connectome, too, may be the reason why there is none.
+    """
 
     model: MPSS
     links: Links | str
     differences: LinkDifferences | None
     report: mne.Report
     with_rms: bool
+    connectome: Findings | str
 
     def write(self, folder: Path, names: FileNames) -> None:
         """Write every file."""
@@ -77,6 +92,12 @@ class Results:
             self.links.to_csv(folder / names.links)
         if self.differences is not None:
             self.differences.to_csv(folder / names.differences)
+        conn = self.model.connectivity
+        if conn.regions and conn.mni is not None:
+            nodes = {"name": conn.names, "region": conn.regions, "cluster": conn.clusters}
+            write_csv(folder / names.nodes, {**nodes, **mni_columns(conn.mni)})
+        if isinstance(self.connectome, Findings):
+            self.connectome.write(folder, names.connectome, names.connectome_table)
 
 
 def save_report(report: mne.Report, path: Path) -> None:
@@ -96,6 +117,8 @@ def run_fit(args: Namespace, log: RunLog) -> None:
     )
     with output.writing() as folder:
         results.write(folder, names)
+    if isinstance(results.connectome, Findings):
+        print(results.connectome)
     print(results.model)
     if isinstance(results.links, Links):
         print(results.links)
@@ -105,7 +128,8 @@ def run_fit(args: Namespace, log: RunLog) -> None:
 
 
 def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
-    """Fit, test the links and draw the report."""
+    """Make the connectome, fit, test the links and draw the report."""
+    found = connectome_or_reason(inputs, args)
     model = _fit(inputs, args)
     if args.depth is not None:
         log.methods.append(f"Sources were weighted for depth with the exponent {args.depth:g}.")
@@ -121,8 +145,13 @@ def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
             warn(f"No {DIFFERENCES} is written. {refusal}")
     logger.info("Drawing the report")
     report = new_report(storable(f"MPSS fit of {what}"))
-    add_fit(report, model, links, log, differences)
-    return Results(model, links, differences, report, inputs.was_continuous)
+    if isinstance(found, str):
+        log.note(found)
+        Chapter(report, tag="findings").html("No connectome", paragraphs(found))
+    else:
+        add_connectome(report, found.net, found.links, log)
+    add_fit(report, model, links, log, differences, "" if isinstance(found, str) else "Fit: ")
+    return Results(model, links, differences, report, inputs.was_continuous, found)
 
 
 def check_flags(args: Namespace) -> None:
@@ -137,8 +166,8 @@ def check_flags(args: Namespace) -> None:
         raise ValueError("--prior labels needs a parcellation, as in --parc aparc.")
     if args.labels is not None and args.prior != "labels":
         raise ValueError("--labels chooses the regions of --prior labels. Add that, or drop it.")
-    if args.parc is not None and args.prior == "uniform":
-        raise ValueError("--parc needs --prior labels to fit its regions, or --prior focal.")
+    if len(dict(args.bands or ())) < len(args.bands or ()):
+        raise ValueError("--bands names a band twice. Give each its own name.")
     if args.compare is not None and args.prior == "uniform":
         raise ValueError("--compare needs link tests, and so --prior focal or --prior labels.")
     options_with_defaults(_options(args) | {"prior": args.prior.replace("labels", "focal")})
@@ -157,7 +186,7 @@ def _options(args: Namespace) -> dict[str, Any]:
 
 def _fit(inputs: Inputs, args: Namespace) -> MPSS:
     labels = None
-    if args.parc is not None:
+    if args.parc is not None and args.prior != "uniform":
         subject = inputs.forward["src"][0].get("subject_his_id")
         labels = _read.read_labels(subject, args.parc, args.labels, args.subjects_dir)
     if args.prior == "labels" and len(labels or ()) > MAX_NODES:
@@ -165,9 +194,7 @@ def _fit(inputs: Inputs, args: Namespace) -> MPSS:
             f"At most {MAX_NODES} regions can be fitted, not {len(labels or ())}. Choose some with "
             "--labels NAME NAME ..., or use --prior focal."
         )
-    options = _options(args)
-    if inputs.was_continuous and inputs.inst.times[0] < 0:
-        options.setdefault("tmin", 0.0)  # the time before the events is their background
+    options = _options(args) | {"tmin": inputs.window_start(args.tmin)}
     model = make_mpss(
         inputs.inst,
         inputs.forward,

@@ -24,6 +24,10 @@ class Inputs:
     background: mne.BaseEpochs | None
     was_continuous: bool
 
+    def window_start(self, tmin: float | None) -> float | None:
+        """Return where the analysis starts: the time before events that we cut is background."""
+        return 0.0 if tmin is None and self.was_continuous and self.inst.times[0] < 0 else tmin
+
 
 def gather(
     content: _read.Content | list[mne.io.BaseRaw],

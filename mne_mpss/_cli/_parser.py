@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -46,8 +47,9 @@ def make_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit",
         help="fit a recording",
-        description="Fit a recording. Writes the mean source estimate, the model, an HTML report "
-        "and, under the focal or label prior, the table of links.",
+        description="Fit a recording. Writes an HTML report, the connectome of all regions with its "
+        "tables, the mean source estimate, the model and, under the focal or label prior, the "
+        "table of its links.",
         usage="%(prog)s RECORDING [FORWARD] --out DIR [options]",
     )
     fit.add_argument(
@@ -168,7 +170,18 @@ def _add_model(parser: argparse.ArgumentParser, prior: str) -> None:
         help="uniform is the published method and cannot test links; focal finds a few patches; "
         f"labels takes the regions of --parc (default: {prior})",
     )
-    add("--parc", metavar="NAME", help="a parcellation, such as aparc; it also names focal nodes")
+    add(
+        "--parc",
+        metavar="NAME",
+        help="the connectome's atlas (default: aparc); it also names focal nodes",
+    )
+    add(
+        "--bands",
+        metavar="NAME=LOW-HIGH",
+        nargs="+",
+        type=_band,
+        help="the connectome's bands in Hz, as in mu=8-12 beta=15-25 (default: delta to gamma)",
+    )
     add("--labels", metavar="NAME", nargs="+", help="the regions of --parc to fit (default: all)")
     add("--subjects-dir", metavar="DIR", type=_path, help="where --parc is (default: SUBJECTS_DIR)")
     add("--order", metavar="N", type=_order, help="number of lags, or auto (default: 5)")
@@ -240,6 +253,12 @@ def _order(text: str) -> int | str:
     if text != "auto" and not (text.isdecimal() and int(text) > 0):
         raise argparse.ArgumentTypeError(f"expected auto or a whole number from 1, got {text!r}")
     return text if text == "auto" else int(text)
+
+
+def _band(text: str) -> tuple[str, tuple[float, float]]:
+    if not (match := re.fullmatch(r"([^=]+)=(\d*\.?\d+)-(\d*\.?\d+)", text)):
+        raise argparse.ArgumentTypeError(f"expected a band such as alpha=8-13, got {text!r}")
+    return match[1], (float(match[2]), float(match[3]))
 
 
 def _penalties(text: str) -> dict[str, list[float]] | None:

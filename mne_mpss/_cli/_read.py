@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import mne
 
+from ..cortex import template_atlas
 from ..template import SUBJECT
 from ._cut import Cutting, cut, tagged
 from ._log import RunLog
@@ -175,10 +176,13 @@ def read_labels(
     if not subject:
         raise ValueError("The forward solution names no subject, so --parc cannot be found.")
     folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
-    if not folder:
+    if folder:
+        labels = _read_annot(subject, parc, Path(folder))
+    elif (subject, parc) == (SUBJECT, "aparc"):
+        labels = template_atlas()
+    else:
         holder = "fsaverage" if subject == SUBJECT else subject
         raise ValueError(f"--parc needs --subjects-dir, the folder that holds {holder}.")
-    labels = _read_annot(subject, parc, Path(folder))
     by_name = {label.name: label for label in labels}
     if names is None:
         return [label for label in labels if not label.name.lower().startswith(_NOT_CORTEX)]

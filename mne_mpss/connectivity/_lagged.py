@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count
 from .._storage import write_file
-from ..cortex import AnyLabel, Cortex, anatomical_names, read_parcellation
+from ..cortex import (
+    AnyLabel,
+    Cortex,
+    anatomical_names,
+    mni_positions,
+    read_parcellation,
+    region_names,
+)
 from ..links import LinkDifferences, Links, NodeSeries, compare_links, find_links
 from ..nodes import judge_responses
 from ._diagnostics import Diagnostics
@@ -88,6 +95,16 @@ class LaggedConnectivity(PlotMethods):
     def positions(self) -> np.ndarray:
         """The dipoles, patch peaks or label centres in metres (MRI frame), shape (node, 3)."""
         return self._cortex.positions[self._nodes.sources]
+
+    @property
+    def regions(self) -> list[str] | None:
+        """In the template head, the Desikan-Killiany region of each node; otherwise None."""
+        return region_names(self._cortex, self._nodes.sources)
+
+    @property
+    def mni(self) -> np.ndarray | None:
+        """In the template head, the MNI305 coordinates in mm, shape (node, 3); otherwise None."""
+        return None if self.regions is None else mni_positions(self._cortex)[self._nodes.sources]
 
     @property
     def extents(self) -> np.ndarray:
@@ -268,7 +285,7 @@ class LaggedConnectivity(PlotMethods):
         links : Links
             Decisions, p-values and effects, each of shape (target, source).
         """
-        return find_links(
+        links = find_links(
             self._testable_series(),
             self.order,
             self.names,
@@ -281,6 +298,7 @@ class LaggedConnectivity(PlotMethods):
             n_jobs=n_jobs,
             rng=rng,
         )
+        return replace(links, regions=self.regions, mni=self.mni)
 
     def compare_links(
         self, a: str, b: str, alpha: float = 0.05, *, n_permutations: int = 499, rng: Seed = 0
@@ -303,7 +321,7 @@ class LaggedConnectivity(PlotMethods):
         differences : LinkDifferences
             Decisions, p-values and each condition's effects, each of shape (target, source).
         """
-        return compare_links(
+        differences = compare_links(
             self._testable_series(),
             self.order,
             self.names,
@@ -312,6 +330,7 @@ class LaggedConnectivity(PlotMethods):
             n_permutations=n_permutations,
             rng=rng,
         )
+        return replace(differences, regions=self.regions, mni=self.mni)
 
     def pick_condition(self, name: str) -> "LaggedConnectivity":
         """Return the same nodes and coefficients with only one condition's epochs.

@@ -25,6 +25,8 @@ class Cleaning:
     ----------
     seconds : float
         The length of the data that were read.
+    remove_artefacts : bool
+        Whether blinks, a heartbeat and channels out of phase were looked for.
     blink_share : float
         The share of that time that was faded out around blinks and other eye movements.
     loud_share : float
@@ -40,6 +42,7 @@ class Cleaning:
     """
 
     seconds: float
+    remove_artefacts: bool
     blink_share: float
     loud_share: float
     heart_rate: float
@@ -59,9 +62,7 @@ class Cleaning:
                 f"({self.n_heart_patterns} of its patterns)."
             )
         if self.lagging_channels:
-            done.append(
-                f"Set aside, for being out of phase: {', '.join(self.lagging_channels)}."
-            )
+            done.append(f"Set aside, for being out of phase: {', '.join(self.lagging_channels)}.")
         if self.delay:
             done.append(f"Delays of up to {1e3 * self.delay:.1f} ms between channels were undone.")
         return done

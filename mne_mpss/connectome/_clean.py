@@ -63,7 +63,9 @@ def clean(
     """Resample, whiten and cut up the epochs, and remove what would pass for a link."""
     epochs = band_limited(epochs, whole, *window)
     check_enough(len(epochs) * per_epoch)
-    recording, whitening = prepare(epochs, forward, noise_cov, rank=rank, for_nodes=True, without_traces=True)
+    recording, whitening = prepare(
+        epochs, forward, noise_cov, rank=rank, for_nodes=True, without_traces=True
+    )
     codes, metadata, sfreq = epochs.events[:, 2], _numeric_columns(epochs), recording.sfreq
     del epochs
     distinct, fields = distinct_epochs(recording.data), recording.fields
@@ -98,6 +100,7 @@ def clean(
     )
     cleaning = Cleaning(
         seconds=gains.size / sfreq,
+        remove_artefacts=remove_artefacts,
         blink_share=float(blink_share),
         loud_share=float(np.mean(weights < 1)),
         heart_rate=rate,

@@ -8,11 +8,12 @@ import numpy as np
 
 from .._checks import check_number, check_option, import_extra
 from .._storage import write_file
+from ..links import mni_columns
 from ._artefacts import Cleaning
 from ._links import clearness_of, find_bundles
 from ._regions import Regions
 from ._signals import Signals
-from ._table import ConnectomeLinks, mni_columns
+from ._table import ConnectomeLinks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -68,17 +68,21 @@ def _band_bundles(
     effect = _conditional_flow(filters @ plain @ filters.T)
     effect *= (clearness * (flow > 0))[np.ix_(ends, ends)]
     pairs = ends[np.argwhere(effect > max(_LEAST_LINK * effect.max(), 0))].tolist()
-    # Whatever the conditioning says, a band with a significant pair has something to report.
-    pairs = pairs or [np.unravel_index(flow.argmax(), flow.shape)]
     likeness = (plain[0] @ filters.T) ** 2 / np.diag(filters @ plain[0] @ filters.T)
     carried = ends[likeness.reshape(len(own), -1, len(ends)).sum(axis=1).argmax(axis=1)]
-    carried[np.ravel(pairs)] = np.ravel(pairs)
+    carried[ends] = ends
+    # Whatever the conditioning says, the surest pair of all is in some bundle.
+    surest = list(divmod(int(np.argmax(flow * clearness)), len(own)))
+    if carried[surest].tolist() not in pairs:
+        pairs.append(surest)
+        carried[surest] = surest
     bundles = []
     for target, source in pairs:
-        targets = np.flatnonzero((carried == target) & (flow[:, source] >= flow[target, source] / 2))
+        targets = np.flatnonzero(
+            (carried == target) & (flow[:, source] >= flow[target, source] / 2)
+        )
         sources = np.flatnonzero((carried == source) & (flow[target] >= flow[target, source] / 2))
-        surest = (flow * clearness)[np.ix_(targets, sources)].argmax()
-        row, column = divmod(surest, len(sources))
+        row, column = divmod((flow * clearness)[np.ix_(targets, sources)].argmax(), len(sources))
         bundles.append(Bundle(int(targets[row]), int(sources[column]), targets, sources))
     return bundles
 

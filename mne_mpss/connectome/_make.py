@@ -70,8 +70,9 @@ def make_connectome(
         The length in seconds of the pieces into which a Raw, or long epochs, are cut. Defaults to
         about 2, or less in a Raw whose bad spans lie close together.
     remove_artefacts : bool
-        Whether to fade out blinks and to project out the heartbeat. Both give false links. Turn it
-        off only for cleaned data whose slow frontal waves or periodic spikes are under study.
+        Whether to fade out blinks, and to project out the heartbeat and sensors that are out of
+        phase. All give false links. Turn it off only for cleaned data whose slow frontal waves or
+        periodic spikes are under study.
     n_permutations : int
         How many sets of random signs the test draws. No p-value is below their inverse.
     rng : int | numpy.random.Generator | None

@@ -17,6 +17,7 @@ from ..cortex import (
     number_repeats,
     read_parcellation,
     region_names,
+    template_atlas,
 )
 
 _NOT_CORTEX = re.compile(r"unknown|\?\?\?|medial_?wall|corpuscallosum", re.IGNORECASE)
@@ -50,6 +51,11 @@ class Regions:
     def positions(self) -> np.ndarray:
         """The centres in metres in the MRI frame, shape (region, 3)."""
         return self.cortex.positions[self.centres]
+
+    @property
+    def is_desikan_killiany(self) -> bool:
+        """Whether the regions have the names of that atlas."""
+        return set(self.names) == {label.name for label in template_atlas()}
 
     @property
     def source_area(self) -> float:

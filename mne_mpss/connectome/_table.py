@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..links import Columns, PairTable, shown_cells
+from ..links import Columns, PairTable, mni_columns, shown_cells
 from ._links import Bundle
 
 _SHOWN = {
@@ -82,8 +82,3 @@ class ConnectomeLinks(PairTable):
 
     def _cells(self) -> list[list[str]]:
         return shown_cells(self._columns(), _SHOWN, len(self)) if len(self) else []
-
-
-def mni_columns(mni: np.ndarray, prefix: str = "") -> Columns:
-    """Return coordinates (row, 3) as three columns."""
-    return {f"{prefix}mni_{axis}": mni[:, k].round(1).tolist() for k, axis in enumerate("xyz")}

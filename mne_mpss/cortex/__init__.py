@@ -1,6 +1,6 @@
 """Where the sources lie, which labels hold them, and estimates on them."""
 
-from ._atlas import LOBES, is_template, lobe_of, mni_positions, region_names, template_labels
+from ._atlas import LOBES, is_template, lobe_of, mni_positions, region_names, template_atlas
 from ._cortex import Cortex
 from ._estimate import Estimate
 from ._labels import AnyLabel, check_labels, containing_labels, label_sources
@@ -24,6 +24,6 @@ __all__ = [
     "read_parcellation",
     "region_names",
     "source_normals",
-    "template_labels",
+    "template_atlas",
     "vertex_names",
 ]

@@ -47,6 +47,14 @@ def template_labels(cortex: Cortex) -> list[mne.Label]:
     return sorted(labels, key=lambda label: label.name)
 
 
+def template_atlas() -> list[mne.Label]:
+    """Return the same regions on fsaverage5, without positions."""
+    points = np.zeros((2 * _N_ATLAS_POINTS, 3))
+    return template_labels(
+        Cortex([], _TEMPLATES[0], points[:0], points, points[:0], _N_ATLAS_POINTS)
+    )
+
+
 def region_names(cortex: Cortex, sources: np.ndarray) -> list[str] | None:
     """Return the Desikan-Killiany region of each source, or None outside the template."""
     if not is_template(cortex):

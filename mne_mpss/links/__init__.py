@@ -6,7 +6,7 @@ from ._find import MAX_TESTED_NODES, find_links
 from ._ongoing import distinct_epochs
 from ._series import NodeSeries, epochs_named
 from ._table import Links
-from ._text import Columns, PairTable, shown_cells
+from ._text import Columns, PairTable, mni_columns, shown_cells
 
 __all__ = [
     "MAX_TESTED_NODES",
@@ -19,5 +19,6 @@ __all__ = [
     "distinct_epochs",
     "epochs_named",
     "find_links",
+    "mni_columns",
     "shown_cells",
 ]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._text import Columns, PairTable, pair_columns, shown_cells
+from ._text import Columns, PairTable, pair_columns, shown_cells, with_places
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +42,10 @@ class LinkDifferences(PairTable):
         ratio has a meaning.
     alpha : float
         The chance of any false difference, when the conditions are alike.
+    regions : list of str | None
+        In the template head, the Desikan-Killiany region of each node. Tables then show them.
+    mni : array, shape (node, 3) | None
+        In the template head, the nodes' MNI305 coordinates in mm.
     """
 
     names: list[str]
@@ -56,6 +60,8 @@ class LinkDifferences(PairTable):
     gain_a: np.ndarray
     gain_b: np.ndarray
     alpha: float
+    regions: list[str] | None = None
+    mni: np.ndarray | None = None
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw each link's effect in both conditions, and mark those that differ.
@@ -77,9 +83,10 @@ class LinkDifferences(PairTable):
     def _columns(self) -> Columns:
         keys = ("significant", "linked", "p_value", "p_adjusted", "effect_a", "effect_b")
         change = np.abs(self.effect_a - self.effect_b)
-        return pair_columns(
+        columns = pair_columns(
             self.names, {key: getattr(self, key) for key in keys}, self.significant, change
         )
+        return with_places(columns, self.names, self.regions, self.mni)
 
     def _summary(self) -> str:
         (a, b), (n_a, n_b) = self.conditions, self.n_epochs

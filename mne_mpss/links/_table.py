@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._text import Columns, PairTable, pair_columns, shown_cells
+from ._text import Columns, PairTable, pair_columns, shown_cells, with_places
 
 _SHOWN = {
     "source": ("source", "{}"),
@@ -15,6 +15,8 @@ _SHOWN = {
     "effect_low": ("2.5%", "{:.4f}"),
     "effect_high": ("97.5%", "{:.4f}"),
     "p_value": ("p", "{:.1e}"),
+    "source_region": ("from", "{}"),
+    "target_region": ("to", "{}"),
 }
 
 
@@ -64,6 +66,10 @@ class Links(PairTable):
         95% bootstrap interval of ``coef``, if asked for.
     in_both_halves : array of bool, shape (target, source) | None
         Whether the link is significant in each half of the data alone, if asked for.
+    regions : list of str | None
+        In the template head, the Desikan-Killiany region of each node. Tables then show them.
+    mni : array, shape (node, 3) | None
+        In the template head, the nodes' MNI305 coordinates in mm.
     """
 
     names: list[str]
@@ -82,6 +88,8 @@ class Links(PairTable):
     coef_interval: np.ndarray | None = None
     coupled: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
     in_both_halves: np.ndarray | None = None
+    regions: list[str] | None = None
+    mni: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not self.coupled.size:
@@ -103,7 +111,8 @@ class Links(PairTable):
         matrices["coupled"] = self.coupled
         if self.in_both_halves is not None:
             matrices["in_both_halves"] = self.in_both_halves
-        return pair_columns(self.names, matrices, self.significant, self.effect)
+        columns = pair_columns(self.names, matrices, self.significant, self.effect)
+        return with_places(columns, self.names, self.regions, self.mni)
 
     def _summary(self) -> str:
         n_nodes, untested = len(self.names), np.sum(~self.tested)

@@ -1,21 +1,17 @@
 """Tables of pairs as text, HTML and CSV."""
 
-import csv
 import html
-import io
 from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import import_extra
-from .._storage import write_atomically
+from .._tables import write_csv
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Columns = dict[str, list[object]]
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class PairTable:
@@ -38,8 +34,9 @@ class PairTable:
         table : pandas.DataFrame
             With columns ``source`` and ``target``, and one for each matrix of the result.
         """
-        purpose = f"{type(self).__name__}.to_data_frame"
-        return import_extra("pandas", purpose).DataFrame(self._columns())
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
 
     def to_csv(self, fname: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the rows of :meth:`to_data_frame` as UTF-8 CSV.
@@ -53,13 +50,7 @@ class PairTable:
         overwrite : bool
             Whether to replace an existing file.
         """
-        columns = self._columns()
-        for key in ("source", "target"):
-            names = map(str, columns[key])
-            columns[key] = ["'" * name.startswith(_FORMULA_STARTS) + name for name in names]
-        text = io.StringIO()
-        csv.writer(text).writerows([list(columns), *zip(*columns.values(), strict=True)])
-        write_atomically(fname, text.getvalue().encode(), overwrite)
+        write_csv(fname, self._columns(), overwrite)
 
     def __repr__(self) -> str:
         cells = self._cells()
@@ -88,6 +79,25 @@ def pair_columns(
         "target": [names[node] for node in targets],
     }
     return ends | {key: matrix[targets, sources].tolist() for key, matrix in matrices.items()}
+
+
+def mni_columns(mni: np.ndarray, prefix: str = "") -> Columns:
+    """Return coordinates (row, 3) as three columns."""
+    return {f"{prefix}mni_{axis}": mni[:, k].round(1).tolist() for k, axis in enumerate("xyz")}
+
+
+def with_places(
+    columns: Columns, names: list[str], regions: list[str] | None, mni: np.ndarray | None
+) -> Columns:
+    """Add the region and the MNI coordinates of each row's source and target, if they are known."""
+    if regions is None or mni is None:
+        return columns
+    index = {name: node for node, name in enumerate(names)}
+    for end in ("source", "target"):
+        nodes = [index[str(name)] for name in columns[end]]
+        columns = columns | {f"{end}_region": [regions[node] for node in nodes]}
+        columns |= mni_columns(mni[nodes], f"{end}_")
+    return columns
 
 
 def shown_cells(

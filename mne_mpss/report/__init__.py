@@ -1,5 +1,7 @@
-"""HTML reports of a fit and of a group."""
+"""HTML reports of a connectome, of a fit and of a group."""
 
+from ._connectome import add_connectome as add_connectome
+from ._connectome import make_connectome_report
 from ._group import add_group as add_group
 from ._group import make_group_report
 from ._page import Chapter as Chapter
@@ -12,4 +14,4 @@ from ._report import links_or_reason as links_or_reason
 from ._report import make_report
 
 # The names that are imported as themselves serve the command line.
-__all__ = ["make_group_report", "make_report"]
+__all__ = ["make_connectome_report", "make_group_report", "make_report"]

@@ -10,6 +10,12 @@ _REFERENCES = {
     "Benjamini & Hochberg, 1995": "Benjamini, Y., & Hochberg, Y. (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B, 57, 289–300.",
+    "Desikan et al., 2006": "Desikan, R. S., Ségonne, F., Fischl, B., et al. (2006). An automated "
+    "labeling system for subdividing the human cerebral cortex on MRI scans into gyral based "
+    "regions of interest. NeuroImage, 31, 968–980.",
+    "Ewald et al., 2012": "Ewald, A., Marzetti, L., Zappasodi, F., Meinecke, F. C., & Nolte, G. "
+    "(2012). Estimating true brain connectivity from EEG/MEG data invariant to linear and static "
+    "transformations in sensor space. NeuroImage, 60, 476–488.",
     "Fischl et al., 1999": "Fischl, B., Sereno, M. I., Tootell, R. B. H., & Dale, A. M. (1999). "
     "High-resolution intersubject averaging and a coordinate system for the cortical surface. "
     "Human Brain Mapping, 8, 272–284.",
@@ -23,6 +29,11 @@ _REFERENCES = {
     "Sanchez-Bornot et al., 2024": "Sanchez-Bornot, J., Sotero, R. C., Kelso, J. A. S., Şimşek, "
     "Ö., & Coyle, D. (2024). Solving large-scale MEG/EEG source localisation and functional "
     "connectivity problems simultaneously using state-space models. NeuroImage, 285, 120458.",
+    "Winkler et al., 2016": "Winkler, I., Panknin, D., Bartz, D., Müller, K.-R., & Haufe, S. "
+    "(2016). Validity of time reversal for testing Granger causality. IEEE Transactions on Signal "
+    "Processing, 64, 2746–2760.",
+    "Wipf & Nagarajan, 2009": "Wipf, D., & Nagarajan, S. (2009). A unified Bayesian framework for "
+    "MEG/EEG source imaging. NeuroImage, 44, 947–966.",
 }
 
 

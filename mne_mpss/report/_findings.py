@@ -12,7 +12,9 @@ _NAMED = 3  # links that are put into words
 
 
 def places(conn: LaggedConnectivity) -> list[str]:
-    """Say roughly where each node lies, as in "left posterior"."""
+    """Name each node's region, or else say roughly where it lies, as in "left posterior"."""
+    if (regions := conn.regions) is not None:
+        return regions
     return [describe_place(at) for at in to_standard(conn.positions, conn._cortex.mesh_points)]
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import mne
 import numpy as np
@@ -92,6 +93,21 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun, as in "no links" or "1 link"."""
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def coordinates(millimetres: np.ndarray) -> str:
+    """Write a position, or nothing if it is not known."""
+    return ", ".join(str(round(x)) for x in millimetres) if np.isfinite(millimetres).all() else ""
+
+
+def as_picture(drawn: Any) -> Figure | np.ndarray:
+    """Return a figure as it is, or a plotter's image, closing the plotter."""
+    if isinstance(drawn, Figure):
+        return drawn
+    try:
+        return np.array(drawn.screenshot(return_img=True))
+    finally:
+        drawn.close()
 
 
 def ranked(mask: np.ndarray, values: np.ndarray) -> list[tuple[int, int]]:

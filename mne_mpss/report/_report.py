@@ -15,7 +15,7 @@ from . import _trust
 from ._citations import methods_html
 from ._findings import findings
 from ._methods import fit_methods
-from ._page import Chapter, Context, bullets, new_report, paragraphs
+from ._page import Chapter, Context, as_picture, bullets, new_report, paragraphs
 
 
 def make_report(
@@ -134,6 +134,7 @@ def _add_pictures(
         "Root mean square over epochs and time, on the smoothed cortex.",
     )
     if conn.prior == "uniform":
+        chapter.html("Salient dipoles", _trust.dipole_table(conn))
         chapter.picture("Network", _network(conn), f"Arrows are {arrows}. {manner}")
 
 
@@ -193,10 +194,5 @@ def _add_details(chapter: Chapter, model: MPSS) -> None:
 
 
 def _network(conn: LaggedConnectivity, **options: Any) -> Figure | np.ndarray:
-    if not viz.has_opengl():
-        return viz.plot_flat(conn, show=False, **options)
-    plotter: Any = viz.plot_arrows(conn, show=False, **options)
-    try:
-        return np.array(plotter.screenshot(return_img=True))
-    finally:
-        plotter.close()
+    draw = viz.plot_arrows if viz.has_opengl() else viz.plot_flat
+    return as_picture(draw(conn, show=False, **options))

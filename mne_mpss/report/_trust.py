@@ -9,7 +9,7 @@ from ..connectivity import LaggedConnectivity
 from ..links import Links
 from ..viz import milliseconds, moment_unit, rounded
 from ._findings import places, recurrence
-from ._page import bullets, counted, paragraphs, ranked, table
+from ._page import bullets, coordinates, counted, paragraphs, ranked, table
 
 _CHANNELS = {"eeg": "EEG electrode", "mag": "magnetometer", "grad": "gradiometer"}
 _LIMITS = {
@@ -52,6 +52,20 @@ def data_kept(model: MPSS) -> str:
     return table((), rows)
 
 
+def dipole_table(conn: LaggedConnectivity) -> str:
+    """List the strongest salient dipole of each cluster, where the regions are known."""
+    regions, mni = conn.regions, conn.mni
+    if regions is None or mni is None:
+        return ""
+    strongest = np.argsort(-np.square(conn.time_courses).sum(axis=(0, 2)), kind="stable")
+    _, firsts, sizes = np.unique(conn.clusters[strongest], return_index=True, return_counts=True)
+    rows = [
+        (conn.clusters[node], size, conn.names[node], regions[node], coordinates(mni[node]))
+        for node, size in zip(strongest[firsts], sizes, strict=True)
+    ]
+    return table(("Cluster", "Dipoles", "Strongest", "Region", "x, y, z (mm, MNI)"), rows)
+
+
 def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool) -> str:
     """List the nodes with their positions, areas and strengths."""
     rms = np.sqrt(np.square(conn.time_courses).mean(axis=(0, 2)))
@@ -59,7 +73,9 @@ def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool)
     columns: dict[str, list[str]] = {
         "Node": [f"{node}  {name}" for node, name in enumerate(conn.names)],
         "Place": places(conn),
-        "x, y, z (mm, MRI)": [", ".join(str(round(1e3 * x)) for x in at) for at in conn.positions],
+        f"x, y, z (mm, {'MRI' if conn.mni is None else 'MNI'})": [
+            coordinates(1e3 * at) for at in conn.positions
+        ],
         "Area (cm²)": [f"{1e4 * area:.1f}" for area in conn.extents],
         f"RMS ({unit})": [rounded(factor * strength) for strength in rms],
         "Fit": [f"{share:.0%}" if np.isfinite(share) else "" for share in conn.goodness_of_fit],

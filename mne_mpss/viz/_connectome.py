@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from .._checks import check_count, check_option
 from ..connectome import Connectome, ConnectomeLinks
+from ._flat import flat_figure
 from ._maps import on_sources, paint_maps
 from ._pairs import pair_circle, pair_matrices, pair_network
 from ._plot_3d import show_network
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from pyvista import Plotter
 
 _PAINTED = {
-    "power": "power (dB re 1 (nA/mm)²)",
+    "power": "power (dB)",
     "relative_power": "share of power",
     "outflow": "net outflow (1/s)",
 }
@@ -32,6 +33,7 @@ def plot_connectome_arrows(
     links: ConnectomeLinks | None = None,
     views: str | Sequence[str] = ("left", "top", "back"),
     max_arrows: int = 12,
+    flat: bool = False,
     show: bool = True,
 ) -> "Plotter | Figure":
     """Draw a connectome's links as arrows on a translucent cortex, with a panel for each band.
@@ -48,6 +50,8 @@ def plot_connectome_arrows(
         As for :func:`plot_arrows`.
     max_arrows : int
         The most arrows in all panels together. The strongest are kept, and the legend says so.
+    flat : bool
+        Whether to draw with matplotlib alone, whose arrows and text stay vectors in a PDF.
     show : bool
         Whether to open a window, where there is a screen.
 
@@ -59,7 +63,7 @@ def plot_connectome_arrows(
     sides, count = pick_views(views), check_count("max_arrows", max_arrows)
     flows, caption = _linked_flows(net, band, links)
     network = pair_network(net._regions, flows, "flow (1/s)", caption, count)
-    return show_network(network, sides, show)
+    return finish(flat_figure(network, sides), show) if flat else show_network(network, sides, show)
 
 
 def plot_connectome_circle(
@@ -144,7 +148,8 @@ def plot_connectome_cortex(
     band : str | None
         The band. Defaults to all, each on its own scale.
     measure : "power" | "relative_power" | "outflow"
-        What to paint. Outflow is what a region sends less what it receives, and is not tested.
+        What to paint. Power is in dB re 1 (nA/mm)². Outflow is what a region sends less what it
+        receives, and is not tested.
     show : bool
         Whether to show the figure.
 

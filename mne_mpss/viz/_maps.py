@@ -67,7 +67,9 @@ def paint_maps(
             frame_view(ax, opened, VIEWS[view], (spans[1], spans[2]), "" if row else title)
         cell = grid[row, 4].get_position(figure)
         middle, style = cell.y0 + cell.height / 2, {"size": FONT_SIZE, "color": INK}
-        figure.text(0.02, middle, plain(titles[row], 20), style, rotation=90, ha="center", va="center")
+        figure.text(
+            0.02, middle, plain(titles[row], 20), style, rotation=90, ha="center", va="center"
+        )
         place = (cell.x0 + 0.005, cell.y0 + 0.12 * cell.height, 0.01, 0.76 * cell.height)
         bar = figure.colorbar(scale, figure.add_axes(place), format="%.2g")
         bar.set_label(label, size=FONT_SIZE - 2, labelpad=1)

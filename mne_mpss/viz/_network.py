@@ -28,12 +28,14 @@ _UNIFORM_CAVEAT = "Uniform prior: coefficients are blurred, and no arrow is evid
 class Panel:
     """Signed ``weights`` (target, source), zero where there is no arrow.
 
-    ``lines`` (pair, 2) lists the coupled nodes that have no direction.
+    ``lines`` (pair, 2) lists the coupled nodes that have no direction. Only ``nodes`` are drawn,
+    if they are given.
     """
 
     title: str
     weights: np.ndarray
     lines: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+    nodes: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,10 @@ class Network:
         if len(self.names) > MAX_NUMBERED:
             return 0.0016
         return 0.003 if self.is_sketch else 0.0052
+
+    def nodes_of(self, panel: Panel) -> np.ndarray:
+        """Return the nodes that a panel shows."""
+        return np.arange(len(self.names)) if panel.nodes is None else panel.nodes
 
     def node_colors(self, view: View) -> np.ndarray:
         """Return RGB (node, 3): dark, but grey in the far hemisphere of a view from the side."""

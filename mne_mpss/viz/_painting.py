@@ -91,7 +91,8 @@ def paint_network(ax: Axes, network: Network, panel: Panel, view: View) -> None:
     )
     ax.add_collection(outlines, autolim=False)
     places, colors = view.project(network.positions), network.node_colors(view)
-    for rank, node in enumerate(np.argsort(places[:, 2])):
+    nodes = network.nodes_of(panel)
+    for rank, node in enumerate(nodes[np.argsort(places[nodes, 2])]):
         x, y = places[node, :2]
         layer = 5 + rank if network.is_numbered else 3
         disc = Circle(

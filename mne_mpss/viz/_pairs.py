@@ -34,7 +34,12 @@ def pair_network(
     nodes = np.flatnonzero(stacked.any(axis=(0, 1)) | stacked.any(axis=(0, 2)))
     stacked = stacked[:, nodes][:, :, nodes]
     panels = [
-        Panel(title, matrix) if directed else Panel(title, 0 * matrix, np.argwhere(matrix))
+        Panel(
+            title,
+            matrix * directed,
+            np.argwhere(matrix * (not directed)),
+            np.unique(matrix.nonzero()),
+        )
         for title, matrix in zip(weights, stacked, strict=True)
         if matrix.any()
     ]
@@ -45,7 +50,8 @@ def pair_network(
         panels or [Panel("", stacked[0])],
         float(np.abs(stacked).max(initial=0)) * directed,
         quantity,
-        [caption] + [f"Shown are the strongest {max_arrows} of {count:,}."] * int(count > max_arrows),
+        [caption]
+        + [f"Shown are the strongest {max_arrows} of {count:,}."] * int(count > max_arrows),
         is_signed=is_signed,
     )
 

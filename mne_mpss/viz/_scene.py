@@ -53,7 +53,7 @@ def build_scene(network: Network, views: list[View], off_screen: bool) -> pv.Plo
     for cell in layout.cells:
         plotter.subplot(cell.row, cell.column)
         _add_cortex(plotter, surface, fraction, cell.view)
-        _add_nodes(plotter, network, cell.view, dpi)
+        _add_nodes(plotter, network, cell, dpi)
         _add_arrows(plotter, network.arrows(cell.panel, cell.view))
         _add_captions(plotter, cell, heights[cell.row], dpi)
         _aim_camera(plotter, cell.view, cell.centre, heights[cell.row])
@@ -77,17 +77,18 @@ def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, vie
     actor.prop.interpolation = "gouraud"
 
 
-def _add_nodes(plotter: pv.Plotter, network: Network, view: View, dpi: float) -> None:
-    if not len(network.positions):
+def _add_nodes(plotter: pv.Plotter, network: Network, cell: Cell, dpi: float) -> None:
+    shown = network.nodes_of(cell.panel)
+    if not len(shown):
         return
     sphere = pv.Sphere(radius=network.node_radius, theta_resolution=20, phi_resolution=14)
-    centres = pv.PolyData(np.array(network.positions))
-    centres["colors"] = np.round(255 * network.node_colors(view)).astype(np.uint8)
+    centres = pv.PolyData(network.positions[shown])
+    centres["colors"] = np.round(255 * network.node_colors(cell.view)[shown]).astype(np.uint8)
     nodes = centres.glyph(geom=sphere, scale=False, orient=False)
     plotter.add_mesh(nodes, scalars="colors", rgb=True, name="nodes", **_SOLID, **_BARE)
     if network.is_numbered:
-        numbers = [str(node) for node in range(len(network.positions))]
-        _add_labels(plotter, network.positions, numbers, (FONT_SIZE - 2) * dpi / 72, "white", True)
+        numbers, size = [str(node) for node in shown], (FONT_SIZE - 2) * dpi / 72
+        _add_labels(plotter, network.positions[shown], numbers, size, "white", True)
 
 
 def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:

@@ -99,7 +99,9 @@ class Surface:
         """Return the surface with its folds opened, and a grey (point,) that is darker in sulci."""
         opened = self.smoothed(0.009)
         in_sulcus = np.sum((opened.points - self.points) * opened.normals, axis=1)
-        return opened, np.interp(in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [GYRUS, _SULCUS])
+        return opened, np.interp(
+            in_sulcus - np.median(in_sulcus), [-0.001, 0.001], [GYRUS, _SULCUS]
+        )
 
     def nearest(self, values: np.ndarray) -> np.ndarray:
         """Give each point the value (N,) of its nearest source; NaN far from any."""

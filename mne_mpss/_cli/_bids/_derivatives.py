@@ -17,7 +17,15 @@ from ._recording import read_json
 
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no names for these kinds of result yet.
-_IGNORED = ("*_mpss.h5", "*_mpss.json", "*.stc", "*.csv", "*.html", "group_*.json")
+_IGNORED = (
+    "*_mpss.h5",
+    "*_connectome.h5",
+    "*_mpss.json",
+    "*.stc",
+    "*.csv",
+    "*.html",
+    "group_*.json",
+)
 _README = (
     "Cortical sources and their lagged links, as estimated by mne-mpss.\n\n"
     "Start with the files that end in _report.html. Each _mpss.h5 is a model for\n"
@@ -35,6 +43,9 @@ def file_names(fit: Fit) -> FileNames:
         links=f"{fit.stem}_links.csv",
         differences=f"{fit.stem}_differences.csv",
         report=f"{fit.stem}_report.html",
+        nodes=f"{fit.stem}_nodes.csv",
+        connectome=f"{fit.stem}_connectome.h5",
+        connectome_table=f"{fit.stem}_desc-{{}}_connectome.csv",
     )
 
 
