@@ -35,7 +35,7 @@ class Findings:
 
 
 def connectome_or_reason(inputs: Inputs, args: Namespace) -> Findings | str:
-    """Make the connectome, or say why this recording has none. Bands that were asked for must do."""
+    """Make the connectome, or say why there is none. Bands that were asked for must be usable."""
     if isinstance(inputs.inst, mne.Evoked):
         return "There is no connectome: it measures ongoing activity, which an average has lost."
     labels = None

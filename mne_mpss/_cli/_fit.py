@@ -1,6 +1,7 @@
 """``mne-mpss fit``, and the fit of one recording that ``mne-mpss bids`` shares with it."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -94,7 +95,11 @@ class Results:
             self.differences.to_csv(folder / names.differences)
         conn = self.model.connectivity
         if conn.regions and conn.mni is not None:
-            nodes = {"name": conn.names, "region": conn.regions, "cluster": conn.clusters}
+            nodes: dict[str, Iterable[object]] = {
+                "name": conn.names,
+                "region": conn.regions,
+                "cluster": conn.clusters,
+            }
             write_csv(folder / names.nodes, {**nodes, **mni_columns(conn.mni)})
         if isinstance(self.connectome, Findings):
             self.connectome.write(folder, names.connectome, names.connectome_table)

@@ -47,8 +47,8 @@ def make_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit",
         help="fit a recording",
-        description="Fit a recording. Writes an HTML report, the connectome of all regions with its "
-        "tables, the mean source estimate, the model and, under the focal or label prior, the "
+        description="Fit a recording. Writes an HTML report, the connectome of all regions with "
+        "its tables, the mean source estimate, the model and, under the focal or label prior, the "
         "table of its links.",
         usage="%(prog)s RECORDING [FORWARD] --out DIR [options]",
     )

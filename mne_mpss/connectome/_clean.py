@@ -110,7 +110,7 @@ def clean(
     )
     for sentence in cleaning.describe():
         logger.info(f"    {sentence}")
-    kept = np.mean((gains * taper(gains.shape[1])) ** 2, axis=1)
+    kept = np.mean((gains * taper(len(gains[0]))) ** 2, axis=1)
     origins = np.repeat(distinct, per_epoch)
     return Cleaned(
         data[is_kept],

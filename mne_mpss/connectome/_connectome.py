@@ -101,7 +101,7 @@ class Connectome:
 
     @property
     def unweighted_flow(self) -> np.ndarray:
-        """The flow without the own shares, which lower leaked links but also deep and faint ones."""
+        """The flow without the own shares, which lower leaked links, but also deep ones."""
         shares = np.outer(self.own_share, self.own_share)
         return self.flow / np.where(shares > 0, shares, np.inf)
 

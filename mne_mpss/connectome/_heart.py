@@ -19,7 +19,7 @@ def find_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
     A heartbeat is a component with sharp peaks at regular intervals. Without one, k is zero.
     """
     searched = data[:: 1 + int(data[:, 0].size / sfreq / _SECONDS_SEARCHED)]
-    for weights in _peaked_filters(np.hstack(np.diff(searched))):
+    for weights in _peaked_filters(np.concatenate(np.diff(searched), axis=1)):
         sizes = np.abs(np.diff(weights @ data))
         least, apart = _PEAK * np.median(sizes), max(_BEAT_SECONDS * sfreq, 1)
         peaks = [signal.find_peaks(row, least, distance=apart)[0] for row in sizes]

@@ -64,7 +64,7 @@ def clearness_of(t_value: np.ndarray, is_significant: np.ndarray) -> np.ndarray:
 def _band_bundles(
     plain: np.ndarray, white: np.ndarray, flow: np.ndarray, clearness: np.ndarray, own: np.ndarray
 ) -> list[Bundle]:
-    ends, filters = _pick_ends(white, own, flow.any(axis=0) | flow.any(axis=1))
+    ends, filters = _pick_ends(white, own, (flow + flow.T).sum(axis=0) > 0)
     effect = _conditional_flow(filters @ plain @ filters.T)
     effect *= (clearness * (flow > 0))[np.ix_(ends, ends)]
     pairs = ends[np.argwhere(effect > max(_LEAST_LINK * effect.max(), 0))].tolist()
@@ -101,7 +101,8 @@ def _pick_ends(
     balance = np.repeat(own, size) / np.diag(covariances[0])
     lagged = covariances - covariances.mT
     left = (lagged * balance @ lagged.mT).sum(axis=0)
-    weights, ends, filters, least = np.sqrt(own) * is_candidate, [], [], 0.0
+    ends: list[int] = []
+    weights, filters, least = np.sqrt(own) * is_candidate, [], 0.0
     while len(ends) < _MOST_ENDS:
         strengths, axes = np.linalg.eigh(whiteners @ within_regions(left) @ whiteners.mT)
         strengths = strengths[:, -1] * weights

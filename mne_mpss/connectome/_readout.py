@@ -90,7 +90,7 @@ def sharp_filters(
     cortical = (dictionary.columns * np.sqrt(variances)).T[: 3 * len(kernel)].reshape(kernel.shape)
     filters, own = np.zeros((len(members), _N_COMPONENTS, len(cov))), np.zeros(len(members))
     for region, inside in enumerate(members):
-        root = np.linalg.qr(np.vstack(kernel[inside]), mode="r")
+        root = np.asarray(np.linalg.qr(np.vstack(kernel[inside]), mode="r"))
         powers, axes = np.linalg.eigh(root @ cov @ root.T)
         powers, axes = powers[: -_N_COMPONENTS - 1 : -1], axes[:, : -_N_COMPONENTS - 1 : -1]
         if powers[-1] > 0:  # or else the forward is silent there

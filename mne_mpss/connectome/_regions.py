@@ -73,7 +73,7 @@ class Regions:
         known = [lobe or "" for lobe in lobes] if all(lobes) else [""] * len(lobes)
         is_right = self.centres >= len(self.cortex.vertices[0])
         ranks = [("", *LOBES).index(lobe) for lobe in known]
-        order = np.lexsort([-self.positions[:, 1], ranks, is_right])
+        order = np.lexsort(np.array([-self.positions[:, 1], ranks, is_right]))
         return order, [f"{'R' if is_right[k] else 'L'} {known[k]}".strip() for k in order]
 
 

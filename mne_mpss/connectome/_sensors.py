@@ -15,12 +15,12 @@ _OUTLYING = 15.0  # times the median sensor's deviance
 
 
 def find_lagging(data: np.ndarray, patterns: np.ndarray) -> list[int]:
-    """Return the sensors, of ``patterns`` (r, sensor), that are out of phase in (piece, r, time)."""
+    """Return which sensors of ``patterns`` (r, sensor) are out of phase in (piece, r, time)."""
     spectra = fft.rfft(data.astype(np.float32) * taper(data.shape[2]))[..., 1:]
     n_bands = min(_N_BANDS, spectra.shape[2], spectra[:, 0].size // (3 * data.shape[1]))
     if not n_bands:
         return []
-    blocks = (np.hstack(band) for band in np.array_split(spectra, n_bands, axis=2))
+    blocks = (np.concatenate(band, axis=1) for band in np.array_split(spectra, n_bands, axis=2))
     cross = np.array([block @ block.conj().T for block in blocks], complex)
     cross += 1e-5 * np.trace(cross.mean(axis=0)) / data.shape[1] * np.eye(data.shape[1])
     found: list[int] = []

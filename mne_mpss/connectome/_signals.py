@@ -55,7 +55,7 @@ class Signals:
 
 def through(filters: np.ndarray, data: np.ndarray) -> np.ndarray:
     """Apply (region, component, r) to (piece, r, time)."""
-    series = np.vstack(filters).astype(data.dtype) @ data
+    series = filters.reshape(-1, filters.shape[-1]).astype(data.dtype) @ data
     return series.reshape(len(data), *filters.shape[:2], -1)
 
 

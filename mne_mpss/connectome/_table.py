@@ -18,7 +18,7 @@ _SHOWN = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConnectomeLinks(PairTable):
-    """The links that stand for a connectome's significant pairs, from :meth:`Connectome.find_links`.
+    """The links that stand for the significant pairs, from :meth:`Connectome.find_links`.
 
     Printing gives a table. ``to_data_frame`` and ``to_csv`` have a row for each link, strongest
     first: ``band``, ``source``, ``target``, ``flow``, ``p_value``, the MNI coordinates of both

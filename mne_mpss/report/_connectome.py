@@ -108,8 +108,9 @@ def _in_words(net: Connectome, links: ConnectomeLinks) -> str:
         )
     reliability = dict(zip(net.bands, net.reliability, strict=True))
     named = [
-        f"In the {row.band} band, {row.source} drives {row.target} (flow {row.flow:.2g} per second, "
-        f"corrected p = {row.p_value:.2g}; the band's reliability is {reliability[row.band]:.2f})."
+        f"In the {row.band} band, {row.source} drives {row.target} (flow {row.flow:.2g} per "
+        f"second, corrected p = {row.p_value:.2g}; the band's reliability is "
+        f"{reliability[row.band]:.2f})."
         for row in links.to_data_frame().head(_NAMED).itertuples()
     ]
     lead = (

@@ -1,6 +1,7 @@
 """Values of the pairs of an atlas's regions: as arrows, as matrices and in a circle."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +28,7 @@ def pair_network(
     directed: bool = True,
     is_signed: bool = False,
 ) -> Network:
-    """Make a panel of each title's ``weights`` (target, source), among the regions that they join."""
+    """Make a panel of each title's ``weights`` (target, source) and the regions that they join."""
     stacked = np.array(list(weights.values()))
     count = np.count_nonzero(stacked)
     stacked.flat[np.argsort(-np.abs(stacked), axis=None, kind="stable")[max_arrows:]] = 0
@@ -94,7 +95,7 @@ def _rule_off(ax: Axes, lobes: Sequence[str], directed: bool) -> None:
         ax.axhline(start - 0.5, color=MUTED, linewidth=0.3)
         ax.axvline(start - 0.5, color=MUTED, linewidth=0.3)
     middles = starts + (np.diff(starts, append=len(lobes)) - 1) / 2
-    names = [lobes[start] for start in starts]
+    names = [lobes[start] for start in starts.tolist()]
     ax.set_xticks(middles, names, rotation=90)
     ax.set_yticks(middles, names)
     ax.tick_params(length=0, labelsize=FONT_SIZE - 2)
@@ -114,12 +115,12 @@ def pair_circle(regions: Regions, weights: Mapping[str, np.ndarray], caption: st
     angles[order] = np.pi / 2 + 2 * np.pi * (turns - np.sign(turns)) / (steps[-1] + 1)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
     stacked = np.array(list(weights.values()))
-    is_linked = stacked.any(axis=(0, 1)) | stacked.any(axis=(0, 2))
+    is_linked = np.abs(stacked + stacked.mT).sum(axis=(0, 1)) > 0
 
     figure = new_figure(7.0, 7.4, layout=None)
     ax = figure.add_axes((0, 0.05, 1, 0.95), xlim=(-1.62, 1.62), ylim=(-1.62, 1.62), aspect="equal")
     ax.set_axis_off()
-    ax.scatter(*points.T, 14, np.where(is_linked, INK, "#C8C8C8"))
+    ax.scatter(points[:, 0], points[:, 1], s=14, c=np.where(is_linked, INK, "#C8C8C8"))
     for region in np.flatnonzero(is_linked | (len(order) <= _MOST_NAMED)):
         _name(ax, regions.names[region], angles[region], is_linked[region])
     handles = []
@@ -133,9 +134,9 @@ def pair_circle(regions: Regions, weights: Mapping[str, np.ndarray], caption: st
             path = Path(corners, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
             width = 0.7 + 3 * matrix[target, source] / stacked.max()
             style = {"arrowstyle": "-|>", "mutation_scale": 11, "color": color, "lw": width}
-            ax.add_patch(FancyArrowPatch(path=path, **style))  # type: ignore[arg-type]
+            ax.add_patch(FancyArrowPatch(path=path, **style))
     if handles:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.022), "ncols": 5}
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.022), "ncols": 5}
         figure.legend(handles=handles, frameon=False, fontsize=FONT_SIZE - 1, **place)
     figure.text(0.5, 0.008, caption, ha="center", size=FONT_SIZE - 1, color=INK)
     return figure

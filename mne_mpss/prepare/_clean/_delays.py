@@ -65,8 +65,7 @@ def in_step(
     if without_traces:
         shapes = shapes / np.linalg.norm(shapes, axis=0) * channels.is_eeg[:, np.newaxis]
         traces = orth(np.hstack([traces, shapes]), rcond=_DISTINCT)
-    traces = traces if was_referenced or without_traces else None
-    return replace(sensors, traces=traces), delays
+    return replace(sensors, traces=traces if was_referenced or without_traces else None), delays
 
 
 def _was_referenced(sensors: Sensors, info: mne.Info) -> bool:
