@@ -5,7 +5,7 @@
 Writes speed.rst (a table), speed_machine.rst and speed_scaling.png. Run it on an idle machine with
 8 GB of free memory. Each job is a fresh process; its memory includes Python and its input.
 Measurements are kept in DIR, so a run can be resumed or done in parts; --rerun replaces them.
-The rows "real" and "real-focal" need MNE_MPSS_TEST_DATA to name the folder that holds ``real/``.
+The rows named "real..." need MNE_MPSS_TEST_DATA to name the folder that holds ``real/``.
 """
 
 import argparse
@@ -25,6 +25,7 @@ import mne
 import numpy as np
 import psutil
 import scipy
+from connectome_scores import read_task
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from output import COLOURS, cached, save_figure, write_table
@@ -62,7 +63,7 @@ PAPER_EEG = Size("eeg", 18, spacing="oct5")
 PAPER_MEG = Size("meg", 30, spacing="oct5")
 RACE = Size("eeg", 120, spacing="oct5")
 HOUR = Size("eeg64", 500, 1800, "oct5")
-MINUTE, SEIZURE = Real("minute"), Real("seizure")
+MINUTE, SIX_MINUTES, SEIZURE = Real("minute"), Real("six minutes"), Real("seizure")
 BASE = Size("eeg64", 250, 100)
 SCALED = {
     "samples": {n / 250: replace(BASE, n_times=n) for n in (25, 250, 2500)},
@@ -92,6 +93,8 @@ def _read(real: Real) -> tuple:
     if real == SEIZURE:
         inputs = FILES["P2"].read("oct5")
         return inputs.inst, inputs.forward, None, []
+    if real == SIX_MINUTES:
+        return read_task(1, "executed"), heads.template_forward("recorded"), None, []
     raw = heads.read_run(1, 1).filter(1, 40).set_eeg_reference(projection=True)
     epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True)
     return epochs, heads.template_forward("recorded"), None, []
@@ -181,6 +184,20 @@ def _real_focal(bench: Bench) -> Iterator[list]:
     yield _against_two_stage(bench, "focal", MINUTE, "real minute")
 
 
+def _real_connectome(bench: Bench) -> Iterator[list]:
+    peer = bench("imaginary_coherence", SIX_MINUTES)
+    yield _row("Minimum norm and imaginary coherence, six real minutes", peer)
+    for n_regions in (68, 200):
+        job = bench("connectome", SIX_MINUTES, n_regions)
+        ratio = f"{job['seconds'] / peer['seconds']:.2g} × that" if n_regions == 68 else ""
+        yield _row(f"Connectome of {n_regions} regions, six real minutes", job, ratio)
+
+
+def _long_connectome(bench: Bench) -> Iterator[list]:
+    job = bench("connectome", Size("meg", 500, 600, "oct5"), 68)
+    yield _row("Connectome of 68 regions, 20 minutes of 306 channels", job)
+
+
 def _paper(bench: Bench) -> Iterator[list]:
     for name, size in (("EEG", PAPER_EEG), ("MEG", PAPER_MEG)):
         yield _row(f"Default call, paper {name}", bench("default", size))
@@ -260,6 +277,8 @@ def _describe_machine(threads: int) -> str:
 ROWS: dict[str, Callable[[Bench], Iterator[list]]] = {
     "real": _real,
     "real-focal": _real_focal,
+    "real-connectome": _real_connectome,
+    "connectome": _long_connectome,
     "everyday": _everyday,
     "focal": _focal,
     "links": _links,

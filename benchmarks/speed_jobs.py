@@ -16,11 +16,12 @@ import numpy as np
 import psutil
 from scipy import linalg
 
-from mne_mpss import Penalties, apply_mpss, make_mpss, solve
+from mne_mpss import Penalties, apply_mpss, make_connectome, make_mpss, solve
 from mne_mpss.prepare import prepare
 from mne_mpss.solvers import estimate_states
 
 ORDER = 5
+BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 RACE_ITERATIONS = 60
 RACE_STATE = 5.0
 RACE_RIDGE_PER_SAMPLE = 0.5  # coef_l2=12000 for 200 epochs of 120 samples
@@ -51,17 +52,40 @@ def two_stage(scene: Scene) -> dict:
     from mne_connectivity import vector_auto_regression
 
     labels = _parcels(scene.forward["src"], 34)
-    noise_cov = scene.noise_cov or mne.make_ad_hoc_cov(scene.epochs.info)
     start = perf_counter()
+    vector_auto_regression(_minimum_norm(scene, labels), lags=ORDER, model="avg-epochs")
+    return {"seconds": perf_counter() - start}
+
+
+def imaginary_coherence(scene: Scene) -> dict:
+    """Run minimum norm, and mne-connectivity's imaginary coherence at its defaults."""
+    from mne_connectivity import spectral_connectivity_epochs
+
+    labels, (fmin, fmax) = _parcels(scene.forward["src"], 34), zip(*BANDS.values(), strict=True)
+    start, sfreq = perf_counter(), scene.epochs.info["sfreq"]
+    series = _minimum_norm(scene, labels)
+    options = {"fmin": fmin, "fmax": fmax, "faverage": True, "verbose": "error"}
+    spectral_connectivity_epochs(series, method="imcoh", sfreq=sfreq, **options)
+    return {"seconds": perf_counter() - start}
+
+
+def connectome(scene: Scene, n_regions: int) -> dict:
+    """Make a connectome of four bands, with its p-values and reliability."""
+    labels = _parcels(scene.forward["src"], n_regions // 2)
+    start = perf_counter()
+    make_connectome(scene.epochs, scene.forward, labels=labels, bands=BANDS)
+    return {"seconds": perf_counter() - start}
+
+
+def _minimum_norm(scene: Scene, labels: list[mne.Label]) -> np.ndarray:
+    noise_cov = scene.noise_cov or mne.make_ad_hoc_cov(scene.epochs.info)
     inverse = mne.minimum_norm.make_inverse_operator(
         scene.epochs.info, scene.forward, noise_cov, loose=0, fixed=True, depth=None
     )
     stcs = mne.minimum_norm.apply_inverse_epochs(
         scene.epochs, inverse, 1 / 9, "MNE", return_generator=True
     )
-    series = mne.extract_label_time_course(stcs, labels, inverse["src"], mode="mean_flip")
-    vector_auto_regression(np.array(series), lags=ORDER, model="avg-epochs")
-    return {"seconds": perf_counter() - start}
+    return np.array(mne.extract_label_time_course(stcs, labels, inverse["src"], mode="mean_flip"))
 
 
 def default(scene: Scene) -> dict:
@@ -196,7 +220,9 @@ def _parcels(src: mne.SourceSpaces, per_hemisphere: int) -> list[mne.Label]:
         seeds = points[np.linspace(0, len(points) - 1, per_hemisphere).astype(int)]
         nearest = np.linalg.norm(points[:, None] - seeds, axis=2).argmin(axis=1)
         for parcel in range(per_hemisphere):
-            labels.append(mne.Label(space["vertno"][nearest == parcel], hemi=hemi))
+            labels.append(
+                mne.Label(space["vertno"][nearest == parcel], hemi=hemi, name=f"{parcel}-{hemi}")
+            )
     return labels
 
 
@@ -219,6 +245,8 @@ JOBS: dict[str, Any] = {
         default,
         focal,
         links,
+        connectome,
+        imaginary_coherence,
         plain,
         race,
         equation_24,

@@ -62,9 +62,7 @@ class Cleaning:
                 f"({self.n_heart_patterns} of its patterns)."
             )
         if self.lagging_channels:
-            done.append(
-                f"The channels {self.lagging_channels} were set aside for being out of phase."
-            )
+            done.append(f"Channels out of phase were set aside: {self.lagging_channels}.")
         if self.delay:
             done.append(f"Delays of up to {1e3 * self.delay:.1f} ms between channels were undone.")
         return done
