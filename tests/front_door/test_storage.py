@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_mpss import make_mpss, read_lagged_connectivity, read_mpss
+from mne_mpss import make_mpss, read_connectome, read_lagged_connectivity, read_mpss
 
 VERSION_1 = Path(__file__).parent / "version_1"
 READERS = [read_mpss, read_lagged_connectivity]
@@ -93,11 +93,23 @@ def test_version_1_files_give_their_values(prior):
         assert np.argwhere(conn.find_links(0.01).significant).tolist() == [[1 - left, left]]
 
 
-@pytest.mark.parametrize("name", ["conditions", "raw"])
-def test_version_2_files_give_their_values(name):
-    folder = VERSION_1.with_name("version_2")
+def test_a_version_3_connectome_gives_its_values():
+    folder = VERSION_1.with_name("version_3")
+    expected = json.loads((folder / "values.json").read_text())["connectome"]
+    found = runpy.run_path(str(folder / "make_files.py"))["connectome_values"](
+        read_connectome(folder / "made-up-connectome.h5")
+    )
+    assert found.keys() == expected.keys() and found.pop("names") == expected["names"]
+    assert np.any(found["significant"])
+    for key, value in found.items():
+        assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
+
+
+@pytest.mark.parametrize(("version", "name"), [(2, "conditions"), (2, "raw"), (3, "conditions")])
+def test_later_files_give_their_values(version, name):
+    folder = VERSION_1.with_name(f"version_{version}")
     expected = json.loads((folder / "values.json").read_text())[name]
-    found = runpy.run_path(str(folder / "make_files.py"))["values"](
+    found = runpy.run_path(str(VERSION_1.with_name("version_2") / "make_files.py"))["values"](
         read_mpss(folder / f"{name}-mpss.h5")
     )
     assert found.keys() == expected.keys() and found.pop("names") == expected["names"]

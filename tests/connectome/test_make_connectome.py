@@ -1,0 +1,162 @@
+"""``make_connectome`` finds what is there, and nothing in what is not."""
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
+
+from mne_mpss import make_connectome
+
+
+def changed_by(other, net):
+    return np.linalg.norm(other.flow - net.flow) / np.linalg.norm(net.flow)
+
+
+def strongest(net):
+    return np.unravel_index(net.flow.sum(axis=0).argmax(), net.flow.shape[1:])
+
+
+@pytest.fixture(scope="module")
+def broad(connect, linked_epochs):
+    return connect(linked_epochs)
+
+
+def test_arrays_have_their_shapes_and_symmetries(net, regions):
+    assert net.names == [label.name for label in regions[0]]
+    assert net.power.shape == (2, 16) and net.positions.shape == (16, 3)
+    assert net.flow.shape == net.coupling.shape == net.p_value.shape == (2, 16, 16)
+    assert_array_equal(net.flow, -net.flow.mT)
+    assert_array_equal(net.p_value, net.p_value.mT)
+    assert_array_equal(net.coupling, net.coupling.mT)
+
+
+def test_the_link_is_found_once_with_its_direction(broad):
+    before = broad.p_value.copy()
+    links = broad.find_links()
+    assert np.argwhere(links.significant).tolist() == [[0, 10, 1]]
+    row = links.to_data_frame().iloc[0]
+    assert (row["source"], row["target"]) == ("part1-lh", "part2-rh")
+    assert row["flow"] == broad.flow[0, 10, 1] and row["p_value"] == broad.p_value[0, 10, 1]
+    assert_array_equal(broad.p_value, before)
+    assert broad.outflow[0].argmax() == 1 and broad.outflow[0].argmin() == 10
+    assert broad.reliability[0] > 0.9
+
+
+def test_sources_without_links_give_few_discoveries_and_no_reliability(connect, simulate):
+    nets = [connect(simulate(linked=False, seed=seed, n_epochs=30)) for seed in range(12)]
+    smallest = np.array([np.nanmin(net.p_value) for net in nets])
+    assert np.sum(smallest <= 0.05) <= 2 and 0.25 < smallest.mean() < 0.75
+    assert abs(np.mean([net.reliability[0] for net in nets])) < 0.3
+
+
+def test_the_order_of_labels_is_kept(connect, linked_epochs, regions, broad):
+    turned = connect(linked_epochs, labels=regions[0][::-1])
+    assert turned.names == broad.names[::-1]
+    assert_allclose(turned.flow[:, ::-1, ::-1], broad.flow, atol=1e-3 * broad.flow.max())
+
+
+def test_the_unit_scales_power_alone(connect, linked_epochs, broad):
+    louder = connect(linked_epochs.copy().apply_function(lambda data: 10 * data))
+    assert changed_by(louder, broad) < 1e-3
+    assert_allclose(louder.power, 100 * broad.power, rtol=1e-3)
+
+
+def test_another_reference_or_rate_gives_the_same_flow(connect, linked_epochs, broad):
+    data = linked_epochs.get_data()
+    referred = mne.EpochsArray(data - data[:, [5]] / 2 - data[:, [9]] / 2, linked_epochs.info)
+    assert changed_by(connect(referred), broad) < 0.02
+    assert changed_by(connect(linked_epochs.copy().resample(500)), broad) < 0.1
+
+
+def test_a_raw_nineteen_channels_and_a_noise_covariance_will_do(connect, linked_epochs):
+    raw = mne.io.RawArray(np.hstack(linked_epochs.get_data()), linked_epochs.info)
+    assert strongest(connect(raw)) == (10, 1)
+    assert strongest(connect(linked_epochs, mne.make_ad_hoc_cov(raw.info))) == (10, 1)
+    ten_twenty = [
+        "Fp1",
+        "Fp2",
+        "F7",
+        "F3",
+        "Fz",
+        "F4",
+        "F8",
+        "T7",
+        "C3",
+        "Cz",
+        "C4",
+        "T8",
+        "P7",
+        "P3",
+        "Pz",
+        "P4",
+        "P8",
+        "O1",
+        "O2",
+    ]
+    assert strongest(connect(linked_epochs.copy().pick(ten_twenty))) == (10, 1)
+
+
+def test_default_bands_end_where_the_filter_does(connect, linked_epochs):
+    filtered = linked_epochs.copy().filter(None, 30, method="iir")
+    assert list(connect(filtered, bands=None).bands) == ["delta", "theta", "alpha", "beta"]
+    with pytest.raises(ValueError, match="reaches outside the"):
+        connect(filtered, bands={"gamma": (30, 45)})
+
+
+def test_an_evoked_response_is_no_flow(connect, simulate):
+    epochs = simulate(linked=False)
+    wave = simulate(seed=1, n_epochs=2).get_data()[0]
+    net = connect(mne.EpochsArray(epochs.get_data() + 3 * wave, epochs.info))
+    assert len(net.find_links()) == 0
+
+
+def test_one_slow_electrode_is_set_aside(connect, simulate):
+    epochs = simulate(linked=False)
+    epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=["C3"])
+    net = connect(epochs)
+    assert net.cleaning.lagging_channels == ["C3"] and "C3" in net.cleaning.describe()
+    assert len(net.find_links()) == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"bands": [(8, 13)]}, TypeError, "bands must be a dict"),
+        ({"bands": {"alpha": (13, 8)}}, ValueError, r"Give \(low, high\)"),
+        ({"bands": {"high": (100, 200)}}, ValueError, "reaches outside the"),
+        ({"bands": {"delta": (1, 2)}, "tmax": 0.2}, ValueError, "cannot be measured in epochs"),
+        ({"labels": None}, ValueError, "labels"),
+    ],
+)
+def test_bad_options_are_refused(connect, linked_epochs, options, error, message):
+    with pytest.raises(error, match=message):
+        connect(linked_epochs, **options)
+
+
+def test_bad_data_are_refused(connect, linked_epochs):
+    with pytest.raises(TypeError, match=r"average \(an Evoked\)"):
+        connect(linked_epochs.average())
+    with pytest.raises(ValueError, match="Too few epochs for a connectome"):
+        connect(linked_epochs[:4])
+
+
+def test_bad_labels_are_refused(toy_forward, linked_epochs, regions):
+    labels = regions[0]
+    unused = np.setdiff1d(np.arange(2000), toy_forward["src"][0]["vertno"])[:1]
+    empty = mne.Label(unused, hemi="lh", name="empty-lh")
+    foreign = labels[0].copy()
+    foreign.subject = "other"
+    cases = {
+        "at least two": labels[:1],
+        "empty-lh": [*labels, empty],
+        "other": [foreign, labels[1]],
+    }
+    for message, chosen in cases.items():
+        with pytest.raises(ValueError, match=message):
+            make_connectome(linked_epochs, toy_forward, labels=chosen)
+
+
+def test_an_alpha_that_the_test_cannot_reach_is_refused(net):
+    with pytest.raises(ValueError, match="can reach alpha"):
+        net.find_links(alpha=1e-4)
