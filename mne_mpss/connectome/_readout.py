@@ -39,7 +39,9 @@ class Dictionary:
     def of(cls, fields: Fields) -> "Dictionary":
         """Gather a recording's fields. Orientations are free: a template's folds are not real."""
         rank, n_sources, _ = fields.dipoles.shape
-        others = np.hstack([*fields.eyeballs, fields.channels])
+        # Of a sensor that was projected out, rounding leaves a direction that is no one's field.
+        norms = np.linalg.norm(fields.channels, axis=0)
+        others = np.hstack([*fields.eyeballs, fields.channels[:, norms > 1e-8 * norms.max()]])
         columns = np.hstack([fields.dipoles.reshape(rank, -1), others])
         groups = np.r_[np.repeat(np.arange(n_sources), 3), n_sources + np.arange(others.shape[1])]
         powers = np.bincount(groups, np.sum(columns**2, axis=0))

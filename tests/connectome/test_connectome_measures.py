@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 from statsmodels.api import OLS
-from statsmodels.tsa.api import VARProcess
+from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 from mne_mpss.connectome._artefacts import remove_responses
 from mne_mpss.connectome._flow import flow_scores, lagged_covariances, mean_flow

@@ -73,27 +73,8 @@ def test_a_raw_nineteen_channels_and_a_noise_covariance_will_do(connect, linked_
     raw = mne.io.RawArray(np.hstack(linked_epochs.get_data()), linked_epochs.info)
     assert strongest(connect(raw)) == (10, 1)
     assert strongest(connect(linked_epochs, mne.make_ad_hoc_cov(raw.info))) == (10, 1)
-    ten_twenty = [
-        "Fp1",
-        "Fp2",
-        "F7",
-        "F3",
-        "Fz",
-        "F4",
-        "F8",
-        "T7",
-        "C3",
-        "Cz",
-        "C4",
-        "T8",
-        "P7",
-        "P3",
-        "Pz",
-        "P4",
-        "P8",
-        "O1",
-        "O2",
-    ]
+    ten_twenty = [f"{row}{place}" for row in "FCP" for place in "3z4"]
+    ten_twenty += ["Fp1", "Fp2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"]
     assert strongest(connect(linked_epochs.copy().pick(ten_twenty))) == (10, 1)
 
 
@@ -109,6 +90,15 @@ def test_an_evoked_response_is_no_flow(connect, simulate):
     wave = simulate(seed=1, n_epochs=2).get_data()[0]
     net = connect(mne.EpochsArray(epochs.get_data() + 3 * wave, epochs.info))
     assert len(net.find_links()) == 0
+
+
+def test_a_sensor_that_is_set_aside_leaves_no_rounding_in_the_flow(connect, linked_epochs):
+    epochs = linked_epochs.copy()
+    epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=["C3"])
+    net, louder = connect(epochs), connect(epochs.apply_function(lambda data: 10 * data))
+    assert net.cleaning.lagging_channels == ["C3"]
+    assert_allclose(louder.power, 100 * net.power, rtol=1e-4)
+    assert changed_by(louder, net) < 1e-3
 
 
 def test_one_slow_electrode_is_set_aside(connect, simulate):

@@ -29,6 +29,7 @@ def connectome_values(net):
 
 def main():
     rng = np.random.default_rng(0)
+    FIRST["made_up_info"].__globals__["N_CHANNELS"] = 20  # a connectome needs more than 12
     forward = FIRST["made_up_forward"](FIRST["made_up_info"](), rng)
     raw = SECOND["made_up_raw"](forward, rng)
     events = np.c_[100 * np.arange(32), np.zeros(32, int), 1 + np.arange(32) % 2]
