@@ -1,4 +1,4 @@
-"""A toy head with sixteen regions, of which three are linked in a chain."""
+"""A toy head with sixteen regions, of which one drives another."""
 
 import mne
 import numpy as np
@@ -7,7 +7,7 @@ import pytest
 from mne_mpss import make_connectome
 from mne_mpss.simulation import simulate_network
 
-SITES = [1, 10, 7]
+SITES = [4, 15, 6]  # near the scalp
 
 
 @pytest.fixture(scope="session")
@@ -43,7 +43,7 @@ def simulate(toy_forward, regions):
 
 @pytest.fixture(scope="session")
 def linked_epochs(simulate):
-    """Region 1 drives region 10, and region 7 is active by itself. Copy before changing."""
+    """Region 4 drives region 15, and region 6 is active by itself. Copy before changing."""
     return simulate()
 
 

@@ -13,9 +13,9 @@ from mne_mpss.report import make_connectome_report
 
 def test_tables_name_source_and_target(net):
     pairs = net.to_data_frame().set_index(["band", "source", "target"])
-    row = pairs.loc["fast", "part1-lh", "part2-rh"]
-    assert row["flow"] == net.flow[1, 10, 1] > 0
-    assert (row["coupling"], row["p_value"]) == (net.coupling[1, 10, 1], net.p_value[1, 10, 1])
+    row = pairs.loc["fast", "part4-lh", "part7-rh"]
+    assert row["flow"] == net.flow[1, 15, 4] > 0
+    assert (row["coupling"], row["p_value"]) == (net.coupling[1, 15, 4], net.p_value[1, 15, 4])
     assert_array_equal(net.to_data_frame(rows="regions")["power"], net.power.ravel())
 
 
@@ -46,12 +46,12 @@ def test_the_matrix_shows_the_band_that_was_asked_for(net):
 
 def test_the_circle_names_the_regions(net):
     figure = net.plot_circle(band="fast", show=False)
-    assert any("part1" in text.get_text() for text in figure.axes[0].texts)
+    assert any("part4" in text.get_text() for text in figure.axes[0].texts)
     plt.close(figure)
 
 
 def test_the_report_says_the_link_in_words(net, tmp_path):
     make_connectome_report(net).save(tmp_path / "report.html", open_browser=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("part1") < page.index("drives") < page.index("part2")
+    assert page.index("part4") < page.index("drives") < page.index("part7")
     assert f"{net.reliability[1]:.2f}" in page

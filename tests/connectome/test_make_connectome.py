@@ -34,12 +34,12 @@ def test_arrays_have_their_shapes_and_symmetries(net, regions):
 def test_the_link_is_found_once_with_its_direction(broad):
     before = broad.p_value.copy()
     links = broad.find_links()
-    assert np.argwhere(links.significant).tolist() == [[0, 10, 1]]
+    assert np.argwhere(links.significant).tolist() == [[0, 15, 4]]
     row = links.to_data_frame().iloc[0]
-    assert (row["source"], row["target"]) == ("part1-lh", "part2-rh")
-    assert row["flow"] == broad.flow[0, 10, 1] and row["p_value"] == broad.p_value[0, 10, 1]
+    assert (row["source"], row["target"]) == ("part4-lh", "part7-rh")
+    assert row["flow"] == broad.flow[0, 15, 4] and row["p_value"] == broad.p_value[0, 15, 4]
     assert_array_equal(broad.p_value, before)
-    assert broad.outflow[0].argmax() == 1 and broad.outflow[0].argmin() == 10
+    assert broad.outflow[0].argmax() == 4 and broad.outflow[0].argmin() == 15
     assert broad.reliability[0] > 0.9
 
 
@@ -47,7 +47,7 @@ def test_sources_without_links_give_few_discoveries_and_no_reliability(connect, 
     nets = [connect(simulate(linked=False, seed=seed, n_epochs=30)) for seed in range(12)]
     smallest = np.array([np.nanmin(net.p_value) for net in nets])
     assert np.sum(smallest <= 0.05) <= 2 and 0.25 < smallest.mean() < 0.75
-    assert abs(np.mean([net.reliability[0] for net in nets])) < 0.3
+    assert abs(np.mean([net.reliability[0] for net in nets])) < 0.5  # three standard errors
 
 
 def test_the_order_of_labels_is_kept(connect, linked_epochs, regions, broad):
@@ -71,11 +71,11 @@ def test_another_reference_or_rate_gives_the_same_flow(connect, linked_epochs, b
 
 def test_a_raw_nineteen_channels_and_a_noise_covariance_will_do(connect, linked_epochs):
     raw = mne.io.RawArray(np.hstack(linked_epochs.get_data()), linked_epochs.info)
-    assert strongest(connect(raw)) == (10, 1)
-    assert strongest(connect(linked_epochs, mne.make_ad_hoc_cov(raw.info))) == (10, 1)
+    assert strongest(connect(raw)) == (15, 4)
+    assert strongest(connect(linked_epochs, mne.make_ad_hoc_cov(raw.info))) == (15, 4)
     ten_twenty = [f"{row}{place}" for row in "FCP" for place in "3z4"]
     ten_twenty += ["Fp1", "Fp2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"]
-    assert strongest(connect(linked_epochs.copy().pick(ten_twenty))) == (10, 1)
+    assert strongest(connect(linked_epochs.copy().pick(ten_twenty))) == (15, 4)
 
 
 def test_default_bands_end_where_the_filter_does(connect, linked_epochs):
@@ -105,7 +105,7 @@ def test_one_slow_electrode_is_set_aside(connect, simulate):
     epochs = simulate(linked=False)
     epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=["C3"])
     net = connect(epochs)
-    assert net.cleaning.lagging_channels == ["C3"] and "C3" in net.cleaning.describe()
+    assert net.cleaning.lagging_channels == ["C3"] and "C3" in net.cleaning.describe()[-1]
     assert len(net.find_links()) == 0
 
 

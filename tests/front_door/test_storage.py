@@ -196,8 +196,8 @@ def test_files_that_are_not_ours(saved, read):
 @pytest.mark.parametrize("read", READERS)
 def test_newer_version(saved, read):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(ValueError, match=r"version 3.*newer.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(ValueError, match=r"version 4.*newer.*Upgrade"):
         read(saved)
 
 

@@ -27,17 +27,21 @@ def connectome_values(net):
     }
 
 
-def main():
+def made_up_epochs(n_channels):
+    """The recording of version 2, on any number of channels. Returns the forward too."""
+    FIRST["made_up_info"].__globals__["N_CHANNELS"] = n_channels
     rng = np.random.default_rng(0)
-    FIRST["made_up_info"].__globals__["N_CHANNELS"] = 20  # a connectome needs more than 12
     forward = FIRST["made_up_forward"](FIRST["made_up_info"](), rng)
     raw = SECOND["made_up_raw"](forward, rng)
     events = np.c_[100 * np.arange(32), np.zeros(32, int), 1 + np.arange(32) % 2]
-    epochs = mne.Epochs(raw, events, {"a": 1, "b": 2}, 0, 0.99, baseline=None)
+    return mne.Epochs(raw, events, {"a": 1, "b": 2}, 0, 0.99, baseline=None), forward
+
+
+def main():
     labels = [*FIRST["made_up_labels"](), mne.Label([8, 9], hemi="rh", name="third")]
-    net = make_connectome(epochs, forward, labels=labels, bands={"α": (8, 13), "all": (2, 40)})
+    net = make_connectome(*made_up_epochs(20), labels=labels, bands={"α": (8, 13), "all": (2, 40)})
     net.save(FOLDER / "made-up-connectome.h5", overwrite=True)
-    model = make_mpss(epochs, forward, prior="focal", order=2)
+    model = make_mpss(*made_up_epochs(FIRST["N_CHANNELS"]), prior="focal", order=2)
     model.save(FOLDER / "conditions-mpss.h5", overwrite=True)
     found = {"connectome": connectome_values(net), "conditions": SECOND["values"](model)}
     lines = [f"{json.dumps(name)}: {json.dumps(values)}" for name, values in found.items()]
