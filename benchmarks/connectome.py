@@ -35,15 +35,22 @@ from mne_mpss import make_connectome
 REPORT_SEEDS = range(1000, 1020)
 PEOPLE, HELD_OUT = (1, 2, 3, 4, 6, 7, 8), (4, 6, 8)
 SCENES = lagged_scenes.SCENES | artefact_scenes.SCENES
-LINKED = ("filtered", "wrong", "implant", "faint", "meg", "twelve")
+LINKED = ("filtered", "wrong", "implant", "faint", "meg", "twelve", "nineteen")
 UNLINKED = ("wrong-null", "alpha-null", "skew-null", "scrambled", *artefact_scenes.SCENES)
 ALPHA = 0.05
+SCENES["nineteen"] = ("Wrong head, 19 channels", SCENES["wrong"][1])
+TEN_TWENTY = {row + place for row in "FCP" for place in "3Z4"}
+TEN_TWENTY |= {"FP1", "FP2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"}
 
 
 def run_scene(scene: str, seed: int) -> dict:
     """Score one simulated recording."""
     data = SCENES[scene][1](seed)
     epochs, bands = data.epochs, {"alpha": (8.0, 13.0)} if scene == "alpha-null" else BAND
+    if scene == "nineteen":
+        epochs = epochs.copy().pick(
+            [name for name in epochs.ch_names if name.upper() in TEN_TWENTY]
+        )
     net = make_connectome(epochs, data.forward, bands=bands)
     if scene in UNLINKED:
         return {"any": bool(net.p_value.min() <= ALPHA)}

@@ -13,10 +13,6 @@ def changed_by(other, net):
     return np.linalg.norm(other.flow - net.flow) / np.linalg.norm(net.flow)
 
 
-def strongest(net):
-    return np.unravel_index(net.flow.sum(axis=0).argmax(), net.flow.shape[1:])
-
-
 @pytest.fixture(scope="module")
 def broad(connect, linked_epochs):
     return connect(linked_epochs)
@@ -69,13 +65,17 @@ def test_another_reference_or_rate_gives_the_same_flow(connect, linked_epochs, b
     assert changed_by(connect(linked_epochs.copy().resample(500)), broad) < 0.1
 
 
-def test_a_raw_nineteen_channels_and_a_noise_covariance_will_do(connect, linked_epochs):
+def test_a_raw_or_a_noise_covariance_gives_the_same_flow(connect, linked_epochs, broad):
     raw = mne.io.RawArray(np.hstack(linked_epochs.get_data()), linked_epochs.info)
-    assert strongest(connect(raw)) == (15, 4)
-    assert strongest(connect(linked_epochs, mne.make_ad_hoc_cov(raw.info))) == (15, 4)
+    assert changed_by(connect(raw), broad) < 0.1
+    assert changed_by(connect(linked_epochs, mne.make_ad_hoc_cov(raw.info)), broad) < 0.1
+
+
+def test_nineteen_channels_tell_which_side_drives(connect, linked_epochs):
     ten_twenty = [f"{row}{place}" for row in "FCP" for place in "3z4"]
     ten_twenty += ["Fp1", "Fp2", "F7", "F8", "T7", "T8", "P7", "P8", "O1", "O2"]
-    assert strongest(connect(linked_epochs.copy().pick(ten_twenty))) == (15, 4)
+    links = connect(linked_epochs.copy().pick(ten_twenty)).find_links().to_data_frame()
+    assert [(row.source[-2:], row.target[-2:]) for row in links.itertuples()] == [("lh", "rh")]
 
 
 def test_default_bands_end_where_the_filter_does(connect, linked_epochs):
