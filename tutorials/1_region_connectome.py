@@ -45,10 +45,11 @@ for band, reliability in zip(net.bands, net.reliability, strict=True):
 # Links
 # -----
 # The p-values hold within each band, so for five bands we ask for a fifth of 0.05. The simulated
-# link acts at all frequencies, and is strongest in its source's rhythm.
+# link is strongest near its source's rhythm. A much weaker link from a neighbouring region to the
+# same target is leakage.
 
 links = net.find_links(alpha=0.01)
-print(links.to_data_frame()[["band", "source", "target", "flow", "p_value"]].round(3))
+print(links.to_data_frame()[["band", "source", "target", "flow", "p_value"]].round(4))
 net.plot_circle("alpha")
 
 # %%

@@ -242,7 +242,7 @@ def test_a_forward_among_the_derivatives_is_used(run, root, tmp_path, no_picture
         *COARSE,
     )
     assert run(*call).status == 0
-    (path,) = (tmp_path / "out").rglob("*.h5")
+    (path,) = (tmp_path / "out").rglob("*_mpss.h5")
     assert len(read_mpss(path).connectivity.source_rms) == forward["nsource"]
     (folder / "sub-00_task-rest_desc-new_fwd.fif").touch()
     assert "Choose with --forward" in run(*call).err
@@ -256,7 +256,7 @@ def test_real_runs_written_as_bids_keep_their_events(
         write(raw, tmp_path / "bids", "01", "move", run=number)
     flags = ("--condition", "T1", "--condition", "T2", *QUICK, *COARSE)
     assert run("bids", tmp_path / "bids", tmp_path / "out", "participant", *flags).status == 0
-    (path,) = (tmp_path / "out").rglob("*.h5")
+    (path,) = (tmp_path / "out").rglob("*_mpss.h5")
     assert read_mpss(path).connectivity.time_courses.shape[::2] == (30, 656)
 
 
@@ -270,4 +270,5 @@ def test_subjects_run_on_a_dask_scheduler(run, root, tmp_path, no_pictures):
         flags = ("--participant-label", "00", "--dask", cluster.scheduler_address, *QUICK, *COARSE)
         assert run("bids", root, tmp_path / "out", "participant", *flags).status == 0
         assert cluster.workers[0].state.executed_count == 1
-    assert len(list((tmp_path / "out").rglob("*.h5"))) == 1
+    assert len(list((tmp_path / "out").rglob("*_mpss.h5"))) == 1
+    assert len(list((tmp_path / "out").rglob("*_connectome.h5"))) == 1
