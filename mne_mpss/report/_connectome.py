@@ -27,6 +27,8 @@ _LIMITS = (
     "A p-value says that two signals have a direction, not that they come from the named regions. "
     "An end may lie anywhere in its span, and deep regions are seen poorly.",
     "An even, two-way link has coupling but no net flow. A louder source has more flow.",
+    "Muscle is not removed. Above about 20 Hz it can pass for a link among temporal, frontal or "
+    "occipital regions.",
     "The error rate holds in each band, so with five bands a false link is about five times as "
     "likely in some band.",
 )

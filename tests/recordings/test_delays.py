@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mne_mpss import make_mpss
-from mne_mpss.prepare._clean._delays import find_delays
+from mne_mpss.prepare._clean._delays import _refine, find_delays
 from mne_mpss.simulation import simulate_network
 
 INDEX = np.arange(64)
@@ -56,3 +56,10 @@ def test_skewed_channels_give_the_true_link_alone(simulation, toy_forward, refer
     np.testing.assert_allclose(
         model.apply(epochs)[3].data, model.get_estimates()[3].data, atol=1e-14
     )
+
+
+def test_two_steps_around_a_channel_that_is_not_seen_are_refined():
+    truth, curvature = np.array([0, 0, 0, 1e-3, 1e-3]), np.diag([1.0, 1, 0, 1, 1])
+    steps = 1.0 * (np.arange(5)[:, np.newaxis] >= [2, 3])
+    found = _refine(lambda delays: (curvature @ (truth - delays), curvature), steps, np.zeros(5))
+    np.testing.assert_allclose(found[[0, 1, 3, 4]], truth[[0, 1, 3, 4]], atol=1e-12)

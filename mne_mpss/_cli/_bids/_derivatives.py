@@ -30,6 +30,7 @@ _README = (
     "Cortical sources and their lagged links, as estimated by mne-mpss.\n\n"
     "Start with the files that end in _report.html. Each _mpss.h5 is a model for\n"
     "mne_mpss.read_mpss, and the .json beside it records its inputs and options.\n"
+    "Each _connectome.h5 is for mne_mpss.read_connectome, and has its tables beside it.\n"
 )
 _CURE = "Choose another OUT_DIR, or pass --overwrite to replace the results."
 

@@ -116,7 +116,7 @@ def _best_shape(
     """Return the shape that adds most to those chosen, or -1 if none adds enough."""
     known = shapes[:, chosen]
     pulled = known.T @ curvature
-    fresh = shapes - known @ np.linalg.solve(pulled @ known, pulled @ shapes)
+    fresh = shapes - known @ _solve(pulled @ known, pulled @ shapes)
     size = np.sum(fresh * (curvature @ fresh), axis=0)
     gains = (slope @ fresh) ** 2 / size.clip(1e-9 * size.max())
     whole = slope @ np.linalg.pinv(curvature, 1e-6, hermitian=True) @ slope
@@ -134,11 +134,16 @@ def _refine(
 ) -> np.ndarray:
     for _ in range(_N_STEPS):
         slope, curvature = score(delays)
-        step = shapes @ np.linalg.solve(shapes.T @ curvature @ shapes, shapes.T @ slope)
+        step = shapes @ _solve(shapes.T @ curvature @ shapes, shapes.T @ slope)
         delays = delays + step
         if step.std() < 0.01 * max(delays.std(), _LEAST_SPREAD):
             break
     return delays
+
+
+def _solve(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Leave flat directions alone: a channel between two steps is among the reference's traces."""
+    return np.linalg.lstsq(curvature, slope, rcond=1e-10)[0]
 
 
 def _long_step(
