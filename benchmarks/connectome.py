@@ -166,8 +166,9 @@ def main(argv: list[str] | None = None) -> None:
         write_table(args.out / "connectome_retest.rst", header, rows)
     if "changes" in args.scenes:
         runs = [result(run_changes, person)["changes"] for person in HELD_OUT]
-        rows = [[name, f"{max(run[name] for run in runs):.1%}"] for name in runs[0]]
-        write_table(args.out / "connectome_changes.rst", ["Change", "Flow changes by up to"], rows)
+        rows = [[name, *(f"{run[name]:.0%}" for run in runs)] for name in runs[0]]
+        header = ["Change", *(f"Person {person}" for person in HELD_OUT)]
+        write_table(args.out / "connectome_changes.rst", header, rows)
     scenes = [scene for scene in args.scenes if scene in SCENES]
     _write_scenes(
         {s: [result(run_scene, s, seed) for seed in args.seeds] for s in scenes}, args.out
