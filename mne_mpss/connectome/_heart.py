@@ -5,6 +5,7 @@ from scipy import linalg, signal
 
 _SECONDS_SEARCHED = 120
 _N_CANDIDATES = 10
+_N_SEARCHED = 64  # principal components; among hundreds, single samples make the highest kurtosis
 _N_STEPS = 20
 _PEAK = 5.0  # times the median magnitude
 _BEAT_SECONDS = 0.35  # on each side of the QRS complex, from the P wave to the T wave
@@ -31,7 +32,7 @@ def find_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
 
 def _peaked_filters(samples: np.ndarray) -> np.ndarray:
     """Return filters (candidate, r) of high kurtosis, by FastICA (Hyvärinen 1999)."""
-    whitener = _whitener(samples @ samples.T / samples.shape[1])
+    whitener = _whitener(samples @ samples.T / samples.shape[1])[-_N_SEARCHED:]
     white = (whitener @ samples).astype(np.float32)
     # The fourth moments point to the most peaked directions (Cardoso 1989).
     loudness = np.sum(white**2, axis=0)
