@@ -103,7 +103,7 @@ def retest_row(results: dict[tuple[int, str], dict], people: tuple[int, ...]) ->
 
     def mean_agreement(key: str, pairs: object) -> str:
         flows = [(results[a, first][key], results[b, second][key]) for a, b in pairs]
-        return f"{np.mean([agreement(*two, counted) for two in flows]):.2f}"
+        return f"{np.mean([agreement(*two, counted) for two in flows]):z.2f}"
 
     signs = np.concatenate(
         [

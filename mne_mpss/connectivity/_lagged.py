@@ -16,6 +16,7 @@ from ..cortex import (
     AnyLabel,
     Cortex,
     anatomical_names,
+    is_template,
     mni_positions,
     read_parcellation,
     region_names,
@@ -104,7 +105,9 @@ class LaggedConnectivity(PlotMethods):
     @property
     def mni(self) -> np.ndarray | None:
         """In the template head, the MNI305 coordinates in mm, shape (node, 3); otherwise None."""
-        return None if self.regions is None else mni_positions(self._cortex)[self._nodes.sources]
+        if not is_template(self._cortex):
+            return None
+        return mni_positions(self._cortex)[self._nodes.sources]
 
     @property
     def extents(self) -> np.ndarray:

@@ -39,9 +39,8 @@ def _peaked_filters(samples: np.ndarray) -> np.ndarray:
     filters = np.linalg.eigh(white * loudness @ white.T)[1][:, : -_N_CANDIDATES - 1 : -1]
     for _ in range(_N_STEPS):
         series = filters.T @ white
-        filters = np.linalg.qr(white @ (series * series * series).T / len(loudness) - 3 * filters)[
-            0
-        ]
+        update = white @ (series * series * series).T / len(loudness) - 3 * filters
+        filters = np.linalg.qr(update)[0]
     return filters.T @ whitener
 
 

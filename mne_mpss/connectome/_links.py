@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..timeseries import Granger
 from ._flow import lagged_covariances
 
 _MOST_ENDS = 10
@@ -126,17 +127,8 @@ def _conditional_flow(covariances: np.ndarray) -> np.ndarray:
 
 def _granger(covariances: np.ndarray) -> np.ndarray:
     """Return conditional Granger causality (Geweke 1984) from covariances (lag, n, n)."""
-    lags, n_series = range(len(covariances)), covariances.shape[1]
+    lags = range(len(covariances))
     moment = np.block(
-        [[covariances[j - i] if j >= i else covariances[i - j].T for j in lags] for i in lags]
+        [[covariances[i - j] if i >= j else covariances[j - i].T for j in lags] for i in lags]
     )
-    precision = np.linalg.inv(moment[n_series:, n_series:])
-    coef = moment[:n_series, n_series:] @ precision
-    errors = np.diag(moment[:n_series, :n_series] - coef @ moment[n_series:, :n_series])
-    lost = np.empty((n_series, n_series))
-    for source in range(n_series):
-        past = slice(source, None, n_series)
-        lost[:, source] = np.sum(
-            coef[:, past] * np.linalg.solve(precision[past, past], coef[:, past].T).T, axis=1
-        )
-    return np.log1p(lost / errors[:, np.newaxis])
+    return Granger.fit(moment, covariances.shape[1]).effect

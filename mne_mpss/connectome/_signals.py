@@ -1,6 +1,6 @@
 """The cleaned recording that a connectome keeps, from which any piece's values follow."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,12 +45,6 @@ class Signals:
     def series(self) -> np.ndarray:
         """Return the regions' components, shape (piece, region, component, time)."""
         return through(self.flow_filters, self.data)
-
-    def pick(self, pieces: np.ndarray) -> "Signals":
-        """Keep some of the pieces."""
-        return replace(
-            self, data=self.data[pieces], kept=self.kept[pieces], epochs=self.epochs[pieces]
-        )
 
 
 def through(filters: np.ndarray, data: np.ndarray) -> np.ndarray:

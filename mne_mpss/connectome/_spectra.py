@@ -37,18 +37,15 @@ def band_power(
     return power * scale**2
 
 
-def band_spectra(series: np.ndarray, sfreq: float, edges: np.ndarray) -> list[np.ndarray]:
+def _band_spectra(series: np.ndarray, sfreq: float, edges: np.ndarray) -> list[np.ndarray]:
     """Return for each band the coefficients (piece, region, component, frequency) inside it."""
     spectra = fft.rfft(series * taper(series.shape[3]))
     shares = band_shares(edges, series.shape[3], sfreq).astype(np.float32)
     return [spectra[..., share > 0] * np.sqrt(share[share > 0]) for share in shares]
 
 
-def imaginary_coherency(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one band's coefficients, whitened within regions, and their imaginary coherency.
-
-    The second has the shape (region, component, region, component).
-    """
+def _imaginary_coherency(spectra: np.ndarray) -> np.ndarray:
+    """Return one band's (region, component, region, component), whitened within regions."""
     size = spectra.shape[2]
     rows = spectra.transpose(1, 2, 0, 3).reshape(*spectra.shape[1:3], -1)
     own = (rows @ rows.conj().mT).real.astype(float)
@@ -56,15 +53,15 @@ def imaginary_coherency(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     whitener = np.linalg.inv(np.linalg.cholesky(own)).astype(np.float32)
     white = np.vstack(whitener @ rows)
     products = white.imag.copy() @ white.real.copy().T
-    return whitener @ spectra, (products - products.T).reshape(len(own), size, len(own), size)
+    return (products - products.T).reshape(len(own), size, len(own), size)
 
 
 def interaction(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
     """Return the multivariate interaction measure (Ewald et al. 2012), (band, region, region)."""
     squares = np.array(
         [
-            np.sum(imaginary_coherency(spectra)[1].astype(float) ** 2, axis=(1, 3))
-            for spectra in band_spectra(series, sfreq, edges)
+            np.sum(_imaginary_coherency(spectra).astype(float) ** 2, axis=(1, 3))
+            for spectra in _band_spectra(series, sfreq, edges)
         ]
     )
     return (squares + squares.mT) / 2

@@ -123,13 +123,12 @@ def plot_connectome_matrix(
         An axes for each band, and then their colour bars'.
     """
     check_option("measure", measure, ("flow", "coupling"))
-    picks, titles = pick_bands(net.bands, band)
+    picks, titles = _pick_bands(net.bands, band)
     is_flow = measure == "flow"
     figure = pair_matrices(
         net._regions,
         dict(zip(titles, getattr(net, measure)[picks], strict=True)),
         "flow (1/s)" if is_flow else "coupling",
-        signed=is_flow,
         directed=is_flow,
         ringed=None if links is None else _own_links(net, links).significant[picks],
     )
@@ -159,20 +158,20 @@ def plot_connectome_cortex(
         For each band, four views and a colour bar.
     """
     check_option("measure", measure, _PAINTED)
-    picks, titles = pick_bands(net.bands, band)
+    picks, titles = _pick_bands(net.bands, band)
     maps = on_sources(getattr(net, measure)[picks], net._regions.members)
     if measure == "power":
-        maps = in_decibels(maps)
+        maps = _in_decibels(maps)
     cortex, label = net._regions.cortex, _PAINTED[measure]
     return finish(paint_maps(cortex, maps, titles, label, signed=measure == "outflow"), show)
 
 
-def in_decibels(power: np.ndarray) -> np.ndarray:
+def _in_decibels(power: np.ndarray) -> np.ndarray:
     """Turn (A/m)² into dB re 1 (nA/mm)², with NaN for no power."""
     return 10 * np.log10(np.where(power > 0, power, np.nan) * _NANOAMPERES_PER_MM**2)
 
 
-def pick_bands(
+def _pick_bands(
     bands: dict[str, tuple[float, float]], band: str | None
 ) -> tuple[list[int], list[str]]:
     """Return the indices and the titles of one band, or of all."""
@@ -195,7 +194,7 @@ def _own_links(net: Connectome, links: ConnectomeLinks) -> ConnectomeLinks:
 def _linked_flows(
     net: Connectome, band: str | None, links: ConnectomeLinks | None
 ) -> tuple[dict[str, np.ndarray], str]:
-    picks, titles = pick_bands(net.bands, band)
+    picks, titles = _pick_bands(net.bands, band)
     links = net.find_links() if links is None else _own_links(net, links)
     flows = (links.flow * links.significant)[picks]
     found = "Arrows, from source to target: links" if flows.any() else "There is no link"

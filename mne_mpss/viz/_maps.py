@@ -22,7 +22,6 @@ _PANELS = (
     ("Right, lateral", "right", False),
 )
 _ROW_INCHES = 1.25
-_PALE = 0.3  # the opacity of what is not marked
 
 
 def on_sources(values: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -38,12 +37,8 @@ def paint_maps(
     label: str,
     *,
     signed: bool,
-    marked: np.ndarray | None = None,
 ) -> Figure:
-    """Draw each of ``maps`` (row, N) from four sides, on its own scale. NaN stays grey.
-
-    Given ``marked`` (row, N), the sources that are not marked are pale.
-    """
+    """Draw each of ``maps`` (row, N) from four sides, on its own scale. NaN stays grey."""
     folded = Surface.from_cortex(cortex)
     opened, shade = folded.opened()
     spans = np.ptp(opened.points, axis=0) * 1.04
@@ -55,9 +50,7 @@ def paint_maps(
     for row, values in enumerate(maps):
         scale = ScalarMappable(_limits(values, signed), palette)
         at_points = folded.nearest(values)
-        opacity = np.isfinite(at_points) * 1.0
-        if marked is not None:
-            opacity *= np.where(folded.nearest(marked[row]) > 0, 1, _PALE)
+        opacity = np.isfinite(at_points)
         tint = scale.to_rgba(np.nan_to_num(at_points))[:, :3]
         colors = shade[:, np.newaxis] * (1 + opacity[:, np.newaxis] * (tint - 1))
         for column, (title, view, is_left) in enumerate(_PANELS):

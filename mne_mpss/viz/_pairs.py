@@ -24,9 +24,6 @@ def pair_network(
     quantity: str,
     caption: str,
     max_arrows: int,
-    *,
-    directed: bool = True,
-    is_signed: bool = False,
 ) -> Network:
     """Make a panel of each title's ``weights`` (target, source) and the regions that they join."""
     stacked = np.array(list(weights.values()))
@@ -35,12 +32,7 @@ def pair_network(
     nodes = np.flatnonzero(stacked.any(axis=(0, 1)) | stacked.any(axis=(0, 2)))
     stacked = stacked[:, nodes][:, :, nodes]
     panels = [
-        Panel(
-            title,
-            matrix * directed,
-            np.argwhere(matrix * (not directed)),
-            np.unique(matrix.nonzero()),
-        )
+        Panel(title, matrix, nodes=np.unique(matrix.nonzero()))
         for title, matrix in zip(weights, stacked, strict=True)
         if matrix.any()
     ]
@@ -49,11 +41,11 @@ def pair_network(
         regions.positions[nodes],
         [regions.names[node] for node in nodes],
         panels or [Panel("", stacked[0])],
-        float(np.abs(stacked).max(initial=0)) * directed,
+        float(np.abs(stacked).max(initial=0)),
         quantity,
         [caption]
         + [f"Shown are the strongest {max_arrows} of {count:,}."] * int(count > max_arrows),
-        is_signed=is_signed,
+        is_signed=False,
     )
 
 
@@ -62,7 +54,6 @@ def pair_matrices(
     values: Mapping[str, np.ndarray],
     label: str,
     *,
-    signed: bool,
     directed: bool,
     ringed: np.ndarray | None = None,
 ) -> Figure:
@@ -73,8 +64,8 @@ def pair_matrices(
         limit = np.abs(matrix).max() or 1.0
         image = ax.imshow(
             matrix[np.ix_(order, order)],
-            SIGNED_COLORS if signed else "Purples",
-            vmin=-limit * signed,
+            SIGNED_COLORS if directed else "Purples",
+            vmin=-limit * directed,
             vmax=limit,
             interpolation="none",
         )

@@ -32,7 +32,7 @@ def simulation(toy_forward):
 @pytest.mark.parametrize("kind", DELAYS)
 def test_delays_are_measured(simulation, kind):
     data = _delayed(simulation.epochs.get_data(), DELAYS[kind])
-    found = find_delays(data, 250, np.ones(64), INDEX, np.ones(64, bool))
+    found, _ = find_delays(data, 250, np.ones(64), INDEX, np.ones(64, bool))
     np.testing.assert_allclose(found, DELAYS[kind] - DELAYS[kind].mean(), atol=1 / 250 / 8)
 
 
@@ -40,7 +40,7 @@ def test_delays_are_measured(simulation, kind):
 def test_a_step_between_modalities_is_measured(simulation, delay):
     is_eeg = INDEX % 3 == 0
     data = _delayed(simulation.epochs.get_data(), delay * is_eeg)
-    found = find_delays(data, 250, np.ones(64), INDEX, is_eeg)
+    found, _ = find_delays(data, 250, np.ones(64), INDEX, is_eeg)
     assert found[0] - found[1] == pytest.approx(delay, abs=3e-4)
 
 

@@ -50,7 +50,7 @@ def in_step(
     channels, sfreq = sensors.channels, inst.info["sfreq"]
     places = channels.rows_in(inst.ch_names, "data")
     sizes = type_sizes(sensors)
-    delays, shapes = _fit_delays(sensors.samples, sfreq, sizes, places, channels.is_eeg)
+    delays, shapes = find_delays(sensors.samples, sfreq, sizes, places, channels.is_eeg)
     if not delays.any():
         return sensors, None
     logger.info(
@@ -81,19 +81,12 @@ def _was_referenced(sensors: Sensors, info: mne.Info) -> bool:
 
 def find_delays(
     samples: np.ndarray, sfreq: float, sizes: np.ndarray, places: np.ndarray, is_eeg: np.ndarray
-) -> np.ndarray:
-    """Return each channel's delay in seconds; all zero unless there are clear ones.
-
-    ``samples`` is (epoch, channel, time). ``sizes`` has the RMS of each channel's type, and
-    ``places`` its index in the file.
-    """
-    return _fit_delays(samples, sfreq, sizes, places, is_eeg)[0]
-
-
-def _fit_delays(
-    samples: np.ndarray, sfreq: float, sizes: np.ndarray, places: np.ndarray, is_eeg: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return those delays, and the ramps and steps (channel, shape) that they are made of."""
+    """Return each channel's delay in seconds, and the ramps and steps (channel, shape) in them.
+
+    The delays are all zero unless there are clear ones. ``samples`` is (epoch, channel, time).
+    ``sizes`` has the RMS of each channel's type, and ``places`` its index in the file.
+    """
     delays = np.zeros(len(places))
     spectra, angles, counts = _cross_spectra(samples, sfreq, sizes)
     if len(places) < _FEWEST_CHANNELS or not len(counts):
