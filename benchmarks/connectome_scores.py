@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from mne_mpss import Connectome
 from mne_mpss.connectome._clean import clean
 from mne_mpss.connectome._flow import mean_flow
-from mne_mpss.connectome._measures import as_matrices
+from mne_mpss.connectome._sample import as_matrices
 from mne_mpss.connectome._signals import covariance, through
 from mne_mpss.cortex import read_parcellation
 

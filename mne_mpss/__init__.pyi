@@ -6,7 +6,7 @@ from ._reading import read_connectome, read_lagged_connectivity, read_mpss
 from ._window_links import SlidingLinks
 from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
-from .connectome import Connectome, ConnectomeLinks, make_connectome
+from .connectome import Connectome, ConnectomeEffect, ConnectomeLinks, make_connectome
 from .links import LinkDifferences
 from .selection import CrossValidation, cross_validate, select_order
 from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
@@ -16,6 +16,7 @@ __version__: str
 __all__ = [
     "MPSS",
     "Connectome",
+    "ConnectomeEffect",
     "ConnectomeLinks",
     "ConvergenceWarning",
     "CrossValidation",

@@ -1,19 +1,23 @@
 """The connectome, as labelled arrays."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import check_number, check_option, import_extra
+from .._checks import Seed, check_number, check_option, import_extra
 from .._storage import write_file
 from ..links import mni_columns
+from . import _within
 from ._artefacts import Cleaning
+from ._effect import ConnectomeEffect
 from ._links import clearness_of, find_bundles
 from ._regions import Regions
 from ._signals import Signals
 from ._table import ConnectomeLinks
+from ._test import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +56,7 @@ class Connectome:
         The share of each region's signal that, by the model, has not leaked in from elsewhere.
     reliability : array, shape (band,)
         The correlation between the flows of the earlier and the later half of the recording, each
-        read out on its own. Near zero, the band's flow is noise.
+        read out on its own. Near zero, the band's flow is noise. NaN for a picked condition.
     frequency_range : tuple of two float
         The frequencies that were kept, in Hz.
     ch_names : list of str
@@ -61,6 +65,8 @@ class Connectome:
         What was faded or set aside. Its ``describe()`` says so in words.
     n_permutations : int
         How many sets of random signs the p-values rest on.
+    sfreq : float | None
+        The recording's own sampling rate in Hz, where it is known.
     """
 
     bands: dict[str, tuple[float, float]]
@@ -78,6 +84,7 @@ class Connectome:
     n_permutations: int
     _regions: Regions
     _signals: Signals
+    sfreq: float | None = None
 
     @property
     def names(self) -> list[str]:
@@ -156,6 +163,112 @@ class Connectome:
             alpha=alpha,
             _bundles=bundles,
         )
+
+    def pick_condition(self, name: str) -> "Connectome":
+        """Return the values and tests of one condition's epochs.
+
+        The filters and the flow's weights stay those of the whole recording, so that conditions
+        are read out alike.
+
+        Parameters
+        ----------
+        name : str
+            A name of the epochs' ``event_id``, with MNE's ``/`` tags.
+
+        Returns
+        -------
+        net : Connectome
+            That condition's.
+        """
+        return _within.pick_condition(self, name)
+
+    def compare(
+        self,
+        a: str,
+        b: str,
+        *,
+        measure: str = "flow",
+        bands: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        correction: str = "max",
+        n_permutations: int = 2000,
+        rng: Seed = 0,
+    ) -> ConnectomeEffect:
+        """Test where two conditions differ, by exchanging their epochs.
+
+        Both have the same read-out, and their numbers of epochs may differ. The result holds for
+        this recording; for a group, see :func:`mne_mpss.study.compare_connectomes`.
+
+        Parameters
+        ----------
+        a, b : str
+            Names of the epochs' ``event_id``, with MNE's ``/`` tags.
+        measure : "power" | "relative_power" | "coupling" | "flow"
+            What to test.
+        bands : list of str | None
+            The bands to test, and to correct over. Defaults to all.
+        alpha : float
+            The chance of any significant result where there is no effect.
+        correction : "max" | "network"
+            By the largest t, or for coupling and flow by the network-based statistic, which is
+            more sensitive to spread-out effects but does not say which of its pairs differ.
+        n_permutations : int
+            How many rearrangements are drawn.
+        rng : int | numpy.random.Generator | None
+            Seeds them.
+
+        Returns
+        -------
+        result : ConnectomeEffect
+            Of a minus b.
+        """
+        settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+        return _within.compare(self, a, b, settings)
+
+    def regress(
+        self,
+        column: str,
+        *,
+        covariates: Sequence[str] = (),
+        measure: str = "flow",
+        bands: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        correction: str = "max",
+        n_permutations: int = 2000,
+        rng: Seed = 0,
+    ) -> ConnectomeEffect:
+        """Test where a measure goes with a value of each epoch, such as its reaction time.
+
+        Epochs with a missing value are left out. Conditions are pooled, so where they differ in
+        that value, pick one first or give its code as a covariate.
+
+        Parameters
+        ----------
+        column : str
+            A numeric column that ``epochs.metadata`` had when the connectome was made.
+        covariates : list of str
+            Other columns to hold fixed, such as the trial's number.
+        measure : "power" | "relative_power" | "coupling" | "flow"
+            What to test.
+        bands : list of str | None
+            The bands to test, and to correct over. Defaults to all.
+        alpha : float
+            The chance of any significant result where there is no effect.
+        correction : "max" | "network"
+            By the largest t, or for coupling and flow by the network-based statistic, which is
+            more sensitive to spread-out effects but does not say which of its pairs differ.
+        n_permutations : int
+            How many rearrangements are drawn.
+        rng : int | numpy.random.Generator | None
+            Seeds them.
+
+        Returns
+        -------
+        result : ConnectomeEffect
+            Of the slope for one unit of the column.
+        """
+        settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+        return _within.regress(self, column, covariates, settings)
 
     def to_data_frame(self, rows: str = "pairs") -> "DataFrame":
         """Return a long table.
@@ -308,7 +421,7 @@ class Connectome:
 
     def __repr__(self) -> str:
         bands = ", ".join(
-            f"{name} {low:g}-{high:g} Hz ({agreement:.2f})"
+            f"{name} {low:g}-{high:g} Hz ({agreement:.2f})".replace("(nan)", "(unknown)")
             for (name, (low, high)), agreement in zip(
                 self.bands.items(), self.reliability, strict=True
             )

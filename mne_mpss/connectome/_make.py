@@ -14,6 +14,7 @@ from ..timeseries import Pieces
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
 from ._connectome import Connectome
+from ._flow import flow_scores
 from ._measures import measure, split_half_reliability
 from ._readout import Dictionary, sharp_filters, smooth_filters
 from ._regions import read_regions
@@ -135,9 +136,10 @@ def make_connectome(
     )
 
     # 4. Measure and test.
+    scores = flow_scores(signals.series(), signals.sfreq, edges)
     net = Connectome(
         bands=chosen,
-        **measure(signals, own, edges, whole, n_permutations, generator),
+        **measure(signals, scores, own, edges, whole, n_permutations, generator),
         own_share=own,
         reliability=split_half_reliability(signals, dictionary, regions.members, edges),
         frequency_range=whole,
@@ -146,6 +148,7 @@ def make_connectome(
         n_permutations=n_permutations,
         _regions=regions,
         _signals=signals,
+        sfreq=float(sfreq),
     )
     logger.info(f"Made {net}")
     return net

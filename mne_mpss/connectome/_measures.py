@@ -2,38 +2,44 @@
 
 import numpy as np
 
-from .._permutation import paired_test, t_statistic
+from ..stats import paired_test, t_statistic
 from ..timeseries import conditions
-from ._flow import flow_scores, mean_flow
+from ._coupling import interaction
+from ._flow import mean_flow
 from ._readout import Dictionary, sharp_filters
+from ._sample import as_matrices
 from ._signals import Signals, covariance, through
-from ._spectra import band_power, interaction
+from ._spectra import band_power
 
 
 def measure(
     signals: Signals,
+    scores: np.ndarray,
     own: np.ndarray,
     edges: np.ndarray,
     whole: tuple[float, float],
     n_permutations: int,
     rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
-    """Return the power in each band and in the ``whole`` range, the coupling, flow and p-values."""
-    series = signals.series()
-    scores = flow_scores(series, signals.sfreq, edges)
-    power = band_power(
-        signals.data, signals.power_filters, signals.sfreq, np.vstack([edges, whole])
-    )
-    power = power.sum(axis=1) / signals.kept.sum()
+    """Return the power in each band and in the ``whole`` range, the coupling, flow and p-values.
+
+    ``scores`` (band, piece, pair) are the pieces' flows.
+    """
+    power = piece_power(signals, edges, whole).sum(axis=1) / signals.kept.sum()
     p_values = np.array([paired_test(band, n_permutations, rng)[0] for band in scores])
     return {
         "power": power[:-1],
         "total_power": power[-1],
-        "coupling": interaction(series, signals.sfreq, edges),
+        "coupling": interaction(signals.series(), signals.sfreq, edges),
         "flow": as_matrices(scores.mean(axis=1, dtype=float), -1) * np.outer(own, own),
         "t_value": as_matrices(t_statistic(scores.swapaxes(0, 1)), -1),
         "p_value": as_matrices(p_values, 1, diagonal=1),
     }
+
+
+def piece_power(signals: Signals, edges: np.ndarray, whole: tuple[float, float]) -> np.ndarray:
+    """Return the weighted power (band, piece, region), with the ``whole`` range as a last band."""
+    return band_power(signals.data, signals.power_filters, signals.sfreq, np.vstack([edges, whole]))
 
 
 def split_half_reliability(
@@ -56,12 +62,3 @@ def split_half_reliability(
     # A matrix of flows has each pair with both signs, so its mean is zero.
     sizes = np.prod(np.linalg.norm(flows, axis=2), axis=0)
     return np.sum(flows[0] * flows[1], axis=1) / np.where(sizes > 0, sizes, np.nan)
-
-
-def as_matrices(values: np.ndarray, mirror: int, diagonal: float = 0) -> np.ndarray:
-    """Unfold (band, pair) into (band, region, region), times ``mirror`` below the diagonal."""
-    n_regions = round((1 + np.sqrt(1 + 8 * values.shape[1])) / 2)
-    first, second = np.triu_indices(n_regions, 1)
-    matrices = np.full((len(values), n_regions, n_regions), float(diagonal))
-    matrices[:, first, second], matrices[:, second, first] = values, mirror * values
-    return matrices

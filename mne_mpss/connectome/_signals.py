@@ -1,6 +1,6 @@
 """The cleaned recording that a connectome keeps, from which any piece's values follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,12 @@ class Signals:
     def series(self) -> np.ndarray:
         """Return the regions' components, shape (piece, region, component, time)."""
         return through(self.flow_filters, self.data)
+
+    def pick(self, pieces: np.ndarray) -> "Signals":
+        """Keep some of the pieces, with the same filters."""
+        return replace(
+            self, data=self.data[pieces], kept=self.kept[pieces], epochs=self.epochs[pieces]
+        )
 
 
 def through(filters: np.ndarray, data: np.ndarray) -> np.ndarray:

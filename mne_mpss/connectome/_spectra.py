@@ -1,4 +1,4 @@
-"""Power and coupling in bands, from tapered pieces."""
+"""Power in bands, from tapered pieces."""
 
 import numpy as np
 from scipy import fft, signal
@@ -35,33 +35,3 @@ def band_power(
         by_region = squares.reshape(len(squares), *filters.shape[:2], -1).sum(axis=2)
         power[:, some] = np.tensordot(shares, by_region, (1, 2))
     return power * scale**2
-
-
-def _band_spectra(series: np.ndarray, sfreq: float, edges: np.ndarray) -> list[np.ndarray]:
-    """Return for each band the coefficients (piece, region, component, frequency) inside it."""
-    spectra = fft.rfft(series * taper(series.shape[3]))
-    shares = band_shares(edges, series.shape[3], sfreq).astype(np.float32)
-    return [spectra[..., share > 0] * np.sqrt(share[share > 0]) for share in shares]
-
-
-def _imaginary_coherency(spectra: np.ndarray) -> np.ndarray:
-    """Return one band's (region, component, region, component), whitened within regions."""
-    size = spectra.shape[2]
-    rows = spectra.transpose(1, 2, 0, 3).reshape(*spectra.shape[1:3], -1)
-    own = (rows @ rows.conj().mT).real.astype(float)
-    own += 1e-9 * own.max() * np.eye(size)
-    whitener = np.linalg.inv(np.linalg.cholesky(own)).astype(np.float32)
-    white = np.vstack(whitener @ rows)
-    products = white.imag.copy() @ white.real.copy().T
-    return (products - products.T).reshape(len(own), size, len(own), size)
-
-
-def interaction(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
-    """Return the multivariate interaction measure (Ewald et al. 2012), (band, region, region)."""
-    squares = np.array(
-        [
-            np.sum(_imaginary_coherency(spectra).astype(float) ** 2, axis=(1, 3))
-            for spectra in _band_spectra(series, sfreq, edges)
-        ]
-    )
-    return (squares + squares.mT) / 2

@@ -5,7 +5,7 @@ from ._cortex import Cortex
 from ._estimate import Estimate
 from ._labels import AnyLabel, check_labels, containing_labels, label_sources
 from ._names import anatomical_names, number_repeats, read_parcellation, vertex_names
-from ._source_space import read_cortex, source_normals
+from ._source_space import read_cortex, read_surfaces, source_normals
 
 __all__ = [
     "LOBES",
@@ -22,6 +22,7 @@ __all__ = [
     "number_repeats",
     "read_cortex",
     "read_parcellation",
+    "read_surfaces",
     "region_names",
     "source_normals",
     "template_atlas",

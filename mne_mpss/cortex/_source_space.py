@@ -21,6 +21,21 @@ def read_cortex(forward: mne.Forward) -> Cortex:
         to_mri = invert_transform(forward["mri_head_t"])["trans"]
     normals = apply_trans(to_mri, source_normals(forward), move=False)
     _check_normals(normals, kind)
+    return _gather(src, kind, normals, to_mri)
+
+
+def read_surfaces(src: object) -> Cortex:
+    """Return the geometry of a surface source space, in the frame that it is in."""
+    if not (isinstance(src, mne.SourceSpaces) and src.kind == "surface"):
+        raise TypeError(
+            'src must be the mne.SourceSpaces of a cortical surface, such as forward["src"], got '
+            f"{getattr(src, 'kind', type(src).__name__)}."
+        )
+    normals = np.concatenate([part["nn"][part["vertno"]] for part in src])
+    return _gather(src, "surface", normals, np.eye(4))
+
+
+def _gather(src: mne.SourceSpaces, kind: str, normals: np.ndarray, to_mri: np.ndarray) -> Cortex:
     vertices, triangles, n_left = [np.empty(0, int), np.empty(0, int)], [np.empty((0, 3), int)], 0
     for part in src:
         is_right = part["id"] == FIFF.FIFFV_MNE_SURF_RIGHT_HEMI

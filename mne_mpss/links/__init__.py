@@ -4,7 +4,7 @@ from ._compare import compare_links
 from ._differences import LinkDifferences
 from ._find import MAX_TESTED_NODES, find_links
 from ._ongoing import distinct_epochs
-from ._series import NodeSeries
+from ._series import NodeSeries, epochs_named
 from ._table import Links
 from ._text import Columns, PairTable, mni_columns, shown_cells
 
@@ -17,6 +17,7 @@ __all__ = [
     "PairTable",
     "compare_links",
     "distinct_epochs",
+    "epochs_named",
     "find_links",
     "mni_columns",
     "shown_cells",

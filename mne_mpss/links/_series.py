@@ -91,21 +91,25 @@ class NodeSeries:
 
     def epochs_named(self, name: str) -> np.ndarray:
         """Return the epochs of a condition: those whose name has all of its ``/`` tags."""
-        if not isinstance(name, str):
-            raise TypeError(f"A condition is a name from the epochs' event_id, got {name!r}.")
         if self.codes is None:
             raise ValueError(
                 "This result has no events, as it was saved by mne-mpss 0.1 or fitted to an "
                 "average. Refit it to Epochs that hold the conditions, with apply_mpss."
             )
-        tags = set(name.split("/"))
-        codes = [code for key, code in self.event_id.items() if tags <= set(key.split("/"))]
-        if not codes:
-            raise ValueError(
-                f"There is no condition {name!r}. The epochs have "
-                f"{', '.join(map(repr, self.event_id))}."
-            )
-        epochs = np.flatnonzero(np.isin(self.codes, codes))
-        if not len(epochs):
-            raise ValueError(f"No epoch of condition {name!r} is left. See epochs.drop_log.")
-        return epochs
+        return epochs_named(name, self.codes, self.event_id)
+
+
+def epochs_named(name: str, codes: np.ndarray, event_id: dict[str, int]) -> np.ndarray:
+    """Return the epochs whose event's name has all of this name's ``/`` tags."""
+    if not isinstance(name, str):
+        raise TypeError(f"A condition is a name from the epochs' event_id, got {name!r}.")
+    tags = set(name.split("/"))
+    matching = [code for key, code in event_id.items() if tags <= set(key.split("/"))]
+    if not matching:
+        raise ValueError(
+            f"There is no condition {name!r}. The epochs have {', '.join(map(repr, event_id))}."
+        )
+    epochs = np.flatnonzero(np.isin(codes, matching))
+    if not len(epochs):
+        raise ValueError(f"No epoch of condition {name!r} is left. See epochs.drop_log.")
+    return epochs

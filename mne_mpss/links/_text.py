@@ -27,12 +27,13 @@ class PairTable:
         raise NotImplementedError
 
     def to_data_frame(self) -> "DataFrame":
-        """Return a row per directed pair, the significant ones first.
+        """Return the result as a table, the significant rows first.
 
         Returns
         -------
         table : pandas.DataFrame
-            With columns ``source`` and ``target``, and one for each matrix of the result.
+            Unless the class says otherwise, with a row per directed pair, the columns ``source``
+            and ``target``, and one for each matrix of the result.
         """
         import pandas as pd
 

@@ -112,7 +112,7 @@ def _in_words(net: Connectome, links: ConnectomeLinks) -> str:
     named = [
         f"In the {row.band} band, {row.source} drives {row.target} (flow {row.flow:.2g} per "
         f"second, corrected p = {row.p_value:.2g}; the band's reliability is "
-        f"{reliability[row.band]:.2f})."
+        f"{_agreement(reliability[row.band])})."
         for row in links.to_data_frame().head(_NAMED).itertuples()
     ]
     lead = (
@@ -124,7 +124,7 @@ def _in_words(net: Connectome, links: ConnectomeLinks) -> str:
 
 def _reliability(net: Connectome, links: ConnectomeLinks) -> str:
     rows = [
-        (name, f"{low:.3g}-{high:.3g}", f"{agreement:.2f}", found.sum())
+        (name, f"{low:.3g}-{high:.3g}", _agreement(agreement), found.sum())
         for (name, (low, high)), agreement, found in zip(
             net.bands.items(), net.reliability, links.significant, strict=True
         )
@@ -133,6 +133,10 @@ def _reliability(net: Connectome, links: ConnectomeLinks) -> str:
         "Reliability is the correlation between the flows of the earlier and the later half of the "
         "recording, each analysed on its own. Near zero, the band's pattern of flow is noise."
     )
+
+
+def _agreement(reliability: float) -> str:
+    return "unknown" if np.isnan(reliability) else f"{reliability:.2f}"
 
 
 def _link_table(links: ConnectomeLinks) -> str:

@@ -1,13 +1,18 @@
-"""Fit many subjects, and test their links as a group."""
+"""Fit many subjects, and test them as a group."""
 
 from ._batch import Study, fit_study
 from ._compare import compare_group_links
+from ._connectomes import compare_connectomes, regress_connectomes
 from ._fingerprint import describe as describe
 from ._fingerprint import differences as differences
 from ._group import find_group_links
+from ._people import Person as Person
+from ._people import Reader as Reader
 from ._places import describe_place as describe_place
 from ._places import to_standard as to_standard
 from ._regions import regions_of as regions_of
+from ._response_effect import ResponseEffect
+from ._responses import compare_responses
 from ._result import GroupDifferences, GroupLinks
 from ._workers import run_subjects as run_subjects
 
@@ -15,8 +20,12 @@ from ._workers import run_subjects as run_subjects
 __all__ = [
     "GroupDifferences",
     "GroupLinks",
+    "ResponseEffect",
     "Study",
+    "compare_connectomes",
     "compare_group_links",
+    "compare_responses",
     "find_group_links",
     "fit_study",
+    "regress_connectomes",
 ]

@@ -11,9 +11,9 @@ from mne.utils import logger
 from .._checks import Seed, Verbose, check_count, check_number
 from .._options import check_n_jobs
 from .._parallel import parallel_map
-from .._permutation import paired_test, unpaired_test
 from .._warn import warn
 from ..connectivity import LaggedConnectivity
+from ..stats import paired_test, unpaired_test
 from ._regions import Pooling, common_regions
 from ._result import GroupDifferences
 from ._subjects import Models, Stored, by_subject, opened

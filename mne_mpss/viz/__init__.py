@@ -10,6 +10,8 @@ from ._connectome import (
 )
 from ._curves import plot_convergence, plot_spectra, plot_time_courses
 from ._differences import plot_differences
+from ._effects import plot_effect, plot_effect_matrix, plot_effect_values, plot_response_effect
+from ._effects import plot_means as plot_means
 from ._flat import plot_flat
 from ._matrix import plot_matrix
 from ._movie import save_movie
@@ -35,10 +37,14 @@ __all__ = [
     "plot_convergence",
     "plot_cross_validation",
     "plot_differences",
+    "plot_effect",
+    "plot_effect_matrix",
+    "plot_effect_values",
     "plot_flat",
     "plot_matrix",
     "plot_node_spectra",
     "plot_regions",
+    "plot_response_effect",
     "plot_sliding_links",
     "plot_source_map",
     "plot_spectra",

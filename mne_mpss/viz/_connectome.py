@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._checks import check_count, check_option
-from ..connectome import Connectome, ConnectomeLinks
+from ..connectome import Connectome, ConnectomeLinks, in_decibels
 from ._flat import flat_figure
 from ._maps import on_sources, paint_maps
 from ._pairs import pair_circle, pair_matrices, pair_network
@@ -23,7 +23,6 @@ _PAINTED = {
     "relative_power": "share of power",
     "outflow": "net outflow (1/s)",
 }
-_NANOAMPERES_PER_MM = 1e6
 
 
 def plot_connectome_arrows(
@@ -123,12 +122,13 @@ def plot_connectome_matrix(
         An axes for each band, and then their colour bars'.
     """
     check_option("measure", measure, ("flow", "coupling"))
-    picks, titles = _pick_bands(net.bands, band)
+    picks, titles = pick_bands(net.bands, band)
     is_flow = measure == "flow"
     figure = pair_matrices(
         net._regions,
         dict(zip(titles, getattr(net, measure)[picks], strict=True)),
         "flow (1/s)" if is_flow else "coupling",
+        signed=is_flow,
         directed=is_flow,
         ringed=None if links is None else _own_links(net, links).significant[picks],
     )
@@ -158,20 +158,15 @@ def plot_connectome_cortex(
         For each band, four views and a colour bar.
     """
     check_option("measure", measure, _PAINTED)
-    picks, titles = _pick_bands(net.bands, band)
+    picks, titles = pick_bands(net.bands, band)
     maps = on_sources(getattr(net, measure)[picks], net._regions.members)
     if measure == "power":
-        maps = _in_decibels(maps)
+        maps = in_decibels(np.where(maps > 0, maps, np.nan))
     cortex, label = net._regions.cortex, _PAINTED[measure]
     return finish(paint_maps(cortex, maps, titles, label, signed=measure == "outflow"), show)
 
 
-def _in_decibels(power: np.ndarray) -> np.ndarray:
-    """Turn (A/m)² into dB re 1 (nA/mm)², with NaN for no power."""
-    return 10 * np.log10(np.where(power > 0, power, np.nan) * _NANOAMPERES_PER_MM**2)
-
-
-def _pick_bands(
+def pick_bands(
     bands: dict[str, tuple[float, float]], band: str | None
 ) -> tuple[list[int], list[str]]:
     """Return the indices and the titles of one band, or of all."""
@@ -194,7 +189,7 @@ def _own_links(net: Connectome, links: ConnectomeLinks) -> ConnectomeLinks:
 def _linked_flows(
     net: Connectome, band: str | None, links: ConnectomeLinks | None
 ) -> tuple[dict[str, np.ndarray], str]:
-    picks, titles = _pick_bands(net.bands, band)
+    picks, titles = pick_bands(net.bands, band)
     links = net.find_links() if links is None else _own_links(net, links)
     flows = (links.flow * links.significant)[picks]
     found = "Arrows, from source to target: links" if flows.any() else "There is no link"

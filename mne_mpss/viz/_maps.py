@@ -21,7 +21,8 @@ _PANELS = (
     ("Right, medial", "left", False),
     ("Right, lateral", "right", False),
 )
-_ROW_INCHES = 1.25
+_ROW_INCHES, _LINE_INCHES = 1.25, 0.25
+_PALE = 0.25  # the opacity of what is not marked
 
 
 def on_sources(values: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -37,20 +38,31 @@ def paint_maps(
     label: str,
     *,
     signed: bool,
+    marked: np.ndarray | None = None,
+    rows_per_scale: int = 1,
+    caption: str = "",
 ) -> Figure:
-    """Draw each of ``maps`` (row, N) from four sides, on its own scale. NaN stays grey."""
+    """Draw each of ``maps`` (row, N) from four sides. NaN stays grey.
+
+    Given ``marked`` (row, N), the other sources are pale.
+    """
     folded = Surface.from_cortex(cortex)
     opened, shade = folded.opened()
     spans = np.ptp(opened.points, axis=0) * 1.04
-    height = _ROW_INCHES * len(maps) + 0.25
+    height = _ROW_INCHES * len(maps) + _LINE_INCHES * (1 + bool(caption))
     figure = new_figure(8.2, height, layout=None)
     grid = figure.add_gridspec(len(maps), 5, width_ratios=[1, 1, 1, 1, 0.5], wspace=0, hspace=0)
-    grid.update(left=0.04, right=1, bottom=0, top=1 - 0.25 / height)
+    line = _LINE_INCHES / height
+    grid.update(left=0.04, right=1, bottom=line * bool(caption), top=1 - line)
+    figure.text(0.5, line / 2, caption, ha="center", va="center", size=FONT_SIZE - 1, color=INK)
     palette = SIGNED_COLORS if signed else colormaps["viridis"]
     for row, values in enumerate(maps):
-        scale = ScalarMappable(_limits(values, signed), palette)
+        first = row - row % rows_per_scale
+        scale = ScalarMappable(_limits(maps[first : first + rows_per_scale], signed), palette)
         at_points = folded.nearest(values)
-        opacity = np.isfinite(at_points)
+        opacity = np.isfinite(at_points) * 1.0
+        if marked is not None:
+            opacity *= np.where(folded.nearest(1.0 * marked[row]) > 0, 1, _PALE)
         tint = scale.to_rgba(np.nan_to_num(at_points))[:, :3]
         colors = shade[:, np.newaxis] * (1 + opacity[:, np.newaxis] * (tint - 1))
         for column, (title, view, is_left) in enumerate(_PANELS):
@@ -61,7 +73,7 @@ def paint_maps(
         cell = grid[row, 4].get_position(figure)
         middle, style = cell.y0 + cell.height / 2, {"size": FONT_SIZE, "color": INK}
         figure.text(
-            0.02, middle, plain(titles[row], 20), style, rotation=90, ha="center", va="center"
+            0.02, middle, plain(titles[row], 26), style, rotation=90, ha="center", va="center"
         )
         place = (cell.x0 + 0.005, cell.y0 + 0.12 * cell.height, 0.01, 0.76 * cell.height)
         bar = figure.colorbar(scale, figure.add_axes(place), format="%.2g")

@@ -24,6 +24,7 @@ def pair_network(
     quantity: str,
     caption: str,
     max_arrows: int,
+    is_signed: bool = False,
 ) -> Network:
     """Make a panel of each title's ``weights`` (target, source) and the regions that they join."""
     stacked = np.array(list(weights.values()))
@@ -45,7 +46,7 @@ def pair_network(
         quantity,
         [caption]
         + [f"Shown are the strongest {max_arrows} of {count:,}."] * int(count > max_arrows),
-        is_signed=False,
+        is_signed=is_signed,
     )
 
 
@@ -54,6 +55,7 @@ def pair_matrices(
     values: Mapping[str, np.ndarray],
     label: str,
     *,
+    signed: bool,
     directed: bool,
     ringed: np.ndarray | None = None,
 ) -> Figure:
@@ -64,8 +66,8 @@ def pair_matrices(
         limit = np.abs(matrix).max() or 1.0
         image = ax.imshow(
             matrix[np.ix_(order, order)],
-            SIGNED_COLORS if directed else "Purples",
-            vmin=-limit * directed,
+            SIGNED_COLORS if signed else "Purples",
+            vmin=-limit * signed,
             vmax=limit,
             interpolation="none",
         )

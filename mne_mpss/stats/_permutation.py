@@ -1,0 +1,133 @@
+"""Permutation tests, corrected by the largest statistic (Nichols and Holmes 2002)."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, combinations, product
+from math import comb, factorial, prod
+
+import numpy as np
+
+from ._linear import rearranged_t, residuals
+
+_TIE = 1e-9
+_AT_ONCE = 256  # permutations
+
+
+def paired_test(
+    differences: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Test (subject, link) differences by flipping each subject's sign. NaN is missing.
+
+    Return the corrected p-values, and the least that this many subjects allow.
+    """
+    values = np.nan_to_num(differences)
+    values = values[values.any(axis=1)]
+    signs, least = _signs(len(values), n_permutations, rng)
+    # This rises with the t statistic, and needs no count of the subjects that have the link.
+    scaled = _unit_columns(values)
+    statistics = (np.abs(chunk.astype(scaled.dtype) @ scaled) for chunk in _chunks(signs))
+    return _corrected(statistics), least
+
+
+def unpaired_test(
+    values: np.ndarray, in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Test (subject, link) values between two groups by exchanging subjects. NaN is missing.
+
+    Return the corrected p-values, and the least that this many subjects allow.
+    """
+    groups, least = _groups(in_first, n_permutations, rng)
+    present = np.isfinite(values)
+    counts = np.maximum(present.sum(axis=0), 1)
+    scaled = _unit_columns(np.nan_to_num(values - np.nansum(values, axis=0) / counts))
+
+    def statistic(chunk: np.ndarray) -> np.ndarray:
+        """Divide the first group's sum by its standard deviation over permutations."""
+        first = chunk @ present
+        variance = first * (counts - first) / (counts * np.maximum(counts - 1, 1))
+        return np.abs(chunk @ scaled) / np.sqrt(np.where(variance > 0, variance, np.inf))
+
+    return _corrected(map(statistic, _chunks(1.0 * groups))), least
+
+
+def linear_test(
+    values: np.ndarray,
+    design: np.ndarray,
+    weights: np.ndarray,
+    n_permutations: int,
+    rng: np.random.Generator,
+    statistic: Callable[[np.ndarray], np.ndarray] = np.abs,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Test the last regressor of ``design`` in each column of (row, column) values.
+
+    A lone regressor is a mean, and is tested by flipping signs. Return t, the corrected p-values
+    of ``statistic`` of t (rearrangement, column), and the least p that the design allows.
+    """
+    if design.shape[1] == 1:
+        signs, least = _signs(len(design), n_permutations, rng)
+        rows = np.broadcast_to(np.arange(len(design)), signs.shape)
+    else:
+        rows, least = _orders(design, n_permutations, rng)
+        signs = np.ones((len(rows), 1))
+    chunks = rearranged_t(residuals(values, design, weights), design, rows, signs)
+    first = next(chunks)
+    return first[0].copy(), _corrected(map(statistic, chain([first], chunks))), least
+
+
+def t_statistic(values: np.ndarray) -> np.ndarray:
+    """Return the mean over the first axis in units of its standard error, or 0 if it has none."""
+    errors = values.std(axis=0, ddof=1, dtype=float) / np.sqrt(len(values))
+    return values.mean(axis=0, dtype=float) / np.where(errors > 0, errors, np.inf)
+
+
+def _signs(count: int, n_permutations: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """Return rows of signs, the observed ones first, and the least p-value that they allow."""
+    if 2**count <= n_permutations:
+        signs = np.array(list(product([1.0, -1.0], repeat=count)))
+    else:
+        signs = rng.choice([1.0, -1.0], (n_permutations, count))
+        signs[0] = 1
+    return signs, min(max(2 / 2**count, 1 / n_permutations), 1)
+
+
+def _groups(
+    in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Return ways to fill the first of two groups, the observed one first, and the least p."""
+    count, n_first = len(in_first), int(in_first.sum())
+    n_ways = comb(count, n_first)
+    if n_ways <= n_permutations:
+        ways = combinations(np.argsort(~in_first, kind="stable"), n_first)
+        groups = np.array([np.isin(np.arange(count), way) for way in ways])
+    else:
+        groups = rng.permuted(np.tile(in_first, (n_permutations, 1)), axis=1)
+        groups[0] = in_first
+    return groups, max((1 + (2 * n_first == count)) / n_ways, 1 / n_permutations)
+
+
+def _orders(
+    design: np.ndarray, n_permutations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Return orders of the design's rows, the observed one first, and the least p."""
+    _, firsts, kinds, counts = np.unique(design, True, True, True, axis=0)
+    if len(counts) == 2:
+        groups, least = _groups(kinds.ravel() == 0, n_permutations, rng)
+        return np.where(groups, *firsts), least
+    rows = np.tile(np.arange(len(design)), (n_permutations, 1))
+    rows[1:] = rng.permuted(rows[1:], axis=1)
+    return rows, max(prod(map(factorial, counts)) / factorial(len(design)), 1 / n_permutations)
+
+
+def _unit_columns(values: np.ndarray) -> np.ndarray:
+    norms = np.linalg.norm(values, axis=0)
+    return values / np.where(norms > _TIE, norms, np.inf)
+
+
+def _chunks(rows: np.ndarray) -> list[np.ndarray]:
+    return [rows[start : start + _AT_ONCE] for start in range(0, len(rows), _AT_ONCE)]
+
+
+def _corrected(statistics: Iterator[np.ndarray]) -> np.ndarray:
+    """Rank each link's first statistic, the observed one, among the largest of each permutation."""
+    first = next(statistics)
+    largest = np.concatenate([chunk.max(axis=1, initial=0) for chunk in chain([first], statistics)])
+    return (len(largest) - np.searchsorted(np.sort(largest), first[0] - _TIE)) / len(largest)

@@ -1,0 +1,175 @@
+"""Tests of power, coupling and flow, with the person as the unit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import Seed
+from ..connectome import Connectome, ConnectomeEffect, Sample, Settings, Term, measure_effect
+from ._formula import match_rows, read_terms
+from ._people import Connectomes, Reader, by_name, check_alike, check_distinct, in_pairs
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_KINDS = "connectomes or their files"
+
+
+def compare_connectomes(
+    a: Connectomes,
+    b: Connectomes | None = None,
+    *,
+    measure: str,
+    paired: bool = False,
+    compared: Sequence[str] = ("a", "b"),
+    bands: Sequence[str] | None = None,
+    alpha: float = 0.05,
+    correction: str = "max",
+    n_permutations: int = 5000,
+    rng: Seed = 0,
+) -> ConnectomeEffect:
+    """Test where two groups or conditions differ, or which flow a group shares.
+
+    Groups are tested by exchanging people, with Welch's t. Pairs, and the shared flow, are tested
+    by flipping each person's sign. :doc:`/study` has the method and its limits.
+
+    Parameters
+    ----------
+    a : list or dict of Connectome or path-like
+        One for each person, all with the same regions, bands and options. Files are read one at a
+        time, which keeps a large group out of memory.
+    b : list or dict of Connectome or path-like | None
+        The other group, or the same people in another condition. With None, the flow of ``a`` is
+        tested against zero.
+    measure : "power" | "relative_power" | "coupling" | "flow"
+        What to test.
+    paired : bool
+        Whether ``a`` and ``b`` hold the same people: in the same order, or in dicts under the same
+        keys.
+    compared : tuple of two str
+        What tables and pictures call ``a`` and ``b``.
+    bands : list of str | None
+        The bands to test, and to correct over. Defaults to all.
+    alpha : float
+        The chance of any significant result where there is no effect.
+    correction : "max" | "network"
+        By the largest t, or for coupling and flow by the network-based statistic, which is more
+        sensitive to spread-out effects but does not say which of its pairs differ.
+    n_permutations : int
+        How many rearrangements are drawn. Where there are no more than that, all are used.
+    rng : int | numpy.random.Generator | None
+        Seeds them.
+
+    Returns
+    -------
+    result : ConnectomeEffect
+        Of a minus b, or of the mean flow.
+    """
+    settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+    if isinstance(compared, str) or len(set(map(str, compared))) != 2:
+        raise ValueError(f"compared must be two different names, got {compared!r}.")
+    if b is None and (paired or measure != "flow"):
+        raise ValueError(
+            "Without b, only the flow that a group shares can be tested: power and coupling are "
+            'never zero. Give b, or measure="flow" with paired=False.'
+        )
+    sides = dict(zip(map(str, compared), [a] if b is None else [a, b], strict=False))
+    net, sample, notes = _gather(sides, measure, paired)
+    count = len(sample.levels)
+    if b is None:
+        # Flow is a squared quantity. Its roots keep one strong person from ruling the test.
+        roots = np.sign(sample.values) * np.sqrt(np.abs(sample.values))
+        sample = replace(sample, levels=np.full(count, "all"))
+        term = Term(np.ones((count, 1)), "group mean")
+        return measure_effect(net, sample, term, settings, notes, roots)
+    in_a = sample.levels == sample.levels[0]
+    design = np.ones((count // 2, 1)) if paired else np.column_stack([np.ones(count), in_a])
+    return measure_effect(net, sample, Term(design, " - ".join(sides)), settings, notes)
+
+
+def regress_connectomes(
+    nets: Connectomes,
+    table: "DataFrame",
+    formula: str,
+    *,
+    measure: str,
+    baseline: Connectomes | None = None,
+    bands: Sequence[str] | None = None,
+    alpha: float = 0.05,
+    correction: str = "max",
+    n_permutations: int = 5000,
+    rng: Seed = 0,
+) -> dict[str, ConnectomeEffect]:
+    """Test each term of a linear model over people, with the others held fixed.
+
+    The residuals of the other terms are permuted (Freedman and Lane 1983). Each term is corrected
+    over bands and regions or pairs, but not over the terms.
+
+    Parameters
+    ----------
+    nets : list or dict of Connectome or path-like
+        One for each person, as for :func:`compare_connectomes`.
+    table : pandas.DataFrame
+        A row for each person, in the same order. If ``nets`` is a dict, its keys are looked up in
+        the column ``participant_id``, or else in the index.
+    formula : str
+        The predictors, in patsy's notation, such as ``"group + age"`` or ``"group * age"``. Text
+        is a category, whose first level in sorted order is the reference, as in R. To choose it,
+        make the column a ``pandas.Categorical`` with that level first.
+    measure : "power" | "relative_power" | "coupling" | "flow"
+        What to test.
+    baseline : list or dict of Connectome or path-like | None
+        The same people in another condition. The model is then of their change from it.
+    bands, alpha, correction, n_permutations, rng : optional
+        As for :func:`compare_connectomes`.
+
+    Returns
+    -------
+    results : dict of str to ConnectomeEffect
+        For each term. A category of three or more levels has one for each but the reference,
+        under a name such as ``"group[T.patient]"``. ``contrast`` says which way an effect runs.
+    """
+    settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+    people, by_key = by_name(nets, "nets", _KINDS), isinstance(nets, Mapping)
+    terms = read_terms(formula, match_rows(table, list(people), by_key))
+    sides = {"nets": people if by_key else list(people.values())}
+    sides |= {} if baseline is None else {"baseline": baseline}  # type: ignore[dict-item]
+    net, sample, notes = _gather(sides, measure, baseline is not None)
+    if baseline is not None:
+        values, power = (np.subtract(*np.split(each, 2)) for each in (sample.values, sample.power))
+        weights, names = np.ones(len(people)), list(people)
+        sample = Sample(
+            values=values, power=power, weights=weights, levels=weights, names=names, is_change=True
+        )
+    return {
+        name: measure_effect(net, replace(sample, levels=levels), term, settings, notes)
+        for name, (term, levels) in terms.items()
+    }
+
+
+def _gather(
+    sides: Mapping[str, object], measure: str, is_paired: bool
+) -> tuple[Connectome, Sample, list[str]]:
+    """Read everyone. Return a connectome that stands for all, the values, and any cautions."""
+    groups = [by_name(given, side, _KINDS) for side, given in sides.items()]
+    if is_paired:
+        by_key = all(isinstance(given, Mapping) for given in sides.values())
+        groups[1] = in_pairs(groups[0], groups[1], by_key)
+    rows = [
+        (side, *row) for side, group in zip(sides, groups, strict=True) for row in group.items()
+    ]
+    reader, labels = Reader([measure]), [f"{side}[{name}]" for side, name, _ in rows]
+    people = [reader.read(source) for *_, source in rows]
+    notes = check_alike(labels, people)
+    check_distinct(labels, people, is_paired)
+    sample = Sample(
+        values=np.array([person.values[measure] for person in people]),
+        power=np.array([person.values["power"] for person in people]),
+        weights=np.ones(len(people)),
+        levels=np.array([side for side, *_ in rows]),
+        names=[name for _, name, _ in rows],
+        is_paired=is_paired,
+    )
+    return people[0].like, sample, notes

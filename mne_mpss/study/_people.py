@@ -1,0 +1,169 @@
+"""The connectomes of a group, each cut down to its values, and whether they can be compared."""
+
+import hashlib
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._checks import listing
+from .._reading import read_connectome
+from .._warn import warn
+from ..connectome import Connectome, debiased_interaction, in_decibels
+
+_ALIKE = 0.75  # the least ratio of two channel counts, or of two lengths of pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """One connectome's ``values`` by measure, as in a ``Sample``, and how it was made.
+
+    ``like`` is a connectome with the same regions and bands, which many people share.
+    ``recording`` is a digest that all conditions picked from one recording have in common.
+    """
+
+    values: dict[str, np.ndarray]
+    like: Connectome
+    recording: bytes
+    options: dict[str, object]
+    sfreq: float | None
+    n_channels: int
+    piece_seconds: float
+
+
+Source: TypeAlias = Connectome | str | os.PathLike[str] | Person
+Connectomes: TypeAlias = Iterable[Source] | Mapping[str, Source]
+
+
+def by_name(given: object, what: str, kinds: str) -> dict[str, object]:
+    """Return the members of a dict or a list, by their keys or their places."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise TypeError(
+            f"{what} must be a list or a dict of {kinds}, one for each person, got "
+            f"{type(given).__name__}."
+        )
+    pairs = given.items() if isinstance(given, Mapping) else enumerate(given)
+    members = {str(name): member for name, member in pairs}
+    if len(members) < 2:
+        raise ValueError(f"A test over people needs several, and {what} has {len(members)}.")
+    return members
+
+
+def in_pairs(a: dict[str, object], b: dict[str, object], by_key: bool) -> dict[str, object]:
+    """Return ``b`` in the order of ``a``."""
+    if by_key and (odd := sorted(set(a) ^ set(b))):
+        raise ValueError(f"Only one side has {listing(odd)}. Give both the same people.")
+    if len(a) != len(b):
+        raise ValueError(
+            f"Paired lists must hold the same people in the same order, but have {len(a)} and "
+            f"{len(b)}."
+        )
+    return {name: b[name] for name in a} if by_key else b
+
+
+class Reader:
+    """Reads people one at a time, and keeps only one whole connectome of each kind."""
+
+    def __init__(self, measures: Collection[str]) -> None:
+        self._measures, self._kinds = measures, dict[object, Connectome]()
+
+    def read(self, source: object) -> Person:
+        """Return the person of a connectome, or of its file."""
+        if isinstance(source, Person):
+            return source
+        net = read_connectome(source) if isinstance(source, str | os.PathLike) else source
+        if not isinstance(net, Connectome):
+            raise TypeError(
+                "Each person must be a Connectome, as make_connectome returns, or the path of a "
+                f"saved one, got {type(net).__name__}."
+            )
+        signals = net._signals
+        values = {
+            "power": in_decibels(net.power),
+            "relative_power": in_decibels(net.power, net.total_power),
+            "flow": net.flow[:, *np.triu_indices(len(net.names), 1)],
+        }
+        if "coupling" in self._measures:
+            edges = np.array(list(net.bands.values()))
+            series = signals.series()
+            values["coupling"] = debiased_interaction(series, signals.kept, signals.sfreq, edges)
+        filters = signals.flow_filters.tobytes() + signals.power_filters.tobytes()
+        return Person(
+            values,
+            self._kinds.setdefault((*net.names, *net.bands.items()), net),
+            hashlib.sha256(filters).digest(),
+            {
+                "frequency_range": tuple(np.round(net.frequency_range, 2).tolist()),
+                "remove_artefacts": net.cleaning.remove_artefacts,
+            },
+            net.sfreq,
+            len(net.ch_names),
+            signals.data.shape[2] / signals.sfreq,
+        )
+
+
+def check_alike(names: Sequence[str], people: Sequence[Person]) -> list[str]:
+    """Refuse people whose values mean different things. Warn of lesser differences, and list them."""
+    first, like = names[0], people[0].like
+    for name, person in zip(names, people, strict=True):
+        if person.like.names != like.names:
+            odd = sorted(set(like.names) ^ set(person.like.names))
+            raise ValueError(
+                f"{first} and {name} have different regions ({len(like.names)} and "
+                f"{len(person.like.names)}; {listing(odd, 3) if odd else 'in another order'}). "
+                "Make every connectome with the same atlas, or labels in the same order."
+            )
+        if _edges(person) != _edges(people[0]):
+            raise ValueError(
+                f"{first} and {name} have different bands: {_edges(people[0])} and "
+                f"{_edges(person)}. Make every connectome with the same bands. The default ones "
+                "end where a recording's filter or sampling rate does."
+            )
+        for option, value in people[0].options.items():
+            if person.options[option] != value:
+                raise ValueError(
+                    f"{first} and {name} were made with other options: their {option} is {value} "
+                    f"and {person.options[option]}. Filter all recordings alike, and make every "
+                    "connectome with the same options."
+                )
+    notes = []
+    for what, sizes, least in [
+        ("sampling rates (Hz)", [person.sfreq or np.nan for person in people], 0.999),
+        ("numbers of channels", [person.n_channels for person in people], _ALIKE),
+        ("lengths of epochs (s)", [person.piece_seconds for person in people], _ALIKE),
+    ]:
+        known = sorted(pair for pair in zip(sizes, names, strict=True) if np.isfinite(pair[0]))
+        if known and known[0][0] < least * known[-1][0]:
+            notes.append(
+                "The recordings have different {}, from {:.4g} in {} to {:.4g} in {}. ".format(
+                    what, *known[0], *known[-1]
+                )
+                + "If that goes with what is tested, it can pass for an effect. Prepare all alike, "
+                "or hold it fixed as a covariate."
+            )
+            warn(notes[-1])
+    return notes
+
+
+def check_distinct(names: Sequence[str], people: Sequence[Person], is_paired: bool) -> None:
+    """Refuse a recording that is there twice, unless as the two conditions of one pair."""
+    seen: dict[bytes, int] = {}
+    for index, person in enumerate(people):
+        before = seen.setdefault(person.recording, index)
+        if before == index:
+            continue
+        both = f"{names[before]} and {names[index]}"
+        if np.array_equal(people[before].values["power"], person.values["power"]):
+            raise ValueError(f"{both} are the same recording, entered twice. Leave one out.")
+        if not (is_paired and index - before == len(people) // 2):
+            raise ValueError(
+                f"{both} are conditions of the same recording, and would count as two people. "
+                "Give each person's two conditions in the same place, with paired=True."
+            )
+
+
+def _edges(person: Person) -> str:
+    bands = person.like.bands.items()
+    return ", ".join(f"{name} {low:.4g}-{high:.4g} Hz" for name, (low, high) in bands)

@@ -1,0 +1,180 @@
+"""Where and when source estimates differ, by MNE's cluster test (Maris and Oostenveld 2007)."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from functools import partial
+from math import comb
+
+import mne
+import numpy as np
+from scipy import stats
+
+from .._checks import Seed, Verbose, check_count, check_number
+from .._compat import seed_argument
+from .._options import check_n_jobs
+from .._warn import warn
+from ..connectome import too_few
+from ..cortex import Cortex, is_template, read_surfaces
+from ..stats import estimate, t_statistic
+from ._people import by_name, in_pairs
+from ._response_effect import ResponseEffect
+
+Estimates = Iterable[mne.SourceEstimate] | Mapping[str, mne.SourceEstimate]
+_CLUSTER_P = 0.05  # a point's own two-sided p-value, from which it joins a cluster
+
+
+@mne.verbose
+def compare_responses(
+    a: Estimates,
+    b: Estimates,
+    src: mne.SourceSpaces,
+    *,
+    paired: bool = False,
+    alpha: float = 0.05,
+    threshold: float | None = None,
+    n_permutations: int = 1024,
+    n_jobs: int | None = None,
+    rng: Seed = 0,
+    verbose: Verbose = None,
+) -> ResponseEffect:
+    """Test whether two conditions' or groups' responses differ, by clusters in space and time.
+
+    Give signed estimates, made with the same options. Magnitudes are larger where there are fewer
+    trials, and lose differences of polarity. Crop them first to the times of interest.
+
+    Parameters
+    ----------
+    a, b : list or dict of mne.SourceEstimate
+        One for each person, all on ``src`` and with the same times. Morph people in their own
+        heads first, with :func:`mne.compute_source_morph`.
+    src : mne.SourceSpaces
+        The cortical surface that they lie on, such as ``forward["src"]``.
+    paired : bool
+        Whether ``a`` and ``b`` hold the same people: in the same order, or in dicts under the same
+        keys.
+    alpha : float
+        The chance of any significant cluster where there is no difference.
+    threshold : float | None
+        The size of t from which a point joins a cluster. Defaults to that of an uncorrected 0.05.
+    n_permutations : int
+        How many rearrangements are drawn.
+    n_jobs : int | None
+        How many processes share them.
+    rng : int | numpy.random.Generator | None
+        Seeds them.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+
+    Returns
+    -------
+    result : ResponseEffect
+        Of a minus b.
+    """
+    alpha = check_number("alpha", alpha, 0, 1, strict=True)
+    n_permutations, n_jobs = check_count("n_permutations", n_permutations, 20), check_n_jobs(n_jobs)
+    if threshold is not None:
+        check_number("threshold", threshold, 0, strict=True)
+    cortex = read_surfaces(src)
+    first, second = by_name(a, "a", "SourceEstimates"), by_name(b, "b", "SourceEstimates")
+    if paired:
+        second = in_pairs(first, second, isinstance(a, Mapping) and isinstance(b, Mapping))
+    named = {f"a[{name}]": stc for name, stc in first.items()}
+    named |= {f"b[{name}]": stc for name, stc in second.items()}
+    data, like = _stack(named, cortex)
+
+    count, design = (
+        len(data),
+        np.column_stack([np.ones(len(data)), np.arange(len(data)) < len(first)]),
+    )
+    if paired:
+        data, design = np.subtract(*np.split(data, 2)), np.ones((len(first), 1))
+        least, counted = 2 / 2 ** len(first), f"{len(first)} people"
+        test, sides = mne.stats.spatio_temporal_cluster_1samp_test, data
+    else:
+        least = (1 + (len(first) == len(second))) / comb(count, len(first))
+        counted = f"{len(first)} and {len(second)} people"
+        test, sides = mne.stats.spatio_temporal_cluster_test, np.split(data, [len(first)])
+    if (least := max(least, 1 / n_permutations)) > alpha:
+        warn(too_few(counted, least, alpha))
+    found = estimate(data.reshape(len(data), -1), design, np.ones(len(data)))
+    threshold = threshold or float(stats.t.isf(_CLUSTER_P / 2, found.dof))
+    statistic = t_statistic if paired else _welch
+    t_value, clusters, cluster_p = statistic(data) if paired else _welch(*sides), [], []
+    if np.abs(t_value).max() > threshold:  # or else MNE warns that it has no clusters
+        _, clusters, cluster_p, _ = partial(test, **seed_argument(test, rng))(
+            sides,
+            threshold=threshold,
+            n_permutations=n_permutations,
+            tail=0,
+            stat_fun=statistic,
+            adjacency=mne.spatial_src_adjacency(src, verbose="error"),
+            n_jobs=n_jobs,
+            buffer_size=None,
+        )
+    labels, order = np.full(t_value.shape, -1), np.argsort(cluster_p, kind="stable")
+    for label, cluster in enumerate(order):
+        labels[clusters[cluster]] = label
+    return ResponseEffect(
+        effect=mne.SourceEstimate(
+            found.effect.reshape(t_value.shape).T,
+            like.vertices,
+            like.tmin,
+            like.tstep,
+            like.subject,
+        ),
+        interval=found.interval(alpha).reshape(*t_value.shape, 2).swapaxes(0, 1),
+        t_value=t_value.T,
+        p_value=np.r_[np.array(cluster_p)[order], 1][labels].T,
+        cluster=labels.T,
+        threshold=threshold,
+        alpha=alpha,
+        _cortex=cortex,
+    )
+
+
+def _welch(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    errors = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
+    return (a.mean(axis=0) - b.mean(axis=0)) / np.where(errors > 0, errors, np.inf)
+
+
+def _stack(named: Mapping[str, object], cortex: Cortex) -> tuple[np.ndarray, mne.SourceEstimate]:
+    """Return (person, time, source), if all are comparable, and the first estimate."""
+    rows, seen, like = [], {}, None
+    for name, stc in named.items():
+        if not isinstance(stc, mne.SourceEstimate) or np.iscomplexobj(stc.data):
+            raise TypeError(
+                f"{name} must be a real-valued mne.SourceEstimate on the cortical surface, got "
+                f"{type(stc).__name__}. Average each person's epochs first; of a vector estimate, "
+                'take stc.project("normal", src)[0].'
+            )
+        _check_head(name, stc, cortex)
+        like = like or stc
+        is_timed = stc.times.shape == like.times.shape
+        if not (is_timed and np.allclose(stc.times, like.times, rtol=0, atol=like.tstep / 4)):
+            raise ValueError(
+                f"{name} has other times than a's first: {_times(stc)}, and not {_times(like)}. "
+                "Resample and crop all estimates alike."
+            )
+        rows.append(np.ascontiguousarray(stc.data.T, float))
+        if not np.isfinite(rows[-1]).all():
+            raise ValueError(f"{name} holds NaN or infinity. Leave that person out.")
+        before = seen.setdefault(hashlib.sha256(rows[-1].data).digest(), name)
+        if before != name and rows[-1].any():
+            raise ValueError(f"{before} and {name} are the same, entered twice. Leave one out.")
+    return np.array(rows), like
+
+
+def _check_head(name: str, stc: mne.SourceEstimate, cortex: Cortex) -> None:
+    # fsaverage's resolutions go by different names, and number their vertices alike.
+    is_named_alike = None in (stc.subject, cortex.subject) or stc.subject == cortex.subject
+    is_named_alike |= is_template(cortex) and str(stc.subject).startswith("fsaverage")
+    if not (is_named_alike and all(map(np.array_equal, stc.vertices, cortex.vertices))):
+        raise ValueError(
+            f"{name} lies on {len(stc.data)} sources of subject {stc.subject!r}, which are not "
+            f"the {len(cortex.normals)} of src, of {cortex.subject!r}. Morph everyone to src first: "
+            "mne.compute_source_morph(stc, subject_to=..., src_to=src, subjects_dir=...).apply(stc)."
+        )
+
+
+def _times(stc: mne.SourceEstimate) -> str:
+    return f"{stc.times[0]:.4g} to {stc.times[-1]:.4g} s at a sampling rate of {stc.sfreq:.4g} Hz"
