@@ -25,7 +25,8 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _on_one_thread(function: Callable[[_Item], _Result], item: _Item) -> _Result:
+def on_one_thread(function: Callable[[_Item], _Result], item: _Item) -> _Result:
+    """Return ``function(item)``, computed with one BLAS thread."""
     with one_blas_thread():
         return function(item)
 
@@ -37,7 +38,7 @@ def parallel_map(
 
     Each call gets one BLAS thread, so the back end and ``n_jobs`` change only the rounding.
     """
-    tasks = (delayed(_on_one_thread)(function, item) for item in items)
+    tasks = (delayed(on_one_thread)(function, item) for item in items)
     try:
         runner = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # some back ends can only return a list

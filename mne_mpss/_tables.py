@@ -97,16 +97,21 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
 def write_csv(
     fname: str | PathLike[str], columns: Mapping[str, Iterable[object]], overwrite: bool = False
 ) -> None:
-    """Write UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write UTF-8 CSV."""
+    write_atomically(fname, csv_text(columns).encode(), overwrite)
+
+
+def csv_text(columns: Mapping[str, Iterable[object]], header: bool = True) -> str:
+    """Return CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     csv.writer(text).writerows(
         [
             f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
             for cell in row
         ]
-        for row in [list(columns), *zip(*columns.values(), strict=True)]
+        for row in [list(columns)] * header + list(zip(*columns.values(), strict=True))
     )
-    write_atomically(fname, text.getvalue().encode(), overwrite)
+    return text.getvalue()
 
 
 def _names(cells: list[str]) -> list[str]:

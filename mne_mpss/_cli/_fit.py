@@ -136,8 +136,6 @@ def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
     """Make the connectome, fit, test the links and draw the report."""
     found = connectome_or_reason(inputs, args)
     model = _fit(inputs, args)
-    if args.depth is not None:
-        log.methods.append(f"Sources were weighted for depth with the exponent {args.depth:g}.")
     links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
     if isinstance(links, str) and model.prior != "uniform":
         warn(f"No {LINKS} is written. {links}")
@@ -155,7 +153,13 @@ def analyse(inputs: Inputs, what: str, args: Namespace, log: RunLog) -> Results:
         Chapter(report, tag="findings").html("No connectome", paragraphs(found))
     else:
         add_connectome(report, found.net, found.links, log)
-    add_fit(report, model, links, log, differences, "" if isinstance(found, str) else "Fit: ")
+    depth = (
+        []
+        if args.depth is None
+        else [f"Sources were weighted for depth with the exponent {args.depth:g}."]
+    )
+    of_fit = replace(log, methods=[*log.methods, *depth])
+    add_fit(report, model, links, of_fit, differences, "" if isinstance(found, str) else "Fit: ")
     return Results(model, links, differences, report, inputs.was_continuous, found)
 
 
@@ -173,7 +177,7 @@ def check_flags(args: Namespace) -> None:
         raise ValueError("--labels chooses the regions of --prior labels. Add that, or drop it.")
     if len(dict(args.bands or ())) < len(args.bands or ()):
         raise ValueError("--bands names a band twice. Give each its own name.")
-    if args.compare is not None and args.prior == "uniform":
+    if args.compare is not None and args.prior == "uniform" and args.command == "fit":
         raise ValueError("--compare needs link tests, and so --prior focal or --prior labels.")
     options_with_defaults(_options(args) | {"prior": args.prior.replace("labels", "focal")})
 

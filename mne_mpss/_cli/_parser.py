@@ -73,8 +73,9 @@ def make_parser() -> argparse.ArgumentParser:
             "bids",
             help="fit the subjects of a BIDS folder, or test them as a group",
             description="A BIDS App. The participant level fits each subject, session and task, "
-            "and resumes where it stopped. The group level tests the links that subjects share. In "
-            "the name of any file below, {subject} stands for the participant's label.",
+            "and resumes where it stopped. The group level compares power, coupling and flow "
+            "between tasks, sessions, events or groups, and tests the links that subjects share. "
+            "In the name of any file below, {subject} stands for the participant's label.",
             usage="%(prog)s BIDS_DIR OUT_DIR {participant,group} [options]",
         )
     )
@@ -105,10 +106,23 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         type=_path,
         help="a forward solution (default: the subject's in BIDS_DIR/derivatives, or a template)",
     )
+    for what in ("tasks", "sessions"):
+        add(
+            f"--compare-{what}",
+            metavar=("A", "B"),
+            nargs=2,
+            help=f"at the group level, compare two {what} within subjects",
+        )
     add(
         "--compare-groups",
         metavar="COLUMN",
         help="at the group level, compare the two groups of this column of participants.tsv",
+    )
+    add(
+        "--covariates",
+        metavar="COLUMN",
+        nargs="+",
+        help="columns of participants.tsv to hold fixed, or with no groups to test",
     )
     add("--dask", metavar="ADDRESS", help="run the subjects on the Dask scheduler at this address")
     _add_inputs(parser)
@@ -148,7 +162,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         "--compare",
         metavar=("A", "B"),
         nargs=2,
-        help="fit the epochs of two events, and test which links differ between them",
+        help="fit the epochs of two events, and test how they differ",
     )
     add("--tmin", metavar="SECONDS", type=float, help="start of the window to fit")
     add("--tmax", metavar="SECONDS", type=float, help="end of the window to fit")

@@ -51,7 +51,7 @@ class Settings:
         wanted = [self.bands] if isinstance(self.bands, str) else self.bands
         if wanted is None:
             return list(range(len(present)))
-        for name in list(wanted) or [None]:
+        for name in list(wanted) or [""]:
             check_option("Each of bands", name, present)
         return [index for index, name in enumerate(present) if name in wanted]
 

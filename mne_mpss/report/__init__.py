@@ -2,6 +2,8 @@
 
 from ._connectome import add_connectome as add_connectome
 from ._connectome import make_connectome_report
+from ._effects import add_effects as add_effects
+from ._effects import make_effects_report
 from ._group import add_group as add_group
 from ._group import make_group_report
 from ._page import Chapter as Chapter
@@ -14,4 +16,4 @@ from ._report import links_or_reason as links_or_reason
 from ._report import make_report
 
 # The names that are imported as themselves serve the command line.
-__all__ = ["make_connectome_report", "make_group_report", "make_report"]
+__all__ = ["make_connectome_report", "make_effects_report", "make_group_report", "make_report"]

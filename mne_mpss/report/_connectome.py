@@ -95,7 +95,7 @@ def add_connectome(
     trust.html("Cautions", bullets(context.cautions))
     trust.html("What was faded or set aside", bullets(net.cleaning.describe()))
     trust.html("What a link cannot tell", bullets(_LIMITS))
-    methods = [*context.methods, *_measure_methods(net), *_test_methods(net, links)]
+    methods = [*context.methods, *measure_methods(net), *_test_methods(net, links)]
     Chapter(report, tag="methods").html("Methods of the connectome", methods_html(methods))
 
 
@@ -155,7 +155,7 @@ def _link_table(links: ConnectomeLinks) -> str:
     return table(header, rows) + paragraphs(lead) + bullets(spans)
 
 
-def _measure_methods(net: Connectome) -> list[str]:
+def measure_methods(net: Connectome) -> list[str]:
     """Return the sentences that say how a connectome's values were measured."""
     cortex, regions = "the cortex", f"{len(net.names)} regions"
     if is_template(net._regions.cortex):

@@ -16,7 +16,7 @@ _LIMITS = (
     "An error that recurs across subjects, such as a common driver that no node captures, becomes "
     "a group link. A lagged link is a prediction, not proof of cause.",
 )
-_LOUDER = "Between two groups, louder sources or less noise can pass for stronger links."
+_LOUDER = "A louder source, or less noise, can pass for a stronger link."
 
 
 def make_group_report(
@@ -48,10 +48,14 @@ def make_group_report(
 
 
 def add_group(
-    report: mne.Report, links: GroupLinks, differences: Sequence[GroupDifferences], context: Context
+    report: mne.Report,
+    links: GroupLinks,
+    differences: Sequence[GroupDifferences],
+    context: Context,
+    prefix: str = "",
 ) -> None:
-    """Add everything about one group."""
-    top = Chapter(report, tag="findings")
+    """Add everything about one group's links, under headings that start with ``prefix``."""
+    top = Chapter(report, f"{prefix}findings" if prefix else None, "findings")
     top.html("What was found", _found(links) + "".join(map(_differing, differences)))
     if np.isfinite(links.effect).any():
         top.picture("Shared links", links.plot(show=False), "How many subjects show each link.")
@@ -59,14 +63,13 @@ def add_group(
         if np.isfinite(each.p_value).any():
             caption = "The difference of the mean effects."
             top.picture("{} against {}".format(*each.compared), each.plot(show=False), caption)
-    trust = Chapter(report, "How far to trust it", "trust")
+    trust = Chapter(report, f"{prefix}How far to trust it", "trust")
     trust.html("Warnings", bullets(context.cautions))
     trust.html("Subjects", _subjects(links) + bullets(context.choices))
-    unpaired = [_LOUDER] if not all(map(_is_paired, differences)) else []
-    trust.html("Limits", bullets([*_LIMITS, *unpaired]))
+    trust.html("Limits", bullets([*_LIMITS, *[_LOUDER] * bool(differences)]))
     compared = [each for each in differences if np.isfinite(each.p_value).any()]
     sentences = [*context.methods, _link_methods(links), *map(_difference_methods, compared)]
-    Chapter(report, tag="methods").html("Methods", methods_html(sentences))
+    Chapter(report, tag="methods").html(f"{prefix}Methods", methods_html(sentences))
 
 
 def _found(links: GroupLinks) -> str:
@@ -94,7 +97,7 @@ def _found(links: GroupLinks) -> str:
 
 
 def _differing(result: GroupDifferences) -> str:
-    a, b = result.compared
+    (a, b), louder = result.compared, result.power_differs
     count = int(result.significant.sum())
     n_tested = int(np.isfinite(result.p_value).sum())
     text = (
@@ -114,11 +117,12 @@ def _differing(result: GroupDifferences) -> str:
             f"{result.effect_a[pair]:.3f}",
             f"{result.effect_b[pair]:.3f}",
             f"{result.p_value[pair]:.2g}",
+            "" if louder is None else "yes" if louder[list(pair)].any() else "no",
         )
         for pair in ranked(result.significant, -result.p_value)
     ]
     header = ("From", "To", "Subjects", f"Effect in {a}", f"Effect in {b}", "Corrected p")
-    return paragraphs(text) + table(header, rows)
+    return paragraphs(text) + table((*header, "Power differs too"), rows)
 
 
 def _subjects(links: GroupLinks) -> str:

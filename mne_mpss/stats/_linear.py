@@ -81,7 +81,11 @@ def rearranged_t(
 def can_estimate(design: np.ndarray) -> bool:
     """Tell whether the last regressor has a coefficient that rests on more than a single row."""
     norms = np.linalg.norm(design, axis=0)
-    if not norms.all() or np.linalg.matrix_rank(design / norms, tol=_ROUNDING) < len(norms):
+    if (
+        not norms.all()
+        or len(design) <= len(norms)
+        or np.linalg.matrix_rank(design / norms, tol=_ROUNDING) < len(norms)
+    ):
         return False
     basis = np.linalg.qr(design)[0]
     return bool(np.all(np.abs(basis[np.sum(basis**2, axis=1) > 1 - _ROUNDING, -1]) < 1e-6))

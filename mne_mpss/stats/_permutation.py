@@ -111,7 +111,7 @@ def _orders(
     _, firsts, kinds, counts = np.unique(design, True, True, True, axis=0)
     if len(counts) == 2:
         groups, least = _groups(kinds.ravel() == 0, n_permutations, rng)
-        return np.where(groups, *firsts), least
+        return np.where(groups, firsts[0], firsts[1]), least
     rows = np.tile(np.arange(len(design)), (n_permutations, 1))
     rows[1:] = rng.permuted(rows[1:], axis=1)
     return rows, max(prod(map(factorial, counts)) / factorial(len(design)), 1 / n_permutations)

@@ -10,13 +10,13 @@ from mne.utils import logger
 
 from .._checks import Seed, Verbose, check_count, check_number
 from .._options import check_n_jobs
-from .._parallel import parallel_map
 from .._warn import warn
 from ..connectivity import LaggedConnectivity
-from ..stats import paired_test, unpaired_test
+from ..stats import can_estimate, estimate, paired_test, unpaired_test
 from ._regions import Pooling, common_regions
 from ._result import GroupDifferences
 from ._subjects import Models, Stored, by_subject, opened
+from ._workers import map_subjects
 
 _SHOWN_BY = 2  # subjects; any other effect may be what mixing leaves of a link the other way
 
@@ -45,7 +45,7 @@ def compare_group_links(
     Between conditions, equally many epochs of each are used, and the link's coefficients must
     change as its effect does. A source that is only louder mostly fails that, but can still pass
     more often than ``alpha``. Between groups there is no such check: louder sources and less noise
-    also give larger effects.
+    also give larger effects. So the result says whether the power at either end differs too.
 
     Parameters
     ----------
@@ -94,16 +94,20 @@ def compare_group_links(
     logger.info(f"Comparing links among {n_regions} regions in {len(subjects)} subjects")
     jobs = [(name, model, regions.members[name]) for name, model in subjects.items()]
     measure = partial(_measure, conditions=sides if groups is None else None)
-    linked, *measures = np.stack(list(parallel_map(measure, jobs, n_jobs)), axis=1).swapaxes(1, 2)
+    pooled, powers, rates = zip(*map_subjects(measure, jobs, n_jobs), strict=True)
+    linked, *measures = np.stack(pooled, axis=1).swapaxes(1, 2)
     effects, is_tested = measures[0], np.sum(linked[0] > 0, axis=0) >= _SHOWN_BY
     # Both are squared quantities; their roots keep one strong subject from ruling a test.
     roots = np.sqrt(np.clip(measures, 0, None))[..., is_tested]
     if groups is None:
         p_values, least = _both_change(roots[:, 0] - roots[:, 1], n_permutations, generator)
+        power, design = np.array([a - b for a, b in powers]), np.ones((len(subjects), 1))
     else:
+        _warn_of_rates(dict(zip(subjects, rates, strict=True)))
         in_first = np.arange(len(subjects)) < len(groups[sides[0]])
         p_values, least = unpaired_test(roots[0, 0], in_first, n_permutations, generator)
         effects = np.where(np.array([in_first, ~in_first])[..., None, None], effects, np.nan)
+        power, design = np.vstack(powers), np.column_stack([np.ones(len(subjects)), in_first])
     p_value = np.full(is_tested.shape, np.nan)
     p_value[is_tested] = p_values
     if least > alpha and is_tested.any():
@@ -120,7 +124,27 @@ def compare_group_links(
         p_value=p_value,
         subject_effect=effects,
         alpha=alpha,
+        power_differs=np.array([_differs(each, design, alpha) for each in power.T]),
     )
+
+
+def _warn_of_rates(rates: Mapping[str, float]) -> None:
+    slowest, *_, fastest = sorted(rates, key=rates.__getitem__)
+    if not np.isclose(rates[slowest], rates[fastest], rtol=1e-3):
+        warn(
+            f"The subjects have different sampling rates, from {rates[slowest]:g} Hz in {slowest} "
+            f"to {rates[fastest]:g} Hz in {fastest}. Effects are per sample, so a lower rate "
+            "passes for a stronger link. Resample all recordings alike, and fit them again."
+        )
+
+
+def _differs(values: np.ndarray, design: np.ndarray, alpha: float) -> bool:
+    """Tell whether the uncorrected interval of an effect excludes zero. NaN is missing."""
+    known = np.isfinite(values)
+    if not can_estimate(design[known]):
+        return False
+    found = estimate(values[known, np.newaxis], design[known], np.ones(known.sum()))
+    return bool(found.interval(alpha).prod() > 0)
 
 
 def _check_conditions(
@@ -174,13 +198,17 @@ def _both_change(
 
 def _measure(
     job: tuple[str, Stored, list[np.ndarray]], conditions: tuple[str, str] | None
-) -> np.ndarray:
-    """Return a subject's links, effects and any gains, as (measure, side, target, source)."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return a subject's links, effects and any gains, as (measure, side, target, source).
+
+    Return also the log power of its nodes (side, region), and its sampling rate.
+    """
     subject, model, members = job
     with opened(subject, model) as conn:
         if conditions is None:
             links = conn.find_links(n_jobs=1)
             values = np.array([[links.significant], [links.effect]])
+            sides = [conn.time_courses]
         else:
             found = _balanced(conn, conditions).compare_links(*conditions, n_permutations=20)
             pairs = (
@@ -188,13 +216,16 @@ def _measure(
                 (found.effect_a, found.effect_b),
                 (found.gain_a, found.gain_b),
             )
-            values = np.array(pairs)
+            values, series = np.array(pairs), conn._testable_series()
+            sides = [series.data[series.epochs_named(name)] for name in conditions]
     pooled = np.full((*values.shape[:2], len(members), len(members)), np.nan)
     for target, rows in enumerate(members):
         for source, columns in enumerate(members):
             if target != source and len(rows) and len(columns):
                 pooled[..., target, source] = values[..., rows[:, None], columns].mean(axis=(2, 3))
-    return pooled
+    power = np.log([side.var(axis=2).mean(axis=0).clip(np.finfo(float).tiny) for side in sides])
+    by_region = [[side[rows].mean() if len(rows) else np.nan for rows in members] for side in power]
+    return pooled, np.array(by_region), conn.sfreq
 
 
 def _balanced(conn: LaggedConnectivity, conditions: tuple[str, str]) -> LaggedConnectivity:

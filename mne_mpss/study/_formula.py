@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def match_rows(table: object, names: Sequence[str], by_key: bool) -> "DataFrame":
-    """Return each person's row: by name if the people and the table have names, or else in order."""
+    """Return each person's row: by name if the people and the table have names, else in order."""
     import pandas as pd
 
     if not isinstance(table, pd.DataFrame):
@@ -123,6 +123,8 @@ def _contrast(
         coding = info.term_codings[term][0].contrast_matrices[term.factors[0]].matrix
         if np.isin(coding, (0, 1)).all() and coding.sum() == len(coding) - 1:
             levels = np.array([str(level) for level in factor.categories])
+            if levels.tolist() == ["False", "True"]:
+                levels = np.array([f"not {name}", name])
             own = levels[(columns[:, np.newaxis] == coding).all(axis=2).argmax(axis=1)]
             return f"{levels[coding[:, index].argmax()]} - {levels[coding.sum(1).argmin()]}", own
     return None, columns[:, index]

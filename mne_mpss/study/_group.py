@@ -8,11 +8,11 @@ from mne.utils import logger
 
 from .._checks import Verbose, check_number
 from .._options import check_n_jobs
-from .._parallel import parallel_map
 from ._prevalence import pool_by_label, prevalence_test
 from ._regions import Pooling, common_regions
 from ._result import GroupLinks
 from ._subjects import Models, Stored, by_subject, opened
+from ._workers import map_subjects
 
 
 @mne.verbose
@@ -72,7 +72,7 @@ def find_group_links(
     logger.info(f"Testing links among {len(regions.names)} regions in {len(subjects)} subjects")
     jobs = [(name, model, regions.members[name]) for name, model in subjects.items()]
     test = partial(_test_subject, alpha=subject_alpha)
-    p_values, effects, least = np.stack(list(parallel_map(test, jobs, n_jobs)), axis=1)
+    p_values, effects, least = np.stack(list(map_subjects(test, jobs, n_jobs)), axis=1)
     least = least if min_effect is None else min_effect
     detected = (p_values <= subject_alpha) & (effects > least)
     p_value, significant = prevalence_test(detected, subject_alpha, alpha)

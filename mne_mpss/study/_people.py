@@ -105,7 +105,7 @@ class Reader:
 
 
 def check_alike(names: Sequence[str], people: Sequence[Person]) -> list[str]:
-    """Refuse people whose values mean different things. Warn of lesser differences, and list them."""
+    """Refuse people whose values mean different things. Warn of, and list, lesser differences."""
     first, like = names[0], people[0].like
     for name, person in zip(names, people, strict=True):
         if person.like.names != like.names:
@@ -129,11 +129,12 @@ def check_alike(names: Sequence[str], people: Sequence[Person]) -> list[str]:
                     "connectome with the same options."
                 )
     notes = []
-    for what, sizes, least in [
+    traits: list[tuple[str, list[float], float]] = [
         ("sampling rates (Hz)", [person.sfreq or np.nan for person in people], 0.999),
         ("numbers of channels", [person.n_channels for person in people], _ALIKE),
         ("lengths of epochs (s)", [person.piece_seconds for person in people], _ALIKE),
-    ]:
+    ]
+    for what, sizes, least in traits:
         known = sorted(pair for pair in zip(sizes, names, strict=True) if np.isfinite(pair[0]))
         if known and known[0][0] < least * known[-1][0]:
             notes.append(

@@ -30,7 +30,7 @@ class ResponseEffect(PairTable):
 
     A significant cluster shows that they differ. It does not show that they do at each of its
     points, so its onset and its borders are no findings. ``to_data_frame`` and ``to_csv`` have a
-    row for each cluster, with the effect and its interval at the cluster's largest t.
+    row for each cluster, with its largest effect and the interval there.
 
     Attributes
     ----------
@@ -88,7 +88,7 @@ class ResponseEffect(PairTable):
 
         source, time = np.nonzero(self.cluster >= 0)
         points = pd.DataFrame({"source": source, "time": self.effect.times[time]})
-        points["size"] = np.abs(self.t_value[source, time])
+        points["size"] = np.abs(self.effect.data[source, time])
         clusters = points.groupby(self.cluster[source, time])
         largest = clusters["size"].idxmax().to_numpy(int)
         peaks = source[largest], time[largest]

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from functools import partial
 from math import comb
 
 import mne
@@ -98,18 +97,18 @@ def compare_responses(
         warn(too_few(counted, least, alpha))
     found = estimate(data.reshape(len(data), -1), design, np.ones(len(data)))
     threshold = threshold or float(stats.t.isf(_CLUSTER_P / 2, found.dof))
-    statistic = t_statistic if paired else _welch
-    t_value, clusters, cluster_p = statistic(data) if paired else _welch(*sides), [], []
+    t_value, clusters, cluster_p = t_statistic(data) if paired else _welch(*sides), [], []
     if np.abs(t_value).max() > threshold:  # or else MNE warns that it has no clusters
-        _, clusters, cluster_p, _ = partial(test, **seed_argument(test, rng))(
+        _, clusters, cluster_p, _ = test(
             sides,
             threshold=threshold,
             n_permutations=n_permutations,
             tail=0,
-            stat_fun=statistic,
+            stat_fun=t_statistic if paired else _welch,
             adjacency=mne.spatial_src_adjacency(src, verbose="error"),
             n_jobs=n_jobs,
             buffer_size=None,
+            **seed_argument(test, rng),
         )
     labels, order = np.full(t_value.shape, -1), np.argsort(cluster_p, kind="stable")
     for label, cluster in enumerate(order):
@@ -139,7 +138,7 @@ def _welch(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _stack(named: Mapping[str, object], cortex: Cortex) -> tuple[np.ndarray, mne.SourceEstimate]:
     """Return (person, time, source), if all are comparable, and the first estimate."""
-    rows, seen, like = [], {}, None
+    rows, seen, like = [], dict[bytes, str](), None
     for name, stc in named.items():
         if not isinstance(stc, mne.SourceEstimate) or np.iscomplexobj(stc.data):
             raise TypeError(
@@ -171,8 +170,8 @@ def _check_head(name: str, stc: mne.SourceEstimate, cortex: Cortex) -> None:
     if not (is_named_alike and all(map(np.array_equal, stc.vertices, cortex.vertices))):
         raise ValueError(
             f"{name} lies on {len(stc.data)} sources of subject {stc.subject!r}, which are not "
-            f"the {len(cortex.normals)} of src, of {cortex.subject!r}. Morph everyone to src first: "
-            "mne.compute_source_morph(stc, subject_to=..., src_to=src, subjects_dir=...).apply(stc)."
+            f"the {len(cortex.normals)} of src, of {cortex.subject!r}. Morph everyone to src "
+            "first, with mne.compute_source_morph(stc, subject_to=..., src_to=src).apply(stc)."
         )
 
 

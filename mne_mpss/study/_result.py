@@ -148,6 +148,9 @@ class GroupDifferences(_RegionTable):
         and for the group that it is not in.
     alpha : float
         The family-wise error rate.
+    power_differs : array of bool, shape (region,) | None
+        Whether the power of the region's nodes differs too, by an uncorrected t-test. A louder
+        source can pass for a stronger link, so distrust a difference with such an end.
     """
 
     names: list[str]
@@ -158,6 +161,7 @@ class GroupDifferences(_RegionTable):
     p_value: np.ndarray
     subject_effect: np.ndarray
     alpha: float
+    power_differs: np.ndarray | None = None
 
     @property
     def effect_a(self) -> np.ndarray:
@@ -176,9 +180,17 @@ class GroupDifferences(_RegionTable):
 
     def _matrices(self) -> dict[str, np.ndarray]:
         keys = ("significant", "p_value", "n_subjects", "effect_a", "effect_b")
-        return {key: getattr(self, key) for key in keys}
+        matrices = {key: getattr(self, key) for key in keys}
+        if self.power_differs is not None:
+            matrices["power_differs"] = self.power_differs | self.power_differs[:, np.newaxis]
+        return matrices
 
     def __repr__(self) -> str:
+        if not np.isfinite(self.p_value).any():
+            return (
+                f"<GroupDifferences | nothing was tested: no two of the {len(self.subjects)} "
+                "subjects show the same link. Try compare_connectomes>"
+            )
         return (
             f"<GroupDifferences | {self.significant.sum()} of {np.isfinite(self.p_value).sum()} "
             f"links differ between {self.compared[0]} and {self.compared[1]} at FWER "
@@ -190,4 +202,9 @@ class GroupDifferences(_RegionTable):
             "{source} -> {target}: effect {effect_a:.3f} against {effect_b:.3f} in {n_subjects} "
             "subjects, p = {p_value:.2g}"
         )
-        return "\n".join([repr(self), *map(line.format_map, self._significant_rows())])
+        louder = "; power differs too, and a louder source can pass for a stronger link"
+        rows = [
+            line.format_map(row) + louder * bool(row.get("power_differs"))
+            for row in self._significant_rows()
+        ]
+        return "\n".join([repr(self), *rows])

@@ -1,23 +1,33 @@
 """Run a task per subject, so that neither an error nor a worker's death stops the others."""
 
+import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import mne
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from mne.utils import logger
 
-from .._parallel import one_blas_thread, parallel_map
+from .._parallel import on_one_thread, parallel_map
 
 _DIED = (
     "Its worker process died, also with no other subject running. Most often the system ended it "
     "for lack of memory: give it more, or shorten or resample the recording."
 )
 
+_PATIENCE = 60.0  # seconds without any worker; a restarted one is back in a few
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
 Task = Callable[[], str]
+
+
+class _NoWorkerError(RuntimeError):
+    """Nothing is left that could run a task."""
 
 
 class Outcome(NamedTuple):
@@ -48,37 +58,65 @@ def _surviving(pending: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
     A death ends all tasks in progress and does not say whose it was. So those run again one at a
     time, which also saves a subject that only lacked the memory that the others held.
     """
-    n_suspects = 0
+    n_suspects, attempt = 0, partial(_attempt, level=logger.level)
     while pending:
         batch = pending[:1] if n_suspects else list(pending)
         try:
-            for outcome in _run(batch, n_jobs):
+            for outcome in map_subjects(attempt, batch, n_jobs):
                 pending.pop(0)
                 yield outcome
+        except _NoWorkerError as error:
+            yield from [Outcome("failed", str(error), str(error))] * len(pending)
+            return
         except Exception as error:
             if not _is_death(error):
                 raise
             if not n_suspects:
                 logger.info("A worker died. The subjects in progress run again, one at a time.")
-                n_suspects = max(effective_n_jobs(n_jobs), 1)
+                n_suspects = _count_workers(n_jobs)
                 continue
             pending.pop(0)
             yield Outcome("failed", _DIED, f"{_DIED}\n\n{traceback.format_exc()}")
         n_suspects = max(n_suspects - 1, 0)
 
 
-def _run(tasks: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
-    attempt = partial(_attempt, level=logger.level)
+def map_subjects(
+    function: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: int | None
+) -> Iterator[_Result]:
+    """Yield ``function(job)`` in order, and never wait for a dead Dask worker as joblib does."""
     client = getattr(get_active_backend()[0], "client", None)
     if client is None:
-        yield from parallel_map(attempt, tasks, n_jobs)
+        yield from parallel_map(function, jobs, n_jobs)
         return
-    # joblib would wait for ever for a task whose Dask worker was killed.
-    futures = [client.submit(partial(attempt, task), pure=False) for task in tasks]
+    futures = [client.submit(partial(on_one_thread, function, job), pure=False) for job in jobs]
     try:
-        yield from (future.result() for future in futures)
+        for future in futures:
+            yield _wait_for(future, client)
     finally:
         client.cancel(futures)
+
+
+def _wait_for(future: Any, client: Any) -> Any:
+    from distributed import wait
+
+    last_seen = time.monotonic()
+    while not future.done():
+        with suppress(TimeoutError):
+            wait(future, timeout=1)
+        if future.done() or client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > _PATIENCE:
+            raise _NoWorkerError(
+                f"The Dask cluster has had no worker for {_PATIENCE:g} s. If they died, most often "
+                "it was for lack of memory. Start workers, and repeat the call."
+            )
+    return future.result()
+
+
+def _count_workers(n_jobs: int | None) -> int:
+    # On a Dask cluster that has just lost its last worker, joblib's own count waits and then fails.
+    client = getattr(get_active_backend()[0], "client", None)
+    return max(effective_n_jobs(n_jobs) if client is None else sum(client.nthreads().values()), 1)
 
 
 def _is_death(error: Exception) -> bool:
@@ -88,7 +126,7 @@ def _is_death(error: Exception) -> bool:
 
 def _attempt(task: Task, level: int) -> Outcome:
     try:
-        with mne.use_log_level(level), one_blas_thread():
+        with mne.use_log_level(level):
             return Outcome(task())
     except Exception as error:  # whatever is wrong with one subject, the others go on
         return Outcome("failed", f"{type(error).__name__}: {error}", traceback.format_exc())

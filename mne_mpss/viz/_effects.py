@@ -68,7 +68,7 @@ def plot_effect(result: ConnectomeEffect, band: str | None = None, *, show: bool
         return finish(flat_figure(network, pick_views(("left", "top", "back"))), show)
     values = result.effect
     if result.measure == "coupling":
-        values, marked = values.sum(axis=2) / (len(result.names) - 1), marked.any(axis=2)
+        values, marked = values.sum(axis=2) / (len(result.names) - 1), marked.max(axis=2)
     figure = paint_maps(
         regions.cortex,
         on_sources(values[picks], regions.members),
@@ -76,6 +76,7 @@ def plot_effect(result: ConnectomeEffect, band: str | None = None, *, show: bool
         _label(result),
         signed=True,
         marked=marked[picks] @ regions.members,
+        rows_per_scale=len(picks),
         caption=f"{_title(result)}. Pale regions are not {rule}.",
     )
     return finish(figure, show)
@@ -118,10 +119,10 @@ def plot_effect_matrix(
 def plot_effect_values(
     result: ConnectomeEffect, band: str | None = None, *, show: bool = True
 ) -> Figure:
-    """Draw each person's or epoch's value as a dot, where each band has its largest t.
+    """Draw each person's or epoch's value as a dot, at the first row of each band's table.
 
-    The place is picked for its effect, so the dots overstate it. They show whether it rests on a
-    few people. Covariates are not allowed for.
+    That is the largest significant effect, or else the smallest p-value, so the dots overstate it.
+    They show whether it rests on a few people. Covariates are not allowed for.
 
     Parameters
     ----------
@@ -141,7 +142,7 @@ def plot_effect_values(
     figure, axes = axes_grid(len(picks), 5, (1.9, 2.4))
     bands, *ends = result._listed()
     for ax, index, title in zip(axes, picks, titles, strict=True):
-        row = np.argmax(np.where(bands == index, np.abs(result.t_value[bands, *ends]), -1))
+        row = np.argmax(bands == index)
         place = [int(end[row]) for end in ends]
         _draw_values(ax, result, _values_at(result, index, place))
         link = " →\n" if result.measure == "flow" else ",\n"
@@ -199,12 +200,10 @@ def plot_response_effect(
     return finish(figure, show)
 
 
-def plot_means(
-    net: Connectome, measure: str, means: Mapping[str, np.ndarray], bands: dict[str, tuple]
-) -> Figure:
+def plot_means(net: Connectome, measure: str, means: Mapping[str, np.ndarray]) -> Figure:
     """Paint each side's mean (band, region) in dB, with one scale for each band."""
     values = np.stack(list(means.values()), axis=1).reshape(-1, len(net.names))
-    titles = [f"{band}\n{plain(side, 16)}" for band in bands for side in means]
+    titles = [f"{band}\n{plain(side, 16)}" for band in net.bands for side in means]
     label = "power (dB)" if measure == "power" else "share of power"
     maps = on_sources(values if measure == "power" else 10 ** (values / 10), net._regions.members)
     return paint_maps(

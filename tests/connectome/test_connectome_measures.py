@@ -8,9 +8,9 @@ from statsmodels.api import OLS
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
 from mne_mpss.connectome._artefacts import remove_responses
+from mne_mpss.connectome._coupling import interaction
 from mne_mpss.connectome._flow import flow_scores, lagged_covariances, mean_flow
 from mne_mpss.connectome._links import _granger
-from mne_mpss.connectome._coupling import interaction
 from mne_mpss.connectome._spectra import band_power
 
 SFREQ = 80.0

@@ -15,6 +15,7 @@ from .._parser import PROGRAM
 from ._layout import Fit
 from ._recording import read_json
 
+FILE_FLAGS = ("forward", "noise_cov", "background", "montage")
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no names for these kinds of result yet.
 _IGNORED = (
@@ -118,6 +119,7 @@ class Record:
             "Options": json.loads(describe(self.options)),
             "Inputs": json.loads(inputs),
             "Choices": log.choices,
+            "Methods": log.methods,
             "Warnings": log.cautions,
         }
         (folder / self.path.name).write_text(json.dumps(content, indent=2) + "\n", "utf-8")

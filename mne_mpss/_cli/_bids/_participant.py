@@ -11,16 +11,16 @@ from .._fit import analyse
 from .._inputs import gather
 from .._log import run_log
 from .._output import OutputFolder
-from ._derivatives import Record, describe_dataset, file_names, record_path
+from ._derivatives import FILE_FLAGS, Record, describe_dataset, file_names, record_path
 from ._layout import Fit, find_forward, list_forwards
 from ._recording import input_files, read_electrodes, read_runs
 
-_FILES = ("forward", "noise_cov", "background", "montage")
 # The flags that do not change a subject's result. Files are compared by their content.
 _NOT_OPTIONS = (
-    *_FILES,
+    *FILE_FLAGS,
     *("command", "level", "bids_dir", "out", "participant_label", "session_label", "task"),
-    *("subjects_dir", "compare_groups", "dask", "n_jobs", "overwrite", "quiet", "traceback"),
+    *("compare_groups", "compare_tasks", "compare_sessions", "covariates"),
+    *("subjects_dir", "dask", "n_jobs", "overwrite", "quiet", "traceback"),
 )
 
 
@@ -60,13 +60,13 @@ def run_participants(fits: list[Fit], args: Namespace) -> None:
 
 def _fit(fit: Fit, record: Record, forwards: list[Path], given: Namespace) -> str:
     args = Namespace(**vars(given) | {"n_jobs": 1})
-    for name in _FILES:
+    for name in FILE_FLAGS:
         if (value := getattr(args, name)) is not None:
             setattr(args, name, type(value)(str(value).replace("{subject}", fit.subject)))
     if args.forward is None and args.montage is None:
         args.forward = find_forward(fit, forwards)
     files = {path.relative_to(fit.root).as_posix(): path for path in input_files(fit)}
-    inputs = describe(files | {name: getattr(args, name) for name in _FILES})
+    inputs = describe(files | {name: getattr(args, name) for name in FILE_FLAGS})
     names = file_names(fit)
     if not args.overwrite and record.is_current(inputs, [names.model, names.report]):
         return "reused"

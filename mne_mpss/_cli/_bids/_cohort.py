@@ -1,0 +1,124 @@
+"""Who is tested together: people's fits, what participants.tsv says of them, and who is missing."""
+
+import re
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..._checks import listing
+from ..._tables import Table, read_table
+from ..._warn import warn
+from ._derivatives import file_names, record_path
+from ._layout import Fit, entities
+
+LEAST = 3  # people
+ALL = "all"
+_ENTITIES = {"task": "task", "session": "ses"}
+
+
+@dataclass
+class Cohort:
+    """Each person's fits by side: ``ALL``, or the two tasks or sessions that are ``compared``."""
+
+    name: str
+    out: Path
+    compared: str | None = None
+    fits: dict[str, dict[str, Fit]] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def path(self, fit: Fit, kind: str) -> Path:
+        """Return the file of a fit's "model" or "connectome"."""
+        return self.out / fit.folder / getattr(file_names(fit), kind)
+
+    def warn_of_missing(self) -> None:
+        """Warn once for each reason why people are left out."""
+        for why in dict.fromkeys(self.left_out.values()):
+            people = sorted(name for name, own in self.left_out.items() if own == why)
+            warn(f"Left out of {self.name}, since {why}: {', '.join(people)}.")
+
+
+def find_cohorts(fits: list[Fit], args: Namespace) -> list[Cohort]:
+    """Gather the fits that differ only in the person, and in any task or session to compare."""
+    compared = "task" if args.compare_tasks else "session" if args.compare_sessions else None
+    sides = [ALL] if compared is None else _sides(fits, compared, args)
+    found: dict[str, dict[str, dict[str, Fit]]] = defaultdict(lambda: defaultdict(dict))
+    for fit in fits:
+        name, side = "group_" + fit.name.partition("_")[2], ALL
+        if compared is not None:
+            key = _ENTITIES[compared]
+            side = entities(fit.stem).get(key, "")
+            name = name.replace(f"_{key}-{side}_", f"_{key}-{'+'.join(sides)}_")
+        if side in sides:
+            found[name][f"sub-{fit.subject}"][side] = fit
+    cohorts = [Cohort(name, args.out, compared) for name in found]
+    for cohort in cohorts:
+        for person, own in found[cohort.name].items():
+            if absent := [side for side in sides if side not in own]:
+                cohort.left_out[person] = f"they have no recording of {compared} {absent[0]}"
+            elif unfitted := [side for side in sides if not _is_fitted(cohort, own[side])]:
+                of = f" of {compared} {unfitted[0]}" * bool(compared)
+                cohort.left_out[person] = f"they have no fit{of}"
+            else:
+                cohort.fits[person] = {side: own[side] for side in sides}
+    return cohorts
+
+
+def _sides(fits: list[Fit], compared: str, args: Namespace) -> list[str]:
+    key, flag = _ENTITIES[compared], f"--compare-{compared}s"
+    sides = [label.removeprefix(f"{key}-") for label in getattr(args, f"compare_{compared}s")]
+    present = sorted({entities(fit.stem).get(key, "") for fit in fits} - {""})
+    if len(set(sides) & set(present)) < 2:
+        raise ValueError(
+            f"{flag} needs two different labels of the selected recordings, got {listing(sides)}. "
+            f"The labels are: {', '.join(present) or 'none'}."
+        )
+    return sides
+
+
+def _is_fitted(cohort: Cohort, fit: Fit) -> bool:
+    return cohort.path(fit, "model").exists() and record_path(cohort.out, fit).exists()
+
+
+def column_name(given: str) -> str:
+    """Return the name under which a column of a table is read."""
+    return "_".join(given.casefold().split())
+
+
+def read_traits(args: Namespace, cohort: Cohort) -> dict[str, dict[str, str | float]]:
+    """Return each person's group and covariates by column. Leave out those who lack one."""
+    group = args.compare_groups and column_name(args.compare_groups)
+    columns = [*filter(None, [group]), *map(column_name, args.covariates or ())]
+    if not columns:
+        return {person: {} for person in cohort.fits}
+    if len(set(columns)) < len(columns):
+        raise ValueError("A column is named twice in --compare-groups and --covariates. Drop one.")
+    path = args.bids_dir / "participants.tsv"
+    table = read_table(path, ("participant_id", *columns))
+    values = [table.columns[name] if name == group else _covariate(table, name) for name in columns]
+    rows: dict[str, dict[str, str | float]] = {}
+    for label, *cells in zip(table.columns["participant_id"], *values, strict=True):
+        person = f"sub-{label.removeprefix('sub-')}"
+        row = {name: cell for name, cell in zip(columns, cells, strict=True) if cell != ""}
+        if rows.setdefault(person, row) != row and person in cohort.fits:
+            raise ValueError(f"{path} has two rows for {person} that disagree. Remove one.")
+    for person in cohort.fits:
+        if absent := [name for name in columns if name not in rows.get(person, {})]:
+            cohort.left_out[person] = f"{path.name} gives them no {absent[0]}"
+    traits = {person: rows[person] for person in cohort.fits if person not in cohort.left_out}
+    if group and len(levels := sorted({str(row[group]) for row in traits.values()})) != 2:
+        raise ValueError(
+            f"--compare-groups needs two groups, and the column {group} of {path} has "
+            f"{listing(levels)}. Choose two with --participant-label."
+        )
+    return traits
+
+
+def _covariate(table: Table, name: str) -> Iterable[str | float]:
+    """Return numbers if most cells look like them, so that a typo makes no category."""
+    cells = table.columns[name]
+    n_numbers = sum(bool(re.fullmatch(r"[-+−]?[\d.,]+(e[-+]?\d+)?", cell, re.I)) for cell in cells)
+    if 2 * n_numbers <= sum(map(bool, cells)):
+        return cells
+    return [number if cell else "" for cell, number in zip(cells, table.numbers(name), strict=True)]
