@@ -107,7 +107,9 @@ class Bench:
         self.options, self.scratch = options, scratch
         self.fresh: set[Path] = set()
 
-    def __call__(self, job: str, size: Size | Real, *arguments: float, threads: int = 0) -> dict:
+    def __call__(
+        self, job: str, size: Size | Real, *arguments: float | str, threads: int = 0
+    ) -> dict:
         """Return the measurements of one job."""
         threads = threads or self.options.threads
         if self.options.quick and isinstance(size, Size):
@@ -191,6 +193,12 @@ def _real_connectome(bench: Bench) -> Iterator[list]:
         job = bench("connectome", SIX_MINUTES, n_regions)
         ratio = f"{job['seconds'] / peer['seconds']:.2g} × that" if n_regions == 68 else ""
         yield _row(f"Connectome of {n_regions} regions, six real minutes", job, ratio)
+
+
+def _real_group(bench: Bench) -> Iterator[list]:
+    for measure in ("power", "flow", "coupling"):
+        job = bench("group_test", SIX_MINUTES, 200, measure)
+        yield _row(f"Group and age on {measure}, 200 files of six minutes", job)
 
 
 def _long_connectome(bench: Bench) -> Iterator[list]:
@@ -278,6 +286,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[list]]] = {
     "real": _real,
     "real-focal": _real_focal,
     "real-connectome": _real_connectome,
+    "real-group": _real_group,
     "connectome": _long_connectome,
     "everyday": _everyday,
     "focal": _focal,

@@ -7,18 +7,22 @@ import json
 import pickle
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import mne
 import numpy as np
+import pandas as pd
 import psutil
 from scipy import linalg
 
 from mne_mpss import Penalties, apply_mpss, make_connectome, make_mpss, solve
 from mne_mpss.prepare import prepare
 from mne_mpss.solvers import estimate_states
+from mne_mpss.study import regress_connectomes
 
 ORDER = 5
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
@@ -75,6 +79,26 @@ def connectome(scene: Scene, n_regions: int) -> dict:
     start = perf_counter()
     make_connectome(scene.epochs, scene.forward, labels=labels, bands=BANDS)
     return {"seconds": perf_counter() - start}
+
+
+def group_test(scene: Scene, n_people: int, measure: str) -> dict:
+    """Test "group + age" on the files of people who are random changes of one real connectome."""
+    net, rng = make_connectome(scene.epochs, scene.forward), np.random.default_rng(0)
+
+    def changed(values: np.ndarray) -> np.ndarray:
+        return values * rng.uniform(0.5, 1.5, values.shape)
+
+    table = pd.DataFrame({"group": np.arange(n_people) % 2, "age": rng.uniform(20, 80, n_people)})
+    with TemporaryDirectory() as folder:
+        paths = [Path(folder) / f"{person}-connectome.h5" for person in range(n_people)]
+        for path in paths:
+            signals = replace(net._signals, flow_filters=changed(net._signals.flow_filters))
+            replace(net, power=changed(net.power), flow=changed(net.flow), _signals=signals).save(
+                path
+            )
+        start = perf_counter()
+        regress_connectomes(paths, table, "group + age", measure=measure)
+        return {"seconds": perf_counter() - start}
 
 
 def _minimum_norm(scene: Scene, labels: list[mne.Label]) -> np.ndarray:
@@ -246,6 +270,7 @@ JOBS: dict[str, Any] = {
         focal,
         links,
         connectome,
+        group_test,
         imaginary_coherence,
         plain,
         race,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ._connectome import Connectome
 
-_PRINTED = 12  # rows
+_PRINTED = 3  # rows of each band
 _SHOWN = {
     "band": ("band", "{}"),
     "region": ("region", "{}"),
@@ -32,10 +32,10 @@ _SHOWN = {
 class ConnectomeEffect(PairTable):
     """How a measure differs between conditions or groups, or goes with a covariate.
 
-    Arrays are shaped as the measure: (band, region), or (band, target, source). Printing lists the
-    largest significant effects. ``to_data_frame`` and ``to_csv`` have a row for each band and
-    region, or for each band and pair. A pair is listed once, in the direction of its mean flow, so
-    a positive effect there is a stronger flow.
+    Arrays are shaped as the measure: (band, region), or (band, target, source). Printing lists each
+    band's largest significant effects. ``to_data_frame`` and ``to_csv`` have a row for each band
+    and region, or for each band and pair. A pair is listed once, in the direction of its mean flow,
+    so a positive effect there is a stronger flow.
 
     Attributes
     ----------
@@ -194,8 +194,8 @@ class ConnectomeEffect(PairTable):
         )
 
     def _cells(self) -> list[list[str]]:
-        count = min(self._count(), _PRINTED)
-        return shown_cells(self._columns(), _SHOWN, count) if count else []
+        rows = self.to_data_frame().query("significant").groupby("band").head(_PRINTED)
+        return shown_cells(rows.to_dict("list"), _SHOWN, len(rows)) if len(rows) else []
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *self.notes])

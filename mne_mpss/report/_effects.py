@@ -197,8 +197,8 @@ def _correction_methods(effect: ConnectomeEffect) -> str:
         )
     return (
         f"Tests were two-sided, with up to {effect.n_permutations:,} rearrangements. The "
-        f"family-wise error rate of each was held at {effect.alpha:g}, over all regions or pairs in "
-        f"{', '.join(effect.bands)}, by {how}."
+        f"family-wise error rate of each was held at {effect.alpha:g}, over all regions or pairs "
+        f"in {', '.join(effect.bands)}, by {how}."
     )
 
 

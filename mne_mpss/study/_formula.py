@@ -41,6 +41,8 @@ def read_terms(formula: object, table: "DataFrame") -> dict[str, tuple[Term, np.
     matrix, info = _design(formula, table)
     terms = {}
     for name, columns in info.term_name_slices.items():
+        if columns.start == columns.stop:
+            raise ValueError(f"{name} does not vary among these people. Drop it from the formula.")
         for column in range(columns.start, columns.stop) if name != "Intercept" else ():
             key = name if columns.stop - columns.start == 1 else info.column_names[column]
             design = np.column_stack([np.delete(matrix, column, axis=1), matrix[:, column]])

@@ -87,3 +87,22 @@ def test_too_few_subjects_and_bad_calls(subject):
     ]:
         with pytest.raises(ValueError, match=match):
             compare_group_links(models, **options)
+
+
+def test_the_result_says_where_power_differs_too(subject):
+    models = [subject(seed, loudness=1.5, factor=0.5) for seed in range(8)]
+    found = compare_group_links(models, conditions=("a", "b"))
+    assert found.power_differs[:2].all()
+    assert found.to_data_frame().loc[0, "power_differs"]
+    assert "power differs too, and a louder source" in str(found)
+    alike = compare_group_links(
+        [subject(seed) for seed in range(8)], conditions=("a", "b"), alpha=0.01
+    )
+    assert not alike.power_differs.any()
+
+
+def test_groups_at_other_sampling_rates_get_a_warning(subject):
+    models = {f"s{seed}": subject(seed) for seed in range(8)}
+    models["s2"] = replace(models["s2"], _dynamics=replace(models["s2"]._dynamics, sfreq=50.0))
+    with pytest.warns(RuntimeWarning, match="different sampling rates, from 50 Hz in s2"):
+        compare_group_links(models, groups={"a": list(models)[:4], "b": list(models)[4:]})

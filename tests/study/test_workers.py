@@ -50,3 +50,26 @@ def test_a_dask_worker_may_die_too(tmp_path):
     ):
         outcomes = run_subjects(tasks, -1)
     assert [outcome.status for outcome in outcomes.values()] == ["a", "failed", "b"]
+
+
+def test_a_dask_cluster_that_loses_its_last_worker_does_not_hang(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("mne_mpss.study._workers._PATIENCE", 1)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+    def ends_its_worker():
+        worker = distributed.get_worker()
+        worker.loop.add_callback(worker.close, executor_wait=False)
+        time.sleep(2)
+        return "too late"
+
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert run_subjects({"a": lambda: "a"}, -1)["a"].status == "a"
+        outcomes = run_subjects({"last": ends_its_worker, "b": partial(time.sleep, 2)}, -1)
+    assert "no worker for 1 s" in outcomes["last"].error
+    assert outcomes["b"].status == "failed"

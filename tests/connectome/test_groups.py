@@ -1,0 +1,220 @@
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from mne_mpss.study import compare_connectomes, regress_connectomes
+
+LINK = (0, 15, 4)
+
+
+@pytest.fixture(scope="module")
+def connect(connect):
+    """The imaginary coherency of a delay changes its sign within a broad band."""
+    return partial(connect, bands={"beta": (13, 30)})
+
+
+@pytest.fixture(scope="module")
+def linked(simulate, connect):
+    return [connect(simulate(seed=seed, n_epochs=30)) for seed in range(8)]
+
+
+@pytest.fixture(scope="module")
+def unlinked(simulate, connect):
+    return [connect(simulate(linked=False, seed=seed, n_epochs=30)) for seed in range(8, 16)]
+
+
+@pytest.fixture
+def table():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(
+        {"group": ["patient"] * 8 + ["control"] * 8, "age": rng.uniform(20, 80, 16)}
+    )
+
+
+def decibels(nets):
+    return 10 * np.log10([net.power for net in nets])
+
+
+def test_a_shared_link_is_the_strongest_flow(linked, unlinked):
+    result = compare_connectomes(linked, measure="flow")
+    assert_allclose(result.effect, np.mean([net.flow for net in linked], axis=0))
+    assert np.argmax(result.effect * result.significant) == np.ravel_multi_index(LINK, (1, 16, 16))
+    assert result.p_value[LINK] == 2 / 256
+    assert result.to_data_frame().loc[0, ["source", "target"]].tolist() == ["part4-lh", "part7-rh"]
+    assert compare_connectomes(unlinked, measure="flow").p_value[LINK] > 0.05
+
+
+@pytest.mark.parametrize("paired", [False, True])
+def test_power_matches_scipy(linked, unlinked, paired):
+    result = compare_connectomes(linked, unlinked, measure="power", paired=paired)
+    a, b = decibels(linked), decibels(unlinked)
+    expected = stats.ttest_rel(a, b) if paired else stats.ttest_ind(a, b)
+    assert_allclose(result.effect, np.mean(a - b, axis=0))
+    assert_allclose(result.t_value, expected.statistic, 1e-6)
+    assert_allclose(np.moveaxis(result.interval, -1, 0), expected.confidence_interval(), 1e-6)
+    assert result.significant.shape == (1, 16)
+
+
+@pytest.mark.parametrize("measure", ["coupling", "flow"])
+def test_a_lost_link_differs_from_files_too(linked, unlinked, measure, tmp_path):
+    paths = [tmp_path / f"{k}.h5" for k in range(8)]
+    for net, path in zip(linked, paths, strict=True):
+        net.save(path)
+    result = compare_connectomes(paths, unlinked, measure=measure, compared=("on", "off"))
+    assert result.significant[LINK]
+    assert_array_equal(result.effect, compare_connectomes(linked, unlinked, measure=measure).effect)
+    result.to_csv(tmp_path / "table.csv")
+    row = pd.read_csv(tmp_path / "table.csv").iloc[0]
+    assert row.significant and row.power_differs
+    assert row.contrast == "on - off"
+    assert_allclose(row.mean_on - row.mean_off, row.effect)
+
+
+def test_shorter_recordings_have_no_more_coupling(simulate, connect, unlinked):
+    short = [connect(simulate(linked=False, seed=seed, n_epochs=12)) for seed in range(20, 28)]
+    bias = np.mean([a.coupling - b.coupling for a, b in zip(short, unlinked, strict=True)])
+    result = compare_connectomes(short, unlinked, measure="coupling")
+    assert abs(result.effect.mean()) < 0.5 * bias
+
+
+def test_pairs_are_matched_by_key(linked, unlinked):
+    a, b = dict(zip("pqrstuvw", linked, strict=True)), dict(zip("pqrstuvw", unlinked, strict=True))
+    found = compare_connectomes(a, dict(reversed(b.items())), measure="flow", paired=True)
+    expected = compare_connectomes(linked, unlinked, measure="flow", paired=True)
+    assert_array_equal(found.t_value, expected.t_value)
+
+
+def test_terms_match_statsmodels(linked, unlinked, table):
+    table["site"], nets = list("abc" * 6)[:16], linked + unlinked
+    formula = "group * age + site"
+    results = regress_connectomes(nets, table, formula, measure="power", n_permutations=20)
+    fit = smf.ols(f"y ~ {formula}", table.assign(y=decibels(nets)[:, 0, 3])).fit(cov_type="HC2")
+    assert list(results) == ["group", "site[T.b]", "site[T.c]", "age", "group:age"]
+    assert_allclose([each.effect[0, 3] for each in results.values()], fit.params[1:])
+    assert_allclose([each.t_value[0, 3] for each in results.values()], fit.tvalues[1:], 1e-6)
+    assert [results[key].contrast for key in ("group", "site[T.c]")] == [
+        "patient - control",
+        "c - a",
+    ]
+    assert results["age"].held_fixed == ["group", "site", "group:age"]
+
+
+def test_a_difference_that_age_explains_is_no_difference_of_groups(linked, unlinked, table):
+    table["age"] = table["age"] / 3 + 15 * (table["group"] == "patient")
+    nets = [
+        replace(net, power=np.full_like(net.power, 1e-12) * 10 ** (0.1 * age + noise))
+        for net, age, noise in zip(
+            linked + unlinked,
+            table["age"],
+            np.random.default_rng(0).normal(0, 0.05, (16, 16)),
+            strict=True,
+        )
+    ]
+    assert regress_connectomes(nets, table, "group", measure="power")["group"].significant.all()
+    results = regress_connectomes(nets, table, "group + age", measure="power")
+    assert not results["group"].significant.any()
+    assert results["age"].significant.all()
+    assert_allclose(results["age"].effect, 1, atol=0.1)
+
+
+def test_tables_as_people_have_them(linked, unlinked, table):
+    names = [f"sub-{k:02}" for k in range(16)]
+    nets = dict(zip(names, linked + unlinked, strict=True))
+    options = {"measure": "flow", "n_permutations": 20}
+    expected = regress_connectomes(list(nets.values()), table, "group + age", **options)["group"]
+    named = table.assign(participant_id=names).iloc[::-1]
+    unused = pd.Categorical(named["group"], ["control", "other", "patient"])
+    for other, formula in [
+        (named.convert_dtypes(), "group + age"),
+        (named.set_index("participant_id").assign(group=unused), "~ age + group"),
+        (named.rename(columns={"age": "class"}), "group + class"),
+        (named.assign(group=named["group"] == "patient"), "group + np.negative(age)"),
+    ]:
+        assert_allclose(
+            regress_connectomes(nets, other, formula, **options)["group"].effect,
+            expected.effect,
+            atol=1e-12,
+        )
+
+
+def test_a_change_from_baseline_is_regressed(linked, unlinked, table):
+    table = table.iloc[4:12]
+    result = regress_connectomes(linked, table, "group", measure="power", baseline=unlinked)[
+        "group"
+    ]
+    changes = decibels(linked) - decibels(unlinked)
+    assert_allclose(result.effect, np.mean(changes[:4] - changes[4:], axis=0))
+
+
+@pytest.mark.parametrize(
+    ("formula", "change", "words"),
+    [
+        ("group + sex", {}, "name 'sex' is not defined.*'group', 'age'"),
+        ("power ~ group", {}, "only the predictors"),
+        ("group - 1", {}, "always has an intercept"),
+        ("1", {}, "names no predictor"),
+        ("group + age", {"age": [np.nan] + [30] * 14 + [None]}, "age is missing for '0', '15'"),
+        ("group + age", {"group": [None] + ["a", "b", "b"] * 5}, "group is missing for '0'"),
+        ("group + age", {"age": 30}, "cannot be estimated"),
+        ("group + age", {"group": "patient"}, "group does not vary"),
+        ("group", {"group": ["a"] + ["b"] * 15}, "rests on one person"),
+    ],
+)
+def test_bad_models(linked, unlinked, table, formula, change, words):
+    with pytest.raises(ValueError, match=words):
+        regress_connectomes(linked + unlinked, table.assign(**change), formula, measure="flow")
+
+
+def test_people_who_cannot_be_compared(linked, unlinked, simulate, connect, regions, table):
+    epochs = simulate(seed=99, n_epochs=30)
+    for other, words in [
+        (connect(epochs, labels=regions[0][:8]), "a.0. and b.0. have different regions"),
+        (connect(epochs, labels=regions[0][::-1]), "in another order"),
+        (
+            connect(epochs, bands={"beta": (13, 25)}),
+            "different bands: beta 13-30 Hz and beta 13-25",
+        ),
+        (connect(epochs, remove_artefacts=False), "other options: their remove_artefacts"),
+        (connect(simulate(seed=3, n_epochs=30)), "a.3. and b.0. are the same recording"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            compare_connectomes(linked, [other, *unlinked], measure="power")
+    with pytest.warns(RuntimeWarning, match="different sampling rates") as caught:
+        result = compare_connectomes(
+            linked, [connect(epochs.resample(500)), *unlinked], measure="flow"
+        )
+    assert result.notes == [str(caught[0].message)]
+    with pytest.warns(
+        RuntimeWarning, match=r"few \(3 and 3 people\) no p-value can fall below 0.1"
+    ):
+        compare_connectomes(linked[:3], unlinked[:3], measure="flow")
+    for arguments, options, words in [
+        ([linked], {"measure": "power"}, "only the flow"),
+        ([linked, unlinked[1:]], {"measure": "flow", "paired": True}, "have 8 and 7"),
+        ([linked, linked], {"measure": "flow", "paired": True}, "entered twice"),
+        ([linked[:1], unlinked], {"measure": "flow"}, "a has 1"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            compare_connectomes(*arguments, **options)
+    with pytest.raises(TypeError, match="list or a dict"):
+        compare_connectomes(linked[0], measure="flow")
+    with pytest.raises(ValueError, match="16 rows for 8"):
+        regress_connectomes(linked, table, "age", measure="flow")
+
+
+def test_conditions_of_one_recording_must_be_paired(simulate, connect):
+    sides = [], []
+    for seed in range(6):
+        epochs = simulate(seed=seed, n_epochs=24)
+        epochs.events[:, 2], epochs.event_id = np.arange(24) % 2, {"a": 0, "b": 1}
+        for side, picked in zip(sides, map(connect(epochs).pick_condition, "ab"), strict=True):
+            side.append(picked)
+    assert compare_connectomes(*sides, measure="flow", paired=True).p_value[LINK] > 0.05
+    with pytest.raises(ValueError, match="conditions of the same recording"):
+        compare_connectomes(*sides, measure="flow")
