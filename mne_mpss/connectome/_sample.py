@@ -55,8 +55,9 @@ class Sample:
         """Count the epochs or people."""
         if self.is_paired:
             return f"{len(self.levels) // 2} people"
-        counts = [str(rows.sum()) for rows in self.sides.values()]
-        return f"{' and '.join(counts)} {'epochs' if self.names is None else 'people'}"
+        counts = ", ".join(f"{rows.sum()} {side}" for side, rows in self.sides.items())
+        total = f"{len(self.levels)} {'epochs' if self.names is None else 'people'}"
+        return total + f" ({counts})" * (len(self.sides) > 1)
 
 
 def in_decibels(power: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:

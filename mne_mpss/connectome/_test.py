@@ -136,6 +136,6 @@ def measure_effect(
 def too_few(counted: str, least: float, alpha: float) -> str:
     """Say that a test cannot succeed."""
     return (
-        f"With so few ({counted}) no p-value can fall below {least:.2g}, so nothing can be "
+        f"With only {counted}, no p-value can fall below {least:.2g}, so nothing can be "
         f"significant at alpha={alpha:g}. At 0.05 that takes six in all, or four a group."
     )

@@ -97,23 +97,26 @@ def add_effects(
 def _add_effect(chapter: Chapter, effect: ConnectomeEffect) -> None:
     rows = effect.to_data_frame().query("significant")
     ends = ["source", "target"] if effect.measure in OF_PAIRS else ["region"]
-    header = ["Band", *map(str.capitalize, ends), "Effect", f"{1 - effect.alpha:.0%} interval", "p"]
-    header += ["Power differs too"] * ("power_differs" in rows)
+    louder = ["power_differs"] * ("power_differs" in rows)
+    header = ["Band", *map(str.capitalize, ends), *["Power differs too"] * len(louder)]
+    header += ["Effect" + f" ({effect.unit})" * bool(effect.unit), "p"]
+    header += [f"{100 * (1 - effect.alpha):g}% interval"]
     cells = [
         [
             *(row[key] for key in ("band", *ends)),
-            f"{row['effect']:+.3g} {effect.unit}",
-            f"{row['effect_low']:+.3g} to {row['effect_high']:+.3g}",
+            *("yes" if row[key] else "no" for key in louder),
+            f"{row['effect']:+.3g}",
             f"{row['p_value']:.2g}",
-            "yes" if row.get("power_differs") else "no",
-        ][: len(header)]
+            f"{row['effect_low']:+.3g} to {row['effect_high']:+.3g}",
+        ]
         for band in effect.bands
         for row in rows[rows["band"] == band].head(_ROWS_PER_BAND).to_dict("records")
     ]
     if effect.measure not in OF_PAIRS or len(rows):
         chapter.picture("On the cortex", effect.plot(show=False), "")
     if cells:
-        lead = f"The largest {len(cells)} of {len(rows)}. Only the p-values are corrected."
+        lead = f"The largest {len(cells)} of {len(rows)}. " * (len(cells) < len(rows))
+        lead += "The p-values are corrected, and the intervals are not."
         chapter.html("Significant effects", paragraphs(lead) + table(header, cells))
     if effect.measure in OF_PAIRS:
         matrices = viz.plot_effect_matrix(effect, show=False)
@@ -138,19 +141,20 @@ def _in_words(effect: ConnectomeEffect) -> str:
     rows, found = effect.to_data_frame().query("significant"), []
     for band in effect.bands:
         own = rows[rows["band"] == band]
-        if effect.measure in OF_PAIRS:
-            louder = f" (power differs too for {sum(own.get('power_differs', []))})"
-            found += [
-                f"{band} in {counted(len(own), 'pair')}{louder * ('power_differs' in own)}"
-            ] * bool(len(own))
-            continue
-        for word, side in (("higher", own[own["effect"] > 0]), ("lower", own[own["effect"] < 0])):
-            if len(side):
-                where = f"{counted(len(side), 'region')}, most in {side['region'].iloc[0]}"
-                found.append(f"{band} is {word} in {where} ({side['effect'].iloc[0]:+.2g} dB)")
-    lead = "significant for " * (effect.measure in OF_PAIRS)
-    findings = lead + "; ".join(found) if found else "nothing is significant"
-    return f"{_heading(effect)} ({effect._sample.describe()}): {findings}."
+        if effect.measure not in OF_PAIRS:
+            for word, side in (
+                ("higher", own.query("effect > 0")),
+                ("lower", own.query("effect < 0")),
+            ):
+                for top in side.head(1).itertuples():
+                    where = f"{counted(len(side), 'region')}, most in {top.region}"
+                    found.append(f"{band} is {word} in {where} ({top.effect:+.2g} dB)")
+        elif len(own):
+            found.append(f"{band} is significant in {counted(len(own), 'pair')}")
+            if "power_differs" in own:
+                found[-1] += f" (power differs too in {own['power_differs'].sum() or 'none'})"
+    findings = "; ".join(found) or "nothing is significant"
+    return f"{_heading(effect)}, in {effect._sample.describe()}: {findings}."
 
 
 def _test_methods(effects: Sequence[ConnectomeEffect]) -> list[str]:

@@ -87,7 +87,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
     body = "".join(line(row, "td") for row in rows)
     head = f"<thead>{line(header, 'th')}</thead>" if header else ""
-    return body and f'<table class="table table-sm w-auto">{head}<tbody>{body}</tbody></table>'
+    whole = f'<table class="table table-sm w-auto">{head}<tbody>{body}</tbody></table>'
+    return body and f'<div class="table-responsive">{whole}</div>'
 
 
 def counted(count: int, noun: str) -> str:

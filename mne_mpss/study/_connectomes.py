@@ -33,7 +33,7 @@ def compare_connectomes(
     """Test where two groups or conditions differ, or which flow a group shares.
 
     Groups are tested by exchanging people, with Welch's t. Pairs, and the shared flow, are tested
-    by flipping each person's sign. :doc:`/study` has the method and its limits.
+    by flipping each person's sign. :doc:`/compare` has the method and its limits.
 
     Parameters
     ----------

@@ -43,7 +43,8 @@ class ResponseEffect(PairTable):
     p_value : array, shape (source, time)
         That of the point's cluster, two-sided and corrected; 1 outside of any.
     cluster : array of int, shape (source, time)
-        The point's cluster, counted from the smallest p-value; -1 outside of any.
+        The point's cluster, counted from the smallest p-value; -1 outside of any. Between groups,
+        a cluster may hold effects of both signs.
     threshold : float
         The size of t from which a point joined a cluster.
     alpha : float

@@ -103,8 +103,10 @@ def compare_responses(
             sides,
             threshold=threshold,
             n_permutations=n_permutations,
-            tail=0,
-            stat_fun=t_statistic if paired else _welch,
+            # Between groups, MNE's null has only the positive clusters, so a signed t would be
+            # significant twice as often as it should.
+            tail=0 if paired else 1,
+            stat_fun=t_statistic if paired else lambda *groups: np.abs(_welch(*groups)),
             adjacency=mne.spatial_src_adjacency(src, verbose="error"),
             n_jobs=n_jobs,
             buffer_size=None,

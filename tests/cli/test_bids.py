@@ -1,14 +1,17 @@
 import csv
 import json
 import shutil
+from functools import partial
 
 import mne
 import mne_bids
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_mpss import make_forward, read_mpss
+from mne_mpss import make_forward, read_connectome, read_mpss
+from mne_mpss._cli._bids._fitted_with import shared_methods
 from mne_mpss._cli._bids._layout import find_fits, find_forward, list_forwards
 from mne_mpss._cli._bids._recording import read_electrodes, read_runs
 from mne_mpss._cli._log import RunLog
@@ -16,7 +19,13 @@ from mne_mpss.simulation import make_template_info
 from mne_mpss.template import place_sensors
 
 QUICK = ("--order", 3, "--penalties", "state=1,coef_l2=500", "--tol", 0.01, "--quiet")
+QUICK += ("--bands", "broad=4-30")
 COARSE = ("--prior", "uniform", "--n-components", 4)
+
+
+@pytest.fixture(autouse=True)
+def _no_connectome_pictures(monkeypatch):
+    monkeypatch.setattr("mne_mpss._cli._fit.add_connectome", lambda *arguments: None)
 
 
 def write(raw, root, subject, task="rest", **entities):
@@ -87,6 +96,11 @@ def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
     report = (out / "group_task-rest_eeg_report.html").read_text(encoding="utf-8")
     for words in ("1 link is shown by more subjects", "pooled by position", "about 2 cm"):
         assert words in report
+    assert significant_rows(out / "group_task-rest_eeg_desc-shared_flow.csv") == []
+    assert "With only 4 people" in report
+    assert "not fitted with this --lowpass" in run("bids", root, out, "group", "--lowpass", 20).err
+    assert "not fitted with this --montage" in run("bids", root, out, "group", "--montage", "x").err
+    assert "up to date" in run("bids", root, out, "group", *QUICK).out
     assert "up to date" in run("bids", root, out, "group").out
     assert "other options (--alpha)" in run("bids", root, out, "group", "--alpha", 0.01).err
 
@@ -122,6 +136,27 @@ def test_groups_named_in_the_participants_table_are_compared(run, lab, tmp_path,
     assert link["source"].startswith("left posterior")
     assert float(link["effect_a"]) > 10 * float(link["effect_b"])
     assert "control" in (out / "group_task-rest_eeg_report.html").read_text(encoding="utf-8")
+    flow = pd.read_csv(out / "group_task-rest_eeg_desc-groups_flow.csv")
+    assert set(flow["contrast"]) == {"control - patient"}
+    assert flow["significant"][0] and flow["effect"][0] > 0
+
+    ages = [f"{20 + 7 * number % 11},5" if number else "n/a" for number in range(11)]
+    rows = [
+        f"{number:02};{group};{age}"
+        for number, (group, age) in enumerate(zip(groups, ages, strict=True))
+    ]
+    (root / "participants.tsv").write_text("\n".join(["participant_id;diagnosis;Age (y)", *rows]))
+    flags = ("--compare-groups", "diagnosis", "--covariates", "Age (y)")
+    assert (
+        "other options (--compare-groups, --covariates)"
+        in run("bids", root, out, "group", *flags).err
+    )
+    result = run("bids", root, out, "group", *flags, "--overwrite")
+    assert "holding fixed age_y; 9 people (5 patient, 4 control)" in result.out
+    assert "gives them no age_(y): sub-00" in result.out
+    assert not (out / "group_task-rest_eeg_desc-groups_differences.csv").exists()
+    values = pd.read_csv(out / "group_task-rest_eeg_values.csv", nrows=1).iloc[0]
+    assert values.iloc[:4].tolist() == ["sub-01", "patient", 27.5, "power"]
 
 
 def test_conditions_are_compared_within_subjects(run, lab, tmp_path, no_pictures):
@@ -133,6 +168,80 @@ def test_conditions_are_compared_within_subjects(run, lab, tmp_path, no_pictures
     (link,) = significant_rows(out / "group_task-rest_eeg_desc-conditions_differences.csv")
     assert link["source"].startswith("left posterior")
     assert float(link["effect_a"]) > 10 * float(link["effect_b"])
+    flow = pd.read_csv(out / "group_task-rest_eeg_desc-conditions_flow.csv")
+    largest = flow.loc[flow["effect"].abs().idxmax()]
+    assert (largest["contrast"], largest["source"][-2:], largest["target"][-2:]) == (
+        "on - off",
+        "lh",
+        "rh",
+    )
+    assert largest["effect_low"] > 0
+    refusal = run("bids", root, out, "group", "--compare", "on", "of", "--overwrite").err
+    assert "no condition 'of'" in refusal
+
+
+@pytest.mark.parametrize(("flag", "entity"), [("tasks", "task"), ("sessions", "session")])
+def test_tasks_or_sessions_are_compared(run, lab, tmp_path, no_pictures, flag, entity):
+    root, out, count = tmp_path / "bids", tmp_path / "out", 8 if flag == "tasks" else 3
+    for number in range(count):
+        for side, gain in [("loud", 2), ("soft", 1)][: 1 if number == 7 else 2]:
+            raw = lab.recording(number + 100 * gain, seconds=24).apply_function(
+                partial(np.multiply, gain)
+            )
+            write(raw, root, f"0{number}", **{entity: side})
+    bands = ("--bands", "slow=2-10", "fast=10-30")
+    assert run("bids", root, out, "participant", *QUICK, *COARSE, *bands).status == 0
+    assert (
+        "The labels are: loud, soft"
+        in run("bids", root, out, "group", f"--compare-{flag}", "loud", "x").err
+    )
+    if flag == "sessions":
+        assert run("bids", root, out, "group", "--compare-sessions", "ses-soft", "loud").status == 0
+        table = pd.read_csv(out / "group_ses-soft+loud_task-rest_eeg_desc-sessions_power.csv")
+        assert_allclose(table["effect"].median(), -6, atol=1)
+        return
+    damaged = out / "sub-06" / "eeg" / "sub-06_task-soft_connectome.h5"
+    damaged.write_bytes(damaged.read_bytes()[:1000])
+    assert run("bids", root, out, "group", "--compare-tasks", "loud", "soft").status == 0
+    name = "group_task-loud+soft_eeg"
+    power, share = (
+        pd.read_csv(out / f"{name}_desc-tasks_{m}.csv") for m in ("power", "relative_power")
+    )
+    assert (len(power), power["significant"].dtype) == (2 * 68, bool)
+    assert power["significant"].sum() > 20 > share["significant"].sum()
+    assert_allclose(power["effect"].median(), 6, atol=0.5)
+    values = pd.read_csv(out / f"{name}_values.csv", low_memory=False)
+    assert len(values) == 6 * 2 * 2 * 2 * (68 + 68 * 67 // 2)
+    net = read_connectome(out / "sub-02" / "eeg" / "sub-02_task-soft_connectome.h5")
+    row = values.query("participant_id == 'sub-02' and task == 'soft' and measure == 'flow'").iloc[
+        5
+    ]
+    assert_allclose(
+        row["value"],
+        net.flow[0, net.names.index(row["target"]), net.names.index(row["source"])],
+        1e-5,
+    )
+    report = (out / f"{name}_report.html").read_text(encoding="utf-8")
+    for words in (
+        "sub-07: they have no recording of task soft",
+        "sub-06: their connectome cannot be used",
+        "high-passed at 1 Hz",
+        "The values of 6 people were compared (loud - soft) by a paired t",
+        "Mean maps",
+        "Each person",
+    ):
+        assert words in report
+
+
+def test_the_recordings_steps_are_merged():
+    steps = [
+        ["Cut into 28 epochs of 2 s.", "Bad channels were left out: Cz."],
+        ["Cut into 100 epochs of 2 s."],
+    ]
+    assert shared_methods([{"Methods": each} for each in steps]) == [
+        "Cut into 28–100 epochs of 2 s.",
+        "In 1 of 2 recordings, bad channels were left out.",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -144,6 +253,10 @@ def test_conditions_are_compared_within_subjects(run, lab, tmp_path, no_pictures
         (["{root}", "{out}", "participant", "--participant-label", "7"], "00, 01, 02, 03"),
         (["{root}", "{out}", "participant", "--montage", "biosemi"], "closest names"),
         (["{root}", "{out}", "group"], "participant level first"),
+        (
+            ["{root}", "{out}", "group", "--compare", "a", "b", "--compare-tasks", "a", "b"],
+            "only one",
+        ),
         (["{root}", "{other}", "participant"], "holds another data set"),
     ],
 )

@@ -153,5 +153,11 @@ def test_pictures_and_report_show_the_link(switched):
     plt.close("all")
     others = switched.regress("rt", measure="coupling"), switched.regress("off", measure="power")
     page = "".join(make_effects_report(result, *others).html)
-    for words in ("Power differs too", "79 and 39 epochs", "slope on rt", "Freedman, D.", "Vinck"):
+    for words in (
+        "Power differs too",
+        "118 epochs (79 on, 39 off)",
+        "slope on rt",
+        "Freedman, D.",
+        "Vinck",
+    ):
         assert words in page

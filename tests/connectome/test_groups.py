@@ -191,7 +191,7 @@ def test_people_who_cannot_be_compared(linked, unlinked, simulate, connect, regi
         )
     assert result.notes == [str(caught[0].message)]
     with pytest.warns(
-        RuntimeWarning, match=r"few \(3 and 3 people\) no p-value can fall below 0.1"
+        RuntimeWarning, match=r"6 people \(3 a, 3 b\), no p-value can fall below 0.1"
     ):
         compare_connectomes(linked[:3], unlinked[:3], measure="flow")
     for arguments, options, words in [

@@ -78,3 +78,12 @@ def test_people_who_cannot_be_compared(people, src):
         compare_responses(a, b, None)
     with pytest.warns(RuntimeWarning, match="no p-value can fall below 0.12"):
         compare_responses(a[:4], b[:4], src, paired=True, threshold=20)
+
+
+def test_random_groups_differ_at_the_stated_rate(people, src):
+    least = []
+    for seed in range(80):
+        stcs = [stc.crop(0.1, 0.1) for stc in people(seed, count=12)]
+        result = compare_responses(stcs[:6], stcs[6:], src, n_permutations=40, rng=seed)
+        least.append(result.p_value.min())
+    assert 0.42 < np.mean(least) < 0.6

@@ -91,7 +91,7 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: Namespace) -> Tested | 
     table = pd.DataFrame.from_dict({name: traits[name] for name in first}, "index")
     if group:  # so that the first in sorted order comes first in the contrast, as with the links
         table[group] = pd.Categorical(table[group], sorted(set(table[group]), reverse=True))
-    table.columns = [re.sub(r"\W|^(?=\d)", "_", column) for column in table.columns]
+    table.columns = [_identifier(column) for column in table.columns]
     n_permutations = max(_PERMUTATIONS, int(np.ceil(10 / args.alpha)))
     options = {"alpha": args.alpha, "n_permutations": n_permutations, "rng": args.seed}
     effects = {}
@@ -111,6 +111,11 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: Namespace) -> Tested | 
     if not effects:
         effects["shared", "flow"] = compare_connectomes(first, measure="flow", **options)
     return Tested(people, traits, within, group, effects)
+
+
+def _identifier(column: str) -> str:
+    name = re.sub(r"\W+", "_", column).strip("_")
+    return name if name.isidentifier() else f"column_{name}"
 
 
 def _label(term: str) -> str:
