@@ -12,10 +12,11 @@ from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
+import heads
 import mne
 import numpy as np
 from conditions import two_conditions
-from connectome_scores import BAND, true_pairs
+from connectome_scores import BAND, read_task, true_pairs
 from output import cached, write_table
 from real_files import OCCIPITAL, POSTERIOR, label_at
 from selection import parse_selection
@@ -28,6 +29,7 @@ from mne_mpss.study import regress_connectomes as regress
 REPORT_SEEDS = range(1000, 1020)
 MEASURES = ("power", "relative_power", "coupling", "flow")
 N_SPLITS, N_RESPONSE_SPLITS, SPLIT_PERMUTATIONS = 200, 60, 200
+N_LABELLINGS, TASK_PEOPLE = 20, (1, 2, 3, 4, 6, 7, 8)
 CHANGES: dict[str, Callable[[mne.io.BaseRaw], mne.io.BaseRaw]] = {
     "whole": lambda raw: raw,
     "short": lambda raw: raw.crop(0, 30),
@@ -170,6 +172,18 @@ def run_within(scene: str, seed: int) -> dict:
     }
 
 
+def run_relabelled(person: int, share: float) -> dict:
+    """Count the random labellings of a real recording's epochs under which each measure differs."""
+    epochs, rng = read_task(person, "executed")[:90], np.random.default_rng(person)
+    epochs.event_id, hits = {"a": 0, "b": 1}, []
+    for _ in range(N_LABELLINGS):
+        epochs.events[:, 2] = rng.permutation(len(epochs)) < share * len(epochs)
+        net = make_connectome(epochs, heads.template_forward("recorded"), n_permutations=20)
+        compare = partial(net.compare, "a", "b", n_permutations=SPLIT_PERMUTATIONS, rng=rng)
+        hits.append([compare(measure=measure).significant.any() for measure in MEASURES])
+    return {"shares": np.mean(hits, axis=0)}
+
+
 def _within_row(runs: list[dict]) -> list[str]:
     def share(key: str) -> str:
         values = np.concatenate([run[key] for run in runs])
@@ -181,7 +195,7 @@ def _within_row(runs: list[dict]) -> list[str]:
 
 def main(argv: list[str] | None = None) -> None:
     """Compute the selected results that are missing, and write their tables."""
-    scenes = ["real", "posner", "halves", "shared", *WITHIN]
+    scenes = ["real", "posner", "halves", "relabelled", "shared", *WITHIN]
     args = parse_selection(argv, __doc__, [], scenes, REPORT_SEEDS)
     titles = ["Power", "Relative power", "Coupling", "Flow"]
 
@@ -212,6 +226,12 @@ def main(argv: list[str] | None = None) -> None:
             for title, keys in groups.items()
         ]
         write_table(args.out / "study_halves.rst", ["People", *titles, "Flow, network"], rows)
+    if "relabelled" in args.scenes:
+        rows = []
+        for title, share in (("Halves", 0.5), ("A fifth against the rest", 0.2)):
+            runs = [result(run_relabelled, person, share)["shares"] for person in TASK_PEOPLE]
+            rows.append([title, *(f"{mean:.1%}" for mean in np.mean(runs, axis=0))])
+        write_table(args.out / "study_relabelled.rst", ["Epochs", *titles], rows)
     if "shared" in args.scenes:
         runs = [result(run_shared, seed)["scores"] for seed in args.seeds]
         counts = {title: np.sum([run[title] for run in runs], axis=0) for title in runs[0]}

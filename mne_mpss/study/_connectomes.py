@@ -1,15 +1,23 @@
 """Tests of power, coupling and flow, with the person as the unit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import Seed
-from ..connectome import Connectome, ConnectomeEffect, Sample, Settings, Term, measure_effect
+from ..connectome import ConnectomeEffect, Sample, Settings, Term, measure_effect
 from ._formula import match_rows, read_terms
-from ._people import Connectomes, Reader, by_name, check_alike, check_distinct, in_pairs
+from ._people import (
+    Connectomes,
+    Reader,
+    by_name,
+    check_alike,
+    check_distinct,
+    check_lengths,
+    in_pairs,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -76,17 +84,16 @@ def compare_connectomes(
             'never zero. Give b, or measure="flow" with paired=False.'
         )
     sides = dict(zip(map(str, compared), [a] if b is None else [a, b], strict=False))
-    net, sample, notes = _gather(sides, measure, paired)
+    test, sample = _gather(sides, settings, paired)
     count = len(sample.levels)
     if b is None:
         # Flow is a squared quantity. Its roots keep one strong person from ruling the test.
         roots = np.sign(sample.values) * np.sqrt(np.abs(sample.values))
         sample = replace(sample, levels=np.full(count, "all"))
-        term = Term(np.ones((count, 1)), "group mean")
-        return measure_effect(net, sample, term, settings, notes, roots)
+        return test(sample, Term(np.ones((count, 1)), "group mean"), roots)
     in_a = sample.levels == sample.levels[0]
     design = np.ones((count // 2, 1)) if paired else np.column_stack([np.ones(count), in_a])
-    return measure_effect(net, sample, Term(design, " - ".join(sides)), settings, notes)
+    return test(sample, Term(design, " - ".join(sides)))
 
 
 def regress_connectomes(
@@ -136,7 +143,7 @@ def regress_connectomes(
     terms = read_terms(formula, match_rows(table, list(people), by_key))
     sides = {"nets": people if by_key else list(people.values())}
     sides |= {} if baseline is None else {"baseline": baseline}  # type: ignore[dict-item]
-    net, sample, notes = _gather(sides, measure, baseline is not None)
+    test, sample = _gather(sides, settings, baseline is not None)
     if baseline is not None:
         values, power = (np.subtract(*np.split(each, 2)) for each in (sample.values, sample.power))
         weights, names = np.ones(len(people)), list(people)
@@ -144,15 +151,15 @@ def regress_connectomes(
             values=values, power=power, weights=weights, levels=weights, names=names, is_change=True
         )
     return {
-        name: measure_effect(net, replace(sample, levels=levels), term, settings, notes)
-        for name, (term, levels) in terms.items()
+        name: test(replace(sample, levels=levels), term) for name, (term, levels) in terms.items()
     }
 
 
 def _gather(
-    sides: Mapping[str, object], measure: str, is_paired: bool
-) -> tuple[Connectome, Sample, list[str]]:
-    """Read everyone. Return a connectome that stands for all, the values, and any cautions."""
+    sides: Mapping[str, object], settings: Settings, is_paired: bool
+) -> tuple[Callable[..., ConnectomeEffect], Sample]:
+    """Read and check everyone. Return a function that tests a term on them, and their values."""
+    measure = settings.measure
     groups = [by_name(given, side, _KINDS) for side, given in sides.items()]
     if is_paired:
         by_key = all(isinstance(given, Mapping) for given in sides.values())
@@ -172,4 +179,11 @@ def _gather(
         names=[name for _, name, _ in rows],
         is_paired=is_paired,
     )
-    return people[0].like, sample, notes
+    lengths = np.log([person.n_pieces for person in people])
+    lengths = np.subtract(*np.split(lengths, 2)) if is_paired else lengths
+
+    def test(values: Sample, term: Term, tested: np.ndarray | None = None) -> ConnectomeEffect:
+        own = check_lengths(lengths, term, settings.alpha) if measure == "coupling" else []
+        return measure_effect(people[0].like, values, term, settings, notes + own, tested)
+
+    return test, sample

@@ -11,9 +11,10 @@ import numpy as np
 from .._checks import listing
 from .._reading import read_connectome
 from .._warn import warn
-from ..connectome import Connectome, debiased_interaction, in_decibels
+from ..connectome import Connectome, Term, debiased_interaction, in_decibels
+from ..stats import estimate
 
-_ALIKE = 0.75  # the least ratio of two channel counts, or of two lengths of pieces
+_ALIKE = 0.75  # the least ratio of two counts or lengths that are taken as alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Person:
     sfreq: float | None
     n_channels: int
     piece_seconds: float
+    n_pieces: int
 
 
 Source: TypeAlias = Connectome | str | os.PathLike[str] | Person
@@ -101,6 +103,7 @@ class Reader:
             net.sfreq,
             len(net.ch_names),
             signals.data.shape[2] / signals.sfreq,
+            len(signals.data),
         )
 
 
@@ -146,6 +149,24 @@ def check_alike(names: Sequence[str], people: Sequence[Person]) -> list[str]:
             )
             warn(notes[-1])
     return notes
+
+
+def check_lengths(log_pieces: np.ndarray, term: Term, alpha: float) -> list[str]:
+    """Warn, and list the warning, if the amount of data goes with the term.
+
+    Debiased coupling has the same mean at any length, but its skewed spread differs.
+    """
+    found = estimate(log_pieces[:, np.newaxis], term.design, np.ones(len(log_pieces)))
+    reach = abs(found.effect[0]) * (np.ptp(term.design[:, -1]) or 1)
+    if reach < -np.log(_ALIKE) or found.interval(alpha).prod() <= 0:
+        return []
+    note = (
+        f"The amount of data goes with what is tested ({term.contrast}), by a factor of "
+        f"{np.exp(reach):.2g}. Coupling then differs more often than alpha says. Make the "
+        "connectomes of equally many epochs."
+    )
+    warn(note)
+    return [note]
 
 
 def check_distinct(names: Sequence[str], people: Sequence[Person], is_paired: bool) -> None:

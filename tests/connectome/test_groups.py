@@ -79,7 +79,8 @@ def test_a_lost_link_differs_from_files_too(linked, unlinked, measure, tmp_path)
 def test_shorter_recordings_have_no_more_coupling(simulate, connect, unlinked):
     short = [connect(simulate(linked=False, seed=seed, n_epochs=12)) for seed in range(20, 28)]
     bias = np.mean([a.coupling - b.coupling for a, b in zip(short, unlinked, strict=True)])
-    result = compare_connectomes(short, unlinked, measure="coupling")
+    with pytest.warns(RuntimeWarning, match="amount of data goes with .* factor of 2.6"):
+        result = compare_connectomes(short, unlinked, measure="coupling")
     assert abs(result.effect.mean()) < 0.5 * bias
 
 
