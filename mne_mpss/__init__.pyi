@@ -1,4 +1,4 @@
-from . import datasets, metrics, report, simulation, study, viz
+from . import bids, datasets, io, metrics, report, simulation, study, viz
 from ._any_series import find_links
 from ._apply import apply_mpss, make_mpss
 from ._model import MPSS
@@ -8,6 +8,7 @@ from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
 from .connectome import Connectome, ConnectomeEffect, ConnectomeLinks, make_connectome
 from .links import LinkDifferences
+from .prepare import History
 from .selection import CrossValidation, cross_validate, select_order
 from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
 from .template import make_forward
@@ -22,6 +23,7 @@ __all__ = [
     "CrossValidation",
     "Diagnostics",
     "Fit",
+    "History",
     "LaggedConnectivity",
     "LinkDifferences",
     "Links",
@@ -29,9 +31,11 @@ __all__ = [
     "SlidingConnectivity",
     "SlidingLinks",
     "apply_mpss",
+    "bids",
     "cross_validate",
     "datasets",
     "find_links",
+    "io",
     "make_connectome",
     "make_forward",
     "make_mpss",

@@ -22,7 +22,17 @@ from ._steps import (
 )
 from .connectivity import LaggedConnectivity, build_connectivity
 from .cortex import Estimate
-from .prepare import Instance, Rank, Recording, Whitening, cut_raw, find_spans, prepare
+from .prepare import (
+    Instance,
+    Rank,
+    Recording,
+    Whitening,
+    cut_raw,
+    find_spans,
+    prepare,
+    record_cut,
+    with_defaults,
+)
 
 
 @mne.verbose
@@ -47,6 +57,7 @@ def apply_mpss(
     n_jobs: int | None = None,
     rng: Seed = 0,
     epoch_length: float | None = None,
+    undo_delays: bool = True,
     verbose: Verbose = None,
 ) -> tuple[list[Estimate] | Estimate, LaggedConnectivity]:
     """Estimate cortical time courses and their lagged connectivity in one fit.
@@ -108,6 +119,9 @@ def apply_mpss(
     epoch_length : float | None
         The length in seconds of the epochs into which a Raw is cut. Defaults to 2, or to 1 or 0.5
         where bad spans lie so close together that much would be lost.
+    undo_delays : bool
+        Whether the focal and label priors find and undo delays between channels, which would pass
+        for links.
     verbose : bool | str | int | None
         The logging level, as in MNE.
 
@@ -145,6 +159,7 @@ def apply_mpss(
         n_jobs=n_jobs,
         rng=rng,
         epoch_length=epoch_length,
+        undo_delays=undo_delays,
     )
     return model.get_estimates(average=average), model.connectivity
 
@@ -170,6 +185,7 @@ def make_mpss(
     n_jobs: int | None = None,
     rng: Seed = 0,
     epoch_length: float | None = None,
+    undo_delays: bool = True,
     verbose: Verbose = None,
 ) -> MPSS:
     """Fit the model of :func:`apply_mpss`, to inspect, to save or to apply to other data.
@@ -184,7 +200,7 @@ def make_mpss(
         Defaults to a shrunk covariance of ``background``, or else to a diagonal one.
     order, prior, solver, penalties
         The model and how it is fitted, as in :func:`apply_mpss`.
-    tmin, tmax, background, depth, rank, epoch_length
+    tmin, tmax, background, depth, rank, epoch_length, undo_delays
         How the recording is prepared, as in :func:`apply_mpss`.
     n_components, max_iter, tol, n_jobs, rng, verbose
         As in :func:`apply_mpss`.
@@ -205,6 +221,7 @@ def make_mpss(
         n_jobs=n_jobs,
         rng=rng,
         epoch_length=epoch_length,
+        undo_delays=undo_delays,
         tmin=tmin,
         tmax=tmax,
         background=background,
@@ -237,6 +254,9 @@ def prepare_epochs(
             "epoch with tmin and tmax."
         )
     preparation = options.preparation | {"background": background}
+    preparation |= with_defaults(
+        inst, **{key: preparation[key] for key in ("tmin", "tmax", "rank")}
+    )
     is_uniform = options.prior == "uniform"
     preparation |= {"doubt_baseline": is_uniform, "for_nodes": not is_uniform}
     return prepare(inst, forward, noise_cov, order=options.order, **preparation)
@@ -254,6 +274,7 @@ def _fit_raw(
     options = replace(options, preparation=given | {"tmin": None, "tmax": None})
     recording, whitening = prepare_epochs(epochs, forward, noise_cov, options)
     whitening.read(raw, spans)  # refuses now what is wrong between the epochs
+    record_cut(whitening.history, epochs, spans)
     model = _fit(recording, whitening, options)
     del recording
     return model._covering(raw, spans, (epochs.events[:, 0] - raw.first_samp) / sfreq)

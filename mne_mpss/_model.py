@@ -11,7 +11,7 @@ from ._checks import Verbose
 from ._storage import write_file
 from .connectivity import LaggedConnectivity
 from .cortex import Estimate
-from .prepare import Instance, Span, Whitening, find_spans
+from .prepare import History, Instance, Span, Whitening, find_spans
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties, estimate_states
 
@@ -65,6 +65,11 @@ class MPSS:
     def prior(self) -> str:
         """The prior of the fit: "uniform", "focal" or "labels"."""
         return self.connectivity.prior
+
+    @property
+    def history(self) -> History:
+        """What was done to the data. It is empty in a file of version 0.2 or earlier."""
+        return self._whitening.history
 
     @property
     def order(self) -> int:

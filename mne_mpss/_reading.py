@@ -8,7 +8,7 @@ from .connectivity import Dynamics, LaggedConnectivity, Nodes
 from .connectome import Cleaning, Connectome, Regions, Signals
 from .cortex import Cortex
 from .links import NodeSeries
-from .prepare import Whitening
+from .prepare import History, Whitening
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties
 
@@ -28,6 +28,7 @@ _STORED_TYPES = (
     Regions,
     Signals,
     Cleaning,
+    History,
 )
 
 

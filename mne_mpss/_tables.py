@@ -37,7 +37,8 @@ class Table:
 
     def numbers(self, name: str) -> list[float]:
         """Return a column as numbers, with NaN where one is missing."""
-        cells = [cell.replace("\N{MINUS SIGN}", "-") for cell in self.columns[name]]
+        cells = ["" if cell.casefold() in _MISSING else cell for cell in self.columns[name]]
+        cells = [cell.replace("\N{MINUS SIGN}", "-") for cell in cells]
         with_comma = [cell for cell in cells if "," in cell]
         unclear = self.separator != ";" and all(map(_MAYBE_THOUSANDS.fullmatch, with_comma))
         if not (unclear or any("." in cell for cell in cells)):
@@ -75,20 +76,23 @@ def read_text(path: Path) -> str:
     return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
-    """Read a table whose header is the first line that names the ``required`` columns."""
+def read_table(path: Path, required: Sequence[str], missing: Sequence[str] = _MISSING) -> Table:
+    """Read a table whose header is the first line that names the ``required`` columns.
+
+    The words ``missing`` stand for no value. Among numbers, all the usual words do.
+    """
     lines = read_text(path).split("\n")
     for start, line in enumerate(lines):
         for separator in _SEPARATORS:
             header = _names(_cells(line, separator))
             if set(required) <= set(header):
-                return _table(path, header, lines[start + 1 :], start + 2, separator)
+                return _table(path, header, lines[start + 1 :], start + 2, separator, missing)
     first = next((line for line in lines if line.strip()), "")
     splits = (_names(_cells(first, separator)) for separator in _SEPARATORS)
     found = next((names for names in splits if len(names) > 1), _names([first]))
-    missing = [name for name in required if name not in found]
+    absent = [name for name in required if name not in found]
     raise ValueError(
-        f"{path} has no header with the column{'s' * (len(missing) > 1)} {', '.join(missing)}. "
+        f"{path} has no header with the column{'s' * (len(absent) > 1)} {', '.join(absent)}. "
         f"Its first line holds: {', '.join(found) or 'nothing':.300}. Check the spelling, and "
         "that this line names the columns, separated by tabs."
     )
@@ -124,7 +128,14 @@ def _cells(line: str, separator: str) -> list[str]:
     return [unicodedata.normalize("NFC", cell.strip()) for cell in row]
 
 
-def _table(path: Path, header: list[str], body: list[str], first: int, separator: str) -> Table:
+def _table(
+    path: Path,
+    header: list[str],
+    body: list[str],
+    first: int,
+    separator: str,
+    missing: Sequence[str],
+) -> Table:
     while not header[-1]:
         header.pop()
     if repeated := [name for name in header if name and header.count(name) > 1]:
@@ -132,7 +143,7 @@ def _table(path: Path, header: list[str], body: list[str], first: int, separator
     rows = {}
     for number, line in enumerate(body, first):
         cells = _cells(line, separator)
-        values = ["" if cell.casefold() in _MISSING else cell for cell in cells]
+        values = ["" if cell.casefold() in missing else cell for cell in cells]
         is_header = _names(cells[: len(header)]) == header
         if not any(values) or line.startswith("#") or is_header:
             continue

@@ -12,6 +12,7 @@ from mne.utils import logger
 from PIL import Image
 
 from .. import metrics
+from .._analysis import LINKS, REPORT, OutputFolder, save_report
 from .._apply import make_mpss
 from .._model import MPSS
 from .._options import check_n_jobs
@@ -19,9 +20,6 @@ from ..connectivity import Links
 from ..report import Chapter, Context, add_fit, links_or_reason, new_report, paragraphs, table
 from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
 from ..viz import plot_comparison
-from ._fit import LINKS, REPORT, save_report
-from ._log import RunLog
-from ._output import OutputFolder
 
 # The paper's regions, in metres: left occipital cortex, left temporo-parieto-occipital junction,
 # left inferior temporal cortex, and the two somatosensory cortices.
@@ -46,7 +44,7 @@ _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD = (
 )
 
 
-def run_demo(args: Namespace, log: RunLog) -> None:
+def run_demo(args: Namespace, log: Context) -> None:
     """Simulate, fit, score and write."""
     n_jobs = check_n_jobs(args.n_jobs)
     names = [f"{prior}-{end}" for prior in _PRIORS for end in ("mpss.h5", "lh.stc", "rh.stc")]

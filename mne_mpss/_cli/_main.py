@@ -1,10 +1,12 @@
 """Run a command, and turn whatever goes wrong into one line and an exit status."""
 
 import io
+import signal
 import sys
+import threading
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import redirect_stderr
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
 
 from ._parser import parse_arguments, print_error
 
@@ -19,8 +21,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         # Progress bars and warnings join the log, which leaves standard error to errors.
-        with redirect_stderr(sys.stdout):
+        with _ending_cleanly(), redirect_stderr(sys.stdout):
             _run(args)
+    except _Terminated:
+        print_error("Terminated.")
+        return 128 + signal.SIGTERM
     except KeyboardInterrupt:
         print_error("Interrupted.")
         return 130
@@ -35,14 +40,36 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, with which a cluster's scheduler ends a job."""
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    """Unwind on SIGTERM as on an interrupt, which removes temporary folders and ends workers."""
+
+    def end(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut that short
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def _run(args: Namespace) -> None:
     import matplotlib
     import mne
 
+    from .._analysis import run_log
     from ._bids import run_bids
     from ._demo import run_demo
     from ._fit import run_fit
-    from ._log import run_log
 
     matplotlib.use("agg")
     with mne.use_log_level("warning" if args.quiet else "info"), run_log() as log:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 PROGRAM = "mne-mpss"
 _PENALTIES = ("state", "source_l2", "coef_l2", "source_l1", "coef_l1")
@@ -29,10 +29,18 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = make_parser()
     args, rest = parser.parse_known_args(argv)
     # argparse gives up on an optional positional argument at the first flag before it.
-    if args.command == "fit" and args.forward is None and rest and not rest[0].startswith("-"):
-        args.forward = Path(rest.pop(0)).expanduser()
+    for name in ("recording", "forward") if args.command == "fit" else ():
+        if getattr(args, name) is None and rest and not rest[0].startswith("-"):
+            setattr(args, name, Path(rest.pop(0)).expanduser())
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if args.command == "fit":
+        first, more = args.recording, args.runs or []
+        if more and first and args.forward is None and re.search(r"fwd\.(fif|h5)", first.name):
+            args.forward, first = first, None
+        args.runs = [first] * (first is not None and first not in more) + more
+        if not args.runs:
+            parser.error("the following arguments are required: RECORDING")
     return args
 
 
@@ -56,6 +64,7 @@ def make_parser() -> argparse.ArgumentParser:
         "recording",
         metavar="RECORDING",
         type=_path,
+        nargs="?",
         help="a continuous file that MNE-Python reads, FIF or EEGLAB epochs, or FIF averages",
     )
     fit.add_argument(
@@ -64,6 +73,15 @@ def make_parser() -> argparse.ArgumentParser:
         type=_path,
         nargs="?",
         help="a forward solution (-fwd.fif); without one, a template head is used",
+    )
+    add = fit.add_argument
+    add("--runs", metavar="FILE", type=_path, nargs="+", help="more runs to fit with RECORDING")
+    add(
+        "--events",
+        metavar="FILE",
+        type=_path,
+        nargs="+",
+        help="for each run, a table of onset, duration and trial_type, or MNE's events",
     )
     _add_inputs(fit)
     _add_model(fit, "uniform")
@@ -97,7 +115,8 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
     for flags, what in [
         (("--participant-label", "--participant_label"), "subjects"),
         (("--session-label", "--session_label"), "sessions"),
-        (("--task",), "tasks"),
+        (("--task", "--task-label", "--task_label"), "tasks"),
+        (("--run", "--run-label", "--run_label"), "runs"),
     ]:
         add(*flags, metavar="LABEL", nargs="+", help=f"the {what} to take (default: all)")
     add(
@@ -125,6 +144,22 @@ def _add_bids(parser: argparse.ArgumentParser) -> None:
         help="columns of participants.tsv to hold fixed, or with no groups to test",
     )
     add("--dask", metavar="ADDRESS", help="run the subjects on the Dask scheduler at this address")
+    add("-v", "--version", action="version", version=f"{PROGRAM} {version(PROGRAM)}")
+    add(
+        "--n_cpus", "--n-cpus", "--nprocs", dest="n_jobs", metavar="N", type=int, help="as --n-jobs"
+    )
+    ignored: dict[str, Any] = {
+        "dest": "ignored",
+        "help": "accepted, as platforms pass it, and ignored",
+    }
+    add(
+        "--skip_bids_validator",
+        "--skip-bids-validator",
+        "--skip-bids-validation",
+        action="store_true",
+        **ignored,
+    )
+    add("--mem_mb", "--mem-mb", "--mem_gb", "--mem-gb", metavar="N", **ignored)
     _add_inputs(parser)
     _add_model(parser, "focal")
     _add_output(parser, with_out=False)
@@ -166,6 +201,17 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     )
     add("--tmin", metavar="SECONDS", type=float, help="start of the window to fit")
     add("--tmax", metavar="SECONDS", type=float, help="end of the window to fit")
+    add(
+        "--rank",
+        type=_rank,
+        help="the data's rank: N, eeg=N,meg=M, info or full (default: found from the data)",
+    )
+    add(
+        "--no-undo-delays",
+        dest="undo_delays",
+        action="store_false",
+        help="do not look for delays between channels, which pass for links",
+    )
     add("--noise-cov", metavar="FILE", type=_path, help="a noise covariance (-cov.fif)")
     add(
         "--background",
@@ -267,6 +313,14 @@ def _order(text: str) -> int | str:
     if text != "auto" and not (text.isdecimal() and int(text) > 0):
         raise argparse.ArgumentTypeError(f"expected auto or a whole number from 1, got {text!r}")
     return text if text == "auto" else int(text)
+
+
+def _rank(text: str) -> int | str | dict[str, int]:
+    if text in ("info", "full") or text.isdecimal():
+        return int(text) if text.isdecimal() else text
+    if not re.fullmatch(r"(,(eeg|meg|mag|grad)=\d+)+", f",{text}"):
+        raise argparse.ArgumentTypeError(f"expected 12, eeg=12,meg=60, info or full, got {text!r}")
+    return {kind: int(rank) for kind, rank in (term.split("=") for term in text.split(","))}
 
 
 def _band(text: str) -> tuple[str, tuple[float, float]]:

@@ -39,6 +39,8 @@ class Cleaning:
         The longest delay between channels that was undone, in seconds.
     lagging_channels : list of str
         The channels that were set aside for being out of phase with the others.
+    undo_delays : bool
+        Whether delays between channels were looked for.
     """
 
     seconds: float
@@ -49,22 +51,20 @@ class Cleaning:
     n_heart_patterns: int
     delay: float
     lagging_channels: list[str]
+    undo_delays: bool = True
 
     def describe(self) -> list[str]:
-        """Return a sentence for each thing that was done."""
+        """Say how much was faded, weighed down or projected out."""
+        faded = f"{self.blink_share:.0%} were faded out around blinks and eye movements, and "
         done = [
-            f"Of {self.seconds:.0f} s, {self.blink_share:.0%} were faded out around blinks and "
-            f"eye movements, and {self.loud_share:.0%} were weighed down for being loud."
+            f"Of {self.seconds:.0f} s, {faded * self.remove_artefacts}{self.loud_share:.0%} were "
+            "weighed down for being loud."
         ]
         if self.n_heart_patterns:
             done.append(
                 f"A heartbeat of {self.heart_rate:.0f} per minute was projected out "
                 f"({self.n_heart_patterns} of its patterns)."
             )
-        if self.lagging_channels:
-            done.append(f"Channels out of phase were set aside: {self.lagging_channels}.")
-        if self.delay:
-            done.append(f"Delays of up to {1e3 * self.delay:.1f} ms between channels were undone.")
         return done
 
 

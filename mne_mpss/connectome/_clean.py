@@ -4,10 +4,19 @@ from dataclasses import dataclass
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from ..links import distinct_epochs
-from ..prepare import Fields, Rank, band_limited, prepare
+from ..prepare import (
+    Fields,
+    History,
+    Rank,
+    attach,
+    band_limited,
+    history_of,
+    leave_out,
+    prepare,
+    step,
+)
 from ..timeseries import conditions, cut, outlier_weights
 from ._artefacts import Cleaning, blink_gains, project_out, remove_responses
 from ._heart import find_heart
@@ -32,6 +41,7 @@ class Cleaned:
     fields: Fields
     ch_names: list[str]
     cleaning: Cleaning
+    history: History
 
 
 def count_pieces(seconds: float, epoch_length: float | None) -> int:
@@ -59,12 +69,21 @@ def clean(
     rank: Rank,
     per_epoch: int,
     remove_artefacts: bool,
+    undo_delays: bool = True,
 ) -> Cleaned:
     """Resample, whiten and cut up the epochs, and remove what would pass for a link."""
-    epochs = band_limited(epochs, whole, *window)
+    history, epochs = history_of(epochs.info), band_limited(epochs, whole, *window)
+    step(history, "For the connectome, the data were limited to {:.3g}-{:.3g} Hz.".format(*whole))
+    attach(history, epochs.info)
     check_enough(len(epochs) * per_epoch)
     recording, whitening = prepare(
-        epochs, forward, noise_cov, rank=rank, for_nodes=True, without_traces=True
+        epochs,
+        forward,
+        noise_cov,
+        rank=rank,
+        undo_delays=undo_delays,
+        for_nodes=True,
+        without_traces=True,
     )
     codes, metadata, sfreq = epochs.events[:, 2], _numeric_columns(epochs), recording.sfreq
     del epochs
@@ -107,9 +126,13 @@ def clean(
         n_heart_patterns=n_patterns,
         delay=0.0 if whitening.delays is None else float(np.ptp(whitening.delays)),
         lagging_channels=[whitening.ch_names[sensor] for sensor in lagging],
+        undo_delays=undo_delays,
     )
-    for sentence in cleaning.describe():
-        logger.info(f"    {sentence}")
+    history = whitening.history
+    leave_out(history, cleaning.lagging_channels, "out of phase with the others")
+    history.lost_positions |= {whitening.ch_names[k]: whitening.positions[k] for k in lagging}
+    for sentence in (*cleaning.describe(), "Each condition's mean was removed."):
+        step(history, sentence)
     kept = np.mean((gains * taper(len(gains[0]))) ** 2, axis=1)
     origins = np.repeat(distinct, per_epoch)
     return Cleaned(
@@ -122,6 +145,7 @@ def clean(
         fields,
         whitening.ch_names,
         cleaning,
+        history,
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Seed, check_number, check_option, import_extra
 from .._storage import write_file
 from ..links import mni_columns
+from ..prepare import History
 from . import _within
 from ._artefacts import Cleaning
 from ._effect import ConnectomeEffect
@@ -62,7 +63,9 @@ class Connectome:
     ch_names : list of str
         The channels that were used.
     cleaning : object
-        What was faded or set aside. Its ``describe()`` says so in words.
+        The amounts that were faded or set aside.
+    history : History
+        All that was done to the data, in words.
     n_permutations : int
         How many sets of random signs the p-values rest on.
     sfreq : float | None
@@ -85,6 +88,7 @@ class Connectome:
     _regions: Regions
     _signals: Signals
     sfreq: float | None = None
+    history: History = field(default_factory=History)
 
     @property
     def names(self) -> list[str]:

@@ -88,6 +88,7 @@ class ConnectomeEffect(PairTable):
     correction: str
     n_permutations: int
     notes: list[str]
+    _steps: list[str]
     _net: "Connectome"
     _sample: Sample
 

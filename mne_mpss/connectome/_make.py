@@ -9,7 +9,15 @@ from mne.utils import logger
 
 from .._checks import Seed, Verbose, check_count, check_number
 from ..cortex import AnyLabel, read_cortex
-from ..prepare import Rank, check_arguments, cut_raw, find_spans, find_window
+from ..prepare import (
+    Rank,
+    check_arguments,
+    cut_raw,
+    find_spans,
+    find_window,
+    record_cut,
+    with_defaults,
+)
 from ..timeseries import Pieces
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
@@ -35,6 +43,7 @@ def make_connectome(
     rank: Rank = None,
     epoch_length: float | None = None,
     remove_artefacts: bool = True,
+    undo_delays: bool = True,
     n_permutations: int = 2000,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -74,6 +83,8 @@ def make_connectome(
         Whether to fade out blinks, and to project out the heartbeat and sensors that are out of
         phase. All give false links. Turn it off only for cleaned data whose slow frontal waves or
         periodic spikes are under study.
+    undo_delays : bool
+        Whether to find and undo delays between channels, which would pass for links.
     n_permutations : int
         How many sets of random signs the test draws. No p-value is below their inverse.
     rng : int | numpy.random.Generator | None
@@ -91,9 +102,10 @@ def make_connectome(
     generator = np.random.default_rng(rng)
     if epoch_length is not None:
         check_number("epoch_length", epoch_length, 0, strict=True)
-    if isinstance(inst, mne.io.BaseRaw):
-        inst = cut_raw(inst, find_spans(inst, tmin, tmax), epoch_length, None, "data")
-        tmin = tmax = None
+    spans = find_spans(inst, tmin, tmax) if isinstance(inst, mne.io.BaseRaw) else None
+    if spans is not None:
+        inst, tmin, tmax = cut_raw(inst, spans, epoch_length, None, "data"), None, None
+    tmin, tmax, rank = with_defaults(inst, tmin=tmin, tmax=tmax, rank=rank).values()
     _check_has_trials(inst)
     check_arguments(inst, forward, noise_cov, None, None, None, rank)
     sfreq = inst.info["sfreq"]
@@ -115,7 +127,10 @@ def make_connectome(
         rank=rank,
         per_epoch=per_epoch,
         remove_artefacts=remove_artefacts,
+        undo_delays=undo_delays,
     )
+    if spans is not None:
+        record_cut(cleaned.history, inst, spans)
     warn_of_bands(chosen, Pieces(cleaned.data, cleaned.epochs, cleaned.sfreq))
     size = np.sqrt(np.vdot(cleaned.data, cleaned.data) / cleaned.data.size)
     data = (cleaned.data / size).astype(np.float32)
@@ -146,6 +161,7 @@ def make_connectome(
         ch_names=cleaned.ch_names,
         cleaning=cleaned.cleaning,
         n_permutations=n_permutations,
+        history=cleaned.history,
         _regions=regions,
         _signals=signals,
         sfreq=float(sfreq),

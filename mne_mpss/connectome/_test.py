@@ -128,6 +128,7 @@ def measure_effect(
         correction=settings.correction,
         n_permutations=settings.n_permutations,
         notes=list(notes),
+        _steps=net.history.describe(),
         _net=net,
         _sample=sample,
     )

@@ -112,6 +112,7 @@ def reversal_evidence(
     nodes = np.s_[:n_nodes, :n_nodes]
     own = pieces.values[:, :n_nodes]
     return Evidence(
+        method="time reversal",
         p_value=p_value[nodes],
         effect=fit.effect[nodes] * flat.pieces.sfreq / pieces.sfreq,
         lag_ms=1000 * lag[nodes],

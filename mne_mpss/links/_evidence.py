@@ -16,6 +16,8 @@ class Evidence:
 
     Attributes
     ----------
+    method : str
+        Which test it is.
     p_value, effect, lag_ms, sign : array, shape (target, source)
         As in :class:`Links`.
     coef : array, shape (target, source, lag)
@@ -32,6 +34,7 @@ class Evidence:
         The least effect that this test asks for by default.
     """
 
+    method: str
     p_value: np.ndarray
     effect: np.ndarray
     lag_ms: np.ndarray

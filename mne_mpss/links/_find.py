@@ -79,7 +79,8 @@ def find_links(
         report(f"Not tested, as their ongoing activity does not exceed the noise: {silent}.")
     if evidence is None:
         return links
-    links = replace(links, min_effect=evidence.min_effect if min_effect is None else min_effect)
+    least = evidence.min_effect if min_effect is None else min_effect
+    links = replace(links, min_effect=least, method=evidence.method)
     if n_bootstrap and evidence.n_pieces < _MIN_BOOTSTRAP_PIECES:
         raise ValueError(
             f"The bootstrap needs {_MIN_BOOTSTRAP_PIECES} epochs, or one long enough to cut in as "

@@ -70,6 +70,8 @@ class Links(PairTable):
         In the template head, the Desikan-Killiany region of each node. Tables then show them.
     mni : array, shape (node, 3) | None
         In the template head, the nodes' MNI305 coordinates in mm.
+    method : "time reversal" | "likelihood ratio" | None
+        The test that ran, if any did.
     """
 
     names: list[str]
@@ -90,6 +92,7 @@ class Links(PairTable):
     in_both_halves: np.ndarray | None = None
     regions: list[str] | None = None
     mni: np.ndarray | None = None
+    method: str | None = None
 
     def __post_init__(self) -> None:
         if not self.coupled.size:

@@ -1,8 +1,20 @@
 """MNE objects in, checked and whitened arrays out."""
 
-from ._arguments import Instance, Rank, check_arguments, find_window
+from ._arguments import Instance, Rank, check_arguments, check_rank, find_window
+from ._history import (
+    History,
+    attach,
+    history_of,
+    leave_out,
+    note,
+    stated_filters,
+    step,
+    storable,
+    with_defaults,
+)
+from ._moments import covariance, few_components
 from ._prepare import prepare
-from ._read._continuous import Span, cut_raw, find_spans
+from ._read._continuous import Span, cut_raw, find_spans, is_join, record_cut
 from ._read._signals import read_signals
 from ._recording import Fields, Recording
 from ._resample import band_limited
@@ -10,16 +22,30 @@ from ._whitening import Whitening
 
 __all__ = [
     "Fields",
+    "History",
     "Instance",
     "Rank",
     "Recording",
     "Span",
     "Whitening",
+    "attach",
     "band_limited",
     "check_arguments",
+    "check_rank",
+    "covariance",
     "cut_raw",
+    "few_components",
     "find_spans",
     "find_window",
+    "history_of",
+    "is_join",
+    "leave_out",
+    "note",
     "prepare",
     "read_signals",
+    "record_cut",
+    "stated_filters",
+    "step",
+    "storable",
+    "with_defaults",
 ]

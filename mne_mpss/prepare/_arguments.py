@@ -31,7 +31,7 @@ def check_arguments(
     check_instance(inst)
     _check_forward(forward)
     _check_covariance(noise_cov)
-    _check_rank(rank)
+    check_rank(rank)
     if background is not None:
         check_instance(background, "background")
     if order is not None:
@@ -96,7 +96,7 @@ def _wrong_kind(name: str, wanted: str, value: object, cure: str) -> TypeError:
     return TypeError(f"{name} must be {wanted}, got {type(value).__name__}. {cure}".strip())
 
 
-def _check_rank(rank: object) -> None:
+def check_rank(rank: object) -> None:
     """Raise unless ``rank`` has one of the forms that are understood."""
     if isinstance(rank, str):
         check_option("rank", rank, ("info", "full"))

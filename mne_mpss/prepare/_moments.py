@@ -40,11 +40,22 @@ def empty_directions(cov: np.ndarray, n_samples: int) -> np.ndarray:
     that the number of samples explains, or that follows only a few components, does not count.
     """
     variances, directions = np.linalg.eigh(cov)
+    ranks = _ranks_at_cliffs(variances, n_samples)
+    ranks = ranks[ranks >= min(_FEW_SOURCES, len(cov) / 2)]
+    return directions[:, : len(cov) - ranks.min(initial=len(cov))]
+
+
+def few_components(cov: np.ndarray, n_samples: int) -> int | None:
+    """Return the rank at a cliff that :func:`empty_directions` does not count, if there is one."""
+    ranks = _ranks_at_cliffs(np.linalg.eigvalsh(cov), n_samples)
+    ranks = ranks[(ranks > 1) & (ranks < min(_FEW_SOURCES, len(cov) / 2))]
+    return int(ranks.max()) if len(ranks) else None
+
+
+def _ranks_at_cliffs(variances: np.ndarray, n_samples: int) -> np.ndarray:
     variances = np.maximum(variances, _ROUNDING * variances[-1])
-    cliffs = np.flatnonzero(variances[1:] > _GAP * variances[:-1]) + 1
-    ranks = len(cov) - cliffs
-    cliffs = cliffs[(ranks >= min(_FEW_SOURCES, len(cov) / 2)) & (ranks < n_samples)]
-    return directions[:, : cliffs.max(initial=0)]
+    ranks = len(variances) - 1 - np.flatnonzero(variances[1:] > _GAP * variances[:-1])
+    return ranks[ranks < n_samples]
 
 
 def independent_samples(samples: np.ndarray) -> int:

@@ -9,11 +9,14 @@ from ._arguments import Instance, Rank, check_arguments, check_length, find_wind
 from ._clean._copies import warn_if_identical, without_interpolated
 from ._clean._delays import in_step
 from ._clean._flat import without_dead
+from ._clean._misfit import warn_of_misfit
 from ._clean._offsets import without_offsets
 from ._clean._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
+from ._history import history_of, step
 from ._moments import mean_power
 from ._noise._model import choose_whitener
 from ._noise._rank import find_space
+from ._overview import add_overview
 from ._read._channels import choose_channels, compensation_grade, had_sss
 from ._read._continuous import warn_of_bad_spans
 from ._read._gain import depth_weights, read_fields, read_gain
@@ -21,6 +24,12 @@ from ._read._samples import event_codes
 from ._read._sensors import Sensors, read_sensors
 from ._recording import Recording
 from ._whitening import Whitening
+
+_NOISE = {
+    "noise_cov": "were whitened by the given noise covariance",
+    "background": "were whitened by the shrunk covariance of the background activity",
+    "diagonal": "their noise was taken to be independent",
+}
 
 
 def prepare(
@@ -34,6 +43,7 @@ def prepare(
     background: Instance | None = None,
     depth: float | None = None,
     rank: Rank = None,
+    undo_delays: bool = True,
     doubt_baseline: bool = False,
     for_nodes: bool = False,
     without_traces: bool = False,
@@ -53,8 +63,9 @@ def prepare(
     cortex = read_cortex(forward)
 
     # 2. Choose the channels, and read them. From here on the samples are our own copy.
-    channels = choose_channels(info, forward, noise_cov, background)
-    sensors = read_sensors(inst, channels, noise_cov, background, window)
+    history = history_of(info)
+    channels = choose_channels(info, forward, noise_cov, background, history)
+    sensors = read_sensors(inst, channels, noise_cov, background, window, history)
 
     # 3. Clean them, and warn of what only the user can mend.
     sensors = without_dead(sensors, inst, background)
@@ -62,7 +73,9 @@ def prepare(
     warn_if_identical(sensors.cov, sensors.channels)
     if rank is None:
         sensors = without_interpolated(sensors)
-    sensors, delays = in_step(sensors, inst, without_traces) if for_nodes else (sensors, None)
+    delays = None
+    if for_nodes and undo_delays:
+        sensors, delays = in_step(sensors, inst, without_traces)
     channels = sensors.channels
     logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
     warn_of_bad_spans(inst, "data", slice(0 if sensors.n_leading else window.start, window.stop))
@@ -74,10 +87,16 @@ def prepare(
 
     # 4. Estimate the noise, in the space that cleaning has left.
     gain = read_gain(forward, channels)
+    warn_of_misfit(sensors, gain, inst)
     space = find_space(sensors, gain, info, rank)
     matrix, origin, noise_level = choose_whitener(
         sensors, noise_cov, space, gain if doubt_baseline else None
     )
+    history.rank = len(matrix)
+    step(history, f"The {len(channels)} channels had rank {len(matrix)}, and {_NOISE[origin]}.")
+    if depth:
+        step(history, f"Sources were weighted for depth with the exponent {depth:g}.")
+    add_overview(sensors, info, forward)
 
     # 5. Whiten the data and the gain.
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
@@ -114,6 +133,7 @@ def prepare(
         offset=offset,
         power=mean_power(recording.data),
         delays=delays,
+        history=history,
     )
     return recording, whitening
 

@@ -1,6 +1,6 @@
 """The map from sensors to whitened units, kept so that a model can be applied to other data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
@@ -19,6 +19,7 @@ from ._clean._offsets import (
     resting_samples,
     warn_of_offset,
 )
+from ._history import History
 from ._moments import covariance, empty_directions, independent_samples, mean_power
 from ._read._channels import (
     Channels,
@@ -65,6 +66,8 @@ class Whitening:
         By how many seconds each channel is advanced, if they are out of step.
     continuous : bool
         Whether the fit was to a Raw, so that no window is imposed on other data.
+    history : History
+        What was done to the data.
     """
 
     matrix: np.ndarray
@@ -80,6 +83,7 @@ class Whitening:
     power: float
     delays: np.ndarray | None = None
     continuous: bool = False
+    history: History = field(default_factory=History)
 
     def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
         """Return the whitened window (epoch, r, time) of other data, and its times."""

@@ -11,6 +11,7 @@ from ._page import Context as Context
 from ._page import new_report as new_report
 from ._page import paragraphs as paragraphs
 from ._page import table as table
+from ._recording import add_recording as add_recording
 from ._report import add_fit as add_fit
 from ._report import links_or_reason as links_or_reason
 from ._report import make_report

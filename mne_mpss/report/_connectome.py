@@ -19,6 +19,7 @@ from ._page import (
     paragraphs,
     table,
 )
+from ._recording import add_recording
 
 _NAMED = 3  # links that are put into words
 _LIMITS = (
@@ -39,7 +40,7 @@ def make_connectome_report(
 ) -> mne.Report:
     """Write up a connectome: its links on the brain and in words, their reliability, and methods.
 
-    Add your own filters and cleaning to the methods paragraph, as the command line does.
+    The methods paragraph is written from ``net.history``. Add any cleaning of your own.
 
     Parameters
     ----------
@@ -59,6 +60,7 @@ def make_connectome_report(
         raise TypeError(f"net must be the result of make_connectome, got {type(net).__name__}.")
     report = new_report(title)
     add_connectome(report, net, net.find_links() if links is None else links, Context())
+    add_recording(report, net.history)
     return report
 
 
@@ -93,9 +95,9 @@ def add_connectome(
     )
     trust = Chapter(report, "How far to trust the connectome", "connectome")
     trust.html("Cautions", bullets(context.cautions))
-    trust.html("What was faded or set aside", bullets(net.cleaning.describe()))
+    trust.html("What was done to the data", bullets(net.history.describe()))
     trust.html("What a link cannot tell", bullets(_LIMITS))
-    methods = [*context.methods, *measure_methods(net), *_test_methods(net, links)]
+    methods = [*net.history.describe(), *measure_methods(net), *_test_methods(net, links)]
     Chapter(report, tag="methods").html("Methods of the connectome", methods_html(methods))
 
 
@@ -163,15 +165,7 @@ def measure_methods(net: Connectome) -> list[str]:
     if net._regions.is_desikan_killiany:
         regions = f"the {regions} of the Desikan-Killiany atlas (Desikan et al., 2006)"
     bands = ", ".join(f"{name} {low:.3g}-{high:.3g} Hz" for name, (low, high) in net.bands.items())
-    artefacts = (
-        "Blinks were faded out, and any heartbeat and any sensor that was out of phase with the "
-        "others were projected out."
-    )
     return [
-        "The data were limited to {:.3g}-{:.3g} Hz.".format(*net.frequency_range),
-        artefacts * net.cleaning.remove_artefacts,
-        "Any delays between channels were undone, unusually loud epochs were weighed down, and "
-        "each condition's mean was removed.",
         f"Sources were {net._regions.members.shape[1]:,} dipoles of free orientation on {cortex}, "
         f"in {regions}. The bands were {bands}.",
         "Power was estimated by depth-weighted minimum norm. For connectivity, a variance for each "

@@ -31,7 +31,7 @@ _LIMITS = (
 def make_effects_report(*effects: ConnectomeEffect, title: str = "Connectomes") -> mne.Report:
     """Write up tests of connectomes: findings, maps, each person's value, limits and methods.
 
-    Add your own filters and cleaning to the methods paragraph, as the command line does.
+    The methods paragraph is written from the connectomes' histories. Add any cleaning of your own.
 
     Parameters
     ----------
@@ -90,7 +90,7 @@ def add_effects(
     notes = [note for effect in effects for note in effect.notes]
     trust.html("Cautions", bullets(_distinct([*context.cautions, *notes])))
     trust.html("What these tests cannot tell", bullets(_LIMITS))
-    methods = [*context.methods, *measure_methods(net), *_test_methods(effects)]
+    methods = [*effects[0]._steps, *measure_methods(net), *_test_methods(effects)]
     Chapter(report, tag="methods").html("Methods", methods_html(methods))
 
 

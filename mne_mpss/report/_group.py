@@ -65,7 +65,7 @@ def add_group(
             top.picture("{} against {}".format(*each.compared), each.plot(show=False), caption)
     trust = Chapter(report, f"{prefix}How far to trust it", "trust")
     trust.html("Warnings", bullets(context.cautions))
-    trust.html("Subjects", _subjects(links) + bullets(context.choices))
+    trust.html("Subjects", _subjects(links))
     trust.html("Limits", bullets([*_LIMITS, *[_LOUDER] * bool(differences)]))
     compared = [each for each in differences if np.isfinite(each.p_value).any()]
     sentences = [*context.methods, _link_methods(links), *map(_difference_methods, compared)]

@@ -24,12 +24,20 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
     sources = f"Sources were {len(conn.source_rms):,} dipoles normal to {cortex}."
     if conn._cortex.kind == "discrete":
         sources = f"Sources were {len(conn.source_rms):,} dipoles of fixed orientation."
-    tests = [] if links is None or links.tested.sum() < 2 else _tests(model, links)
+    tests = [] if links is None or links.tested.sum() < 2 else _tests(links)
     if tests and differences is not None:
         tests.append(_comparison(differences))
     own = "The node priors and link tests are mne-mpss's own, and have not been peer reviewed."
     fit = [_prior(model), _solver(model)]
-    return [data, reference, sources, *fit, *tests, own * (model.prior != "uniform")]
+    return [
+        *model.history.describe(),
+        data,
+        reference,
+        sources,
+        *fit,
+        *tests,
+        own * (model.prior != "uniform"),
+    ]
 
 
 def _prior(model: MPSS) -> str:
@@ -61,12 +69,12 @@ def _solver(model: MPSS) -> str:
     )
 
 
-def _tests(model: MPSS, links: Links) -> list[str]:
+def _tests(links: Links) -> list[str]:
     test = (
         "conditional Granger causality, with the direction checked by time reversal (Haufe et "
         "al., 2013)"
     )
-    if model.connectivity._testable_series().spare_cov is not None:
+    if links.method == "likelihood ratio":
         test = "likelihood ratios in a state-space model with sensor noise"
     least = f" and a least effect of {links.min_effect:g}" if links.min_effect else ""
     reversal = "Only links that weakened when time was reversed were kept."

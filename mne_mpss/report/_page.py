@@ -18,15 +18,12 @@ _DPI = 135
 class Context:
     """What a result does not record, each as sentences.
 
-    ``choices`` were made for the user, ``cautions`` are the warnings that arose, and ``methods``
-    are the steps before the fit in the words of a paper. Epochs that are not ``time_locked`` were
-    cut at arbitrary times, so that their mean is no response.
+    ``cautions`` are the warnings that arose, and ``methods`` are further steps in the words of a
+    paper.
     """
 
-    choices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
-    time_locked: bool = True
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from ._citations import methods_html
 from ._findings import findings
 from ._methods import fit_methods
 from ._page import Chapter, Context, as_picture, bullets, new_report, paragraphs
+from ._recording import add_recording
 
 
 def make_report(
@@ -28,8 +29,7 @@ def make_report(
 ) -> mne.Report:
     """Write up a fit: what was found, its picture, how far to trust it, and the methods.
 
-    The methods paragraph states what the model records. Add your own filters and cleaning, the
-    noise covariance and any depth weighting, as the command line does for its reports.
+    The methods paragraph is written from ``model.history``. Add any cleaning of your own.
 
     Parameters
     ----------
@@ -67,7 +67,8 @@ def make_report(
             )
     report = new_report(title)
     tests = links_or_reason(model.connectivity) if links is None else links
-    add_fit(report, model, tests, Context(time_locked=model.epoch_onsets is None), differences)
+    add_fit(report, model, tests, Context(), differences)
+    add_recording(report, model.history)
     return report
 
 
@@ -101,15 +102,19 @@ def add_fit(
     """Add everything about one fit; ``links`` may be the reason why there are no tests."""
     conn, tests = model.connectivity, None if isinstance(links, str) else links
     top = Chapter(report, tag="findings")
-    top.html(f"{prefix}What was found", findings(conn, links, differences, context.time_locked))
+    top.html(f"{prefix}What was found", findings(conn, links, differences, _is_time_locked(model)))
     if conn.names:
         pictures = Chapter(report, f"{prefix}The picture", "findings")
         _add_pictures(pictures, conn, tests, differences)
     _add_trust(Chapter(report, f"{prefix}How far to trust it", "trust"), model, tests, context)
     if conn.names:
         _add_details(Chapter(report, f"{prefix}Details of the fit", "details"), model)
-    methods = methods_html([*context.methods, *fit_methods(model, tests, differences)])
+    methods = methods_html(fit_methods(model, tests, differences))
     Chapter(report, tag="methods").html(f"{prefix}Methods", methods)
+
+
+def _is_time_locked(model: MPSS) -> bool:
+    return model.history.time_locked and model.epoch_onsets is None
 
 
 def _add_pictures(
@@ -141,9 +146,11 @@ def _add_pictures(
 def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Context) -> None:
     conn = model.connectivity
     chapter.html("Warnings", bullets(context.cautions))
-    chapter.html("The data that were kept", _trust.data_kept(model) + bullets(context.choices))
+    chapter.html(
+        "The data that were kept", _trust.data_kept(model) + bullets(model.history.describe())
+    )
     if conn.names and conn.prior != "uniform":
-        chapter.html("Nodes", _trust.node_table(conn, links, context.time_locked))
+        chapter.html("Nodes", _trust.node_table(conn, links, _is_time_locked(model)))
         chapter.picture(
             "Node spectra",
             viz.plot_node_spectra(conn, show=False),

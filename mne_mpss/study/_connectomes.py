@@ -17,6 +17,7 @@ from ._people import (
     check_distinct,
     check_lengths,
     in_pairs,
+    shared_steps,
 )
 
 if TYPE_CHECKING:
@@ -179,11 +180,13 @@ def _gather(
         names=[name for _, name, _ in rows],
         is_paired=is_paired,
     )
+    steps = shared_steps(list({person.recording: person.steps for person in people}.values()))
     lengths = np.log([person.n_pieces for person in people])
     lengths = np.subtract(*np.split(lengths, 2)) if is_paired else lengths
 
     def test(values: Sample, term: Term, tested: np.ndarray | None = None) -> ConnectomeEffect:
         own = check_lengths(lengths, term, settings.alpha) if measure == "coupling" else []
-        return measure_effect(people[0].like, values, term, settings, notes + own, tested)
+        result = measure_effect(people[0].like, values, term, settings, notes + own, tested)
+        return replace(result, _steps=steps)
 
     return test, sample

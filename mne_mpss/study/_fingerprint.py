@@ -19,6 +19,8 @@ def describe_options(options: FitOptions) -> str:
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     values |= values.pop("preparation")
     del values["n_jobs"]
+    if values["undo_delays"]:  # as in every study from before there was a choice
+        del values["undo_delays"]
     return describe(values)
 
 

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import re
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -14,6 +16,7 @@ from .._warn import warn
 from ..connectome import Connectome, Term, debiased_interaction, in_decibels
 from ..stats import estimate
 
+_NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?!\w)")
 _ALIKE = 0.75  # the least ratio of two counts or lengths that are taken as alike
 
 
@@ -33,6 +36,7 @@ class Person:
     n_channels: int
     piece_seconds: float
     n_pieces: int
+    steps: list[str]
 
 
 Source: TypeAlias = Connectome | str | os.PathLike[str] | Person
@@ -99,11 +103,13 @@ class Reader:
             {
                 "frequency_range": tuple(np.round(net.frequency_range, 2).tolist()),
                 "remove_artefacts": net.cleaning.remove_artefacts,
+                "undo_delays": net.cleaning.undo_delays,
             },
             net.sfreq,
             len(net.ch_names),
             signals.data.shape[2] / signals.sfreq,
             len(signals.data),
+            net.history.describe(),
         )
 
 
@@ -184,6 +190,24 @@ def check_distinct(names: Sequence[str], people: Sequence[Person], is_paired: bo
                 f"{both} are conditions of the same recording, and would count as two people. "
                 "Give each person's two conditions in the same place, with paired=True."
             )
+
+
+def shared_steps(records: Sequence[list[str]]) -> list[str]:
+    """Merge the recordings' steps: numbers become ranges, and a step of only some says so."""
+    numbers = defaultdict(list)
+    for record in records:
+        for sentence in record:
+            step = re.sub(r": .*", ".", sentence)  # what follows a colon is one person's list
+            numbers[tuple(_NUMBER.split(step))].append(_NUMBER.findall(step))
+    sentences = []
+    for words, rows in numbers.items():
+        ends = ((min(each, key=float), max(each, key=float)) for each in zip(*rows, strict=True))
+        ranges = [low if low == high else f"{low}–{high}" for low, high in ends]
+        text = "".join(map("".join, zip(words, [*ranges, ""], strict=True)))
+        if len(rows) < len(records):
+            text = f"In {len(rows)} of {len(records)} recordings, {text[0].lower()}{text[1:]}"
+        sentences.append(text)
+    return sentences
 
 
 def _edges(person: Person) -> str:

@@ -9,7 +9,9 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, get_ras_to_neuromag_trans
 from scipy.spatial import KDTree
 
+from .._compat import standard_montage
 from .._warn import warn
+from ._caps import aliases, makers_montage
 from ._head import modelled_scalp
 from ._names import electrode_key, is_scalp, listing, standard_positions, with_other_reference
 from ._placing import check_axes, check_solid, fit_to_scalp, match_to_names
@@ -28,11 +30,23 @@ class NoPositionsError(ValueError):
 
 def place_electrodes(
     info: mne.Info, montage: DigMontage | None, origin: str
-) -> tuple[Positions, list[str]]:
-    """Return positions in metres by channel name, and a sentence on each choice."""
+) -> tuple[Positions, list[str], dict[str, list[str]]]:
+    """Return positions in metres by name, a sentence on each choice, and who is left out by why."""
     eeg = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
     scalp = [name for name in eeg if is_scalp(name)]
     given, has_fiducials = _from_info(info, scalp) if montage is None else _from(montage, scalp)
+    makers, guessed = makers_montage(scalp), []
+    if makers and montage is None and len(given) < _MIN_ELECTRODES:
+        (given, has_fiducials), origin = (
+            _from(standard_montage(makers), scalp),
+            f"the montage {makers}",
+        )
+        guessed = [f"By its channels' names, the cap was taken to be {makers}."]
+    elif makers and montage is not None and len(montage.ch_names) > len(scalp) / _MOST:
+        warn(
+            f"The channels' names are those of the whole cap {makers}, and {origin} has the same "
+            f"names among {len(montage.ch_names)} electrodes, at other places. Check the montage."
+        )
     known = set(standard_positions()) | {electrode_key(name) for name in given}
     odd = with_other_reference(scalp, known)
     names = [name for name in scalp if name not in odd]
@@ -61,8 +75,14 @@ def place_electrodes(
         "they have no position on the scalp": [name for name in names if name not in placed],
         "the template has no face or neck": low,
     }
-    notes += [f"Left out ({why}): {listing(which)}." for why, which in left_out.items() if which]
-    return {name: point for name, point in placed.items() if name not in low}, notes
+    kept = {name: point for name, point in placed.items() if name not in low}
+    return kept, guessed + notes, {why: which for why, which in left_out.items() if which}
+
+
+def likely_electrodes(names: Sequence[str]) -> list[str]:
+    """Return the names that are those of scalp electrodes, by the 10-05 system if it is used."""
+    scalp = [name for name in names if is_scalp(name)]
+    return list(_standard(scalp)) or scalp
 
 
 def _from_info(info: mne.Info, names: list[str]) -> tuple[Positions, bool]:
@@ -84,7 +104,9 @@ def _from(montage: DigMontage, names: list[str]) -> tuple[Positions, bool]:
     content = montage.get_positions()
     exact = content["ch_pos"] or {}
     by_key = {electrode_key(name): point for name, point in exact.items()}
-    points = {name: exact.get(name, by_key.get(electrode_key(name))) for name in names}
+    other = aliases(names, exact)
+    keys = {name: other.get(electrode_key(name), electrode_key(name)) for name in names}
+    points = {name: exact.get(name, by_key.get(key)) for name, key in keys.items()}
     fiducials = [content[name] for name in ("nasion", "lpa", "rpa")]
     return _in_head_frame(points, fiducials), _are_points(fiducials)
 
@@ -133,8 +155,8 @@ def _check_enough(placed: list[str], names: list[str], origin: str) -> None:
     missing = [name for name in names if name not in placed]
     raise NoPositionsError(
         f"{len(missing)} of {len(names)} EEG channels have no position in {origin} and no 10-05 "
-        f"name: {listing(missing)}. Give the cap's standard montage, such as biosemi128 or "
-        "GSN-HydroCel-129, or a file of positions, with --montage (montage= in Python)."
+        f"name: {listing(missing)}. Rename them, or give the cap's standard montage or a file of "
+        "positions with --montage (montage= in Python)."
     )
 
 

@@ -7,10 +7,12 @@ import numpy as np
 from mne.utils import logger
 
 from .._checks import Verbose
+from .._compat import standard_montage
 from .._warn import warn
 from ._electrodes import NoPositionsError, Positions, place_electrodes
 from ._head import cached_forward
 from ._montage import Montage, load_montage
+from ._names import listing
 
 ACCURACY = "A template head places a node to about 2 cm."
 
@@ -36,7 +38,8 @@ def make_forward(
         The recording's, which is not modified. MEG needs a measured head position.
     montage : str | path-like | mne.channels.DigMontage | None
         The electrodes' positions: the name of one of MNE's standard montages, or a file. None
-        takes them from ``info``, and where it has none, from their names in the 10-05 system.
+        takes them from ``info``, and where it has none, from their names in the 10-05 system,
+        or as BioSemi or EGI number them.
     spacing : str
         ``"oct5"`` (2,052 sources), ``"oct6"`` (8,196), ``"all"`` (20,484), or the coarser
         ``"oct3"``, ``"oct4"``, ``"ico2"``, ``"ico3"`` and ``"ico4"``.
@@ -50,16 +53,22 @@ def make_forward(
         ``"fsaverage5"`` in :func:`mne_mpss.simulation.template_subjects_dir`, whose MRI frame
         is MNI305.
     """
-    sensors, notes = place_sensors(info, montage)
-    for note in notes:
+    sensors, notes, left_out = place_sensors(info, montage)
+    for note in [
+        *notes,
+        *(f"Left out ({why}): {listing(each)}." for why, each in left_out.items()),
+    ]:
         logger.info(note)
     return cached_forward(sensors, spacing)
 
 
 def place_sensors(
     info: mne.Info, montage: Montage | None, origin: str | None = None
-) -> tuple[mne.Info, list[str]]:
-    """Return the sensors that the template can model, placed on it, and a sentence per choice."""
+) -> tuple[mne.Info, list[str], dict[str, list[str]]]:
+    """Return the sensors that the template can model, placed on it.
+
+    Return also a sentence per choice, and the channels that are left out for each reason.
+    """
     if not isinstance(info, mne.Info):
         raise TypeError(f"info must be an mne.Info, such as raw.info, got {type(info).__name__}.")
     meg = mne.pick_types(info, meg=True, ref_meg=False, exclude=[])
@@ -68,10 +77,11 @@ def place_sensors(
         raise ValueError("The recording has no MEG or EEG channels. Check the channels' types.")
     notes = [_head_position(info)] if len(meg) else []
     positions: Positions = {}
+    left_out: dict[str, list[str]] = {}
     if n_eeg:
         cap = None if montage is None else load_montage(montage)
         try:
-            positions, choices = place_electrodes(info, cap, origin or _describe(montage))
+            positions, choices, left_out = place_electrodes(info, cap, origin or _describe(montage))
             notes += choices
         except NoPositionsError as error:
             if montage is not None or not len(meg):
@@ -87,7 +97,20 @@ def place_sensors(
         "MEG sensors": len(mne.pick_types(sensors, meg=True, ref_meg=False)),
     }
     used = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
-    return sensors, [*notes, f"The head is the fsaverage template, with {used}. {ACCURACY}"]
+    return (
+        sensors,
+        [*notes, f"The head is the fsaverage template, with {used}. {ACCURACY}"],
+        left_out,
+    )
+
+
+def as_montage(sensors: mne.Info) -> mne.channels.DigMontage:
+    """Return the electrodes that :func:`place_sensors` placed, with the template's fiducials."""
+    marks = mne.create_info(["Cz"], 1.0, "eeg").set_montage(standard_montage("fsaverage_1005"))
+    places = marks.get_montage().get_positions()
+    eeg = [sensors["chs"][pick] for pick in mne.pick_types(sensors, eeg=True, exclude=[])]
+    places["ch_pos"] = {channel["ch_name"]: channel["loc"][:3] for channel in eeg}
+    return mne.channels.make_dig_montage(**places)
 
 
 def _describe(montage: Montage | None) -> str:

@@ -19,6 +19,7 @@ from ._node_spectra import plot_node_spectra
 from ._opengl import NO_OPENGL as NO_OPENGL
 from ._opengl import has_opengl
 from ._plot_3d import plot_arrows
+from ._recording import plot_recording
 from ._search import plot_cross_validation
 from ._source_map import plot_source_map
 from ._style import milliseconds as milliseconds
@@ -43,6 +44,7 @@ __all__ = [
     "plot_flat",
     "plot_matrix",
     "plot_node_spectra",
+    "plot_recording",
     "plot_regions",
     "plot_response_effect",
     "plot_sliding_links",

@@ -16,7 +16,8 @@ def _flat_pictures(monkeypatch):
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("mne_mpss._cli._fit.add_fit", lambda *arguments: None)
+    monkeypatch.setattr("mne_mpss._analysis._analyse.add_fit", lambda *arguments: None)
+    monkeypatch.setattr("mne_mpss._analysis._analyse.add_recording", lambda *arguments: None)
 
 
 @pytest.fixture

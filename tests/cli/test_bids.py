@@ -1,6 +1,9 @@
 import csv
 import json
+import os
 import shutil
+import subprocess
+import sys
 from functools import partial
 
 import mne
@@ -10,12 +13,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_mpss import make_forward, read_connectome, read_mpss
-from mne_mpss._cli._bids._fitted_with import shared_methods
-from mne_mpss._cli._bids._layout import find_fits, find_forward, list_forwards
-from mne_mpss._cli._bids._recording import read_electrodes, read_runs
-from mne_mpss._cli._log import RunLog
+from mne_mpss import History, bids, make_forward, read_connectome, read_mpss
+from mne_mpss.bids._layout import find_fits, find_forward, list_forwards
+from mne_mpss.bids._read import read_electrodes, read_run
+from mne_mpss.io import Reading
 from mne_mpss.simulation import make_template_info
+from mne_mpss.study._people import shared_steps
 from mne_mpss.template import place_sensors
 
 QUICK = ("--order", 3, "--penalties", "state=1,coef_l2=500", "--tol", 0.01, "--quiet")
@@ -25,7 +28,7 @@ COARSE = ("--prior", "uniform", "--n-components", 4)
 
 @pytest.fixture(autouse=True)
 def _no_connectome_pictures(monkeypatch):
-    monkeypatch.setattr("mne_mpss._cli._fit.add_connectome", lambda *arguments: None)
+    monkeypatch.setattr("mne_mpss._analysis._analyse.add_connectome", lambda *arguments: None)
 
 
 def write(raw, root, subject, task="rest", **entities):
@@ -55,7 +58,11 @@ def table(root, ending):
 
 
 def first_fit(root):
-    return find_fits(root, ["00"], None, None)[0]
+    return find_fits(root, {"sub": ["00"]})[0]
+
+
+def read_runs(fit):
+    return [read_run(run, fit.root, Reading(), History()) for run in fit.runs]
 
 
 def significant_rows(path):
@@ -238,7 +245,7 @@ def test_the_recordings_steps_are_merged():
         ["Cut into 28 epochs of 2 s.", "Bad channels were left out: Cz."],
         ["Cut into 100 epochs of 2 s."],
     ]
-    assert shared_methods([{"Methods": each} for each in steps]) == [
+    assert shared_steps(steps) == [
         "Cut into 28–100 epochs of 2 s.",
         "In 1 of 2 recordings, bad channels were left out.",
     ]
@@ -297,7 +304,8 @@ def test_tables_are_obeyed_and_inherited(root, lab):
     (root / "task-other_events.tsv").write_text("onset\tduration\n5\t0\n")
     (raw,) = read_runs(first_fit(root))
     assert raw.get_channel_types()[:2] == ["eog", "eeg"]
-    assert (raw.annotations.onset.tolist(), raw.annotations.description.tolist()) == ([4], ["7"])
+    assert raw.annotations.onset.tolist() == [4, 10.5]
+    assert raw.annotations.description.tolist() == ["7", "BAD_cough"]  # the file's own mark
     path.write_text(path.read_text("utf-8").replace(lab.names[5], "other"), "utf-8")
     with pytest.raises(ValueError, match=f"does not list the recording's channel '{lab.names[5]}"):
         read_runs(first_fit(root))
@@ -308,9 +316,14 @@ def test_runs_are_fitted_together_and_sessions_apart(lab, tmp_path):
     for session, number in (("a", 1), ("a", 2), ("b", 1)):
         raw.info["bads"] = [lab.names[number]]
         write(raw, tmp_path, "x", session=session, run=number)
-    both, single = find_fits(tmp_path, None, None, None)
+    both, single = find_fits(tmp_path, {})
     assert (both.stem, single.stem) == ("sub-x_ses-a_task-rest", "sub-x_ses-b_task-rest")
-    assert [each.info["bads"] for each in read_runs(both)] == [lab.names[1:3]] * 2
+    assert bids.read_participant(tmp_path, "x", session_label="a").info["bads"] == lab.names[1:3]
+    second = bids.read_participant(tmp_path, "x", run=2)
+    assert (second.info["bads"], len(second)) == (lab.names[2:3], 5)
+    assert find_fits(tmp_path, {"run": ["02"]})[0].stem.endswith("task-rest_run-2")
+    with pytest.raises(ValueError, match="Choose one with session_label"):
+        bids.read_participant(tmp_path, "x")
 
 
 def test_electrodes_are_placed_by_the_landmarks_of_their_coordinate_system(root):
@@ -332,7 +345,7 @@ def test_electrodes_are_placed_by_the_landmarks_of_their_coordinate_system(root)
     (folder / "sub-00_coordsystem.json").write_text(
         json.dumps({"AnatomicalLandmarkCoordinates": landmarks})
     )
-    montage, origin = read_electrodes(first_fit(root), RunLog())
+    montage, origin = read_electrodes(first_fit(root), History())
     sensors = place_sensors(mne.create_info(names, 100, "eeg"), montage, origin)[0]
     assert_allclose([channel["loc"][:3] for channel in sensors["chs"]], points, atol=0.005)
 
@@ -343,7 +356,7 @@ def test_a_forward_among_the_derivatives_is_used(run, root, tmp_path, no_picture
     forward = make_forward(read_runs(first_fit(root))[0].info, spacing="oct3")
     forward.save(folder / "sub-00_task-rest_fwd.fif")
     (folder / "sub-00_task-other_fwd.fif").touch()
-    assert find_forward(find_fits(root, ["01"], None, None)[0], list_forwards(root)) is None
+    assert find_forward(find_fits(root, {"sub": ["01"]})[0], list_forwards(root)) is None
     call = (
         "bids",
         root,
@@ -351,7 +364,7 @@ def test_a_forward_among_the_derivatives_is_used(run, root, tmp_path, no_picture
         "participant",
         "--participant-label",
         "00",
-        *QUICK,
+        *QUICK[:-2],  # these few sources leave regions empty, so no band can be had
         *COARSE,
     )
     assert run(*call).status == 0
@@ -385,3 +398,107 @@ def test_subjects_run_on_a_dask_scheduler(run, root, tmp_path, no_pictures):
         assert cluster.workers[0].state.executed_count == 1
     assert len(list((tmp_path / "out").rglob("*_mpss.h5"))) == 1
     assert len(list((tmp_path / "out").rglob("*_connectome.h5"))) == 1
+
+
+def test_a_sidecar_erases_nothing(root, lab):
+    names = [f"{name}\t{'n/a' if k % 2 else 'EEG'}" for k, name in enumerate(lab.names)]
+    table(root, "channels").write_text("\n".join(["name\ttype", *names, "ECG\tECG"]))
+    table(root, "events").write_text("onset\n3\n")
+    (raw,) = read_runs(first_fit(root))
+    assert raw.get_channel_types() == ["eeg"] * len(names) + ["ecg"]
+    assert raw.annotations.description.tolist() == ["beep", "BAD_cough"]
+
+
+def test_events_are_chosen_by_their_value_or_by_any_name(root):
+    rows = [f"{at}\t0\t{('stim', 'null', 'NA')[at % 3]}\t{'lr'[at % 2]}" for at in range(15, 39)]
+    table(root, "events").write_text("\n".join(["onset\tduration\ttrial_type\tvalue", *rows]))
+    for condition, count in [("null", 8), ("NA", 8), ("l", 12), ("stim/r", 4)]:
+        assert len(bids.read_participant(root, "00", condition=condition)) == count
+
+
+def test_trials_laid_end_to_end_are_the_epochs(root):
+    description = table(root, "eeg").with_suffix(".json")
+    description.write_text(json.dumps({"RecordingType": "epoched"}))
+    with pytest.raises(ValueError, match="State EpochLength"):
+        bids.read_participant(root, "00")
+    (root / "task-rest_eeg.json").write_text(json.dumps({"EpochLength": 2.5}))
+    epochs = bids.read_participant(root, "00")
+    assert (len(epochs.times), set(epochs.events[:, 0] % 250)) == (250, {0})
+    table(root, "events").write_text("onset\tduration\tvalue\n0.2\t0\ta\n2.7\t0\ta\n")
+    epochs = bids.read_participant(root, "00", condition="a")
+    assert (len(epochs), epochs.tmin) == (2, -0.2)
+
+
+def test_onsets_count_from_the_first_sample(toy_info, toy_forward, tmp_path):
+    folder = tmp_path / "sub-x" / "meg"
+    folder.mkdir(parents=True)
+    data = np.zeros((toy_info["nchan"], 2000))
+    data[:, 500] = 1e-12
+    raw = mne.io.RawArray(data, toy_info, first_samp=600)
+    raw.set_annotations(mne.Annotations(7, 0.4, "BAD_ACQ_SKIP"))
+    for name, bad in (("", 0), ("_proc-sss", 1)):
+        raw.save(folder / f"sub-x_task-a{name}_meg.fif", buffer_size_sec=0.2)
+        rows = [f"{each}\t{'bad' if k == bad else 'good'}" for k, each in enumerate(raw.ch_names)]
+        (folder / f"sub-x_task-a{name}_channels.tsv").write_text("\n".join(["name\tstatus", *rows]))
+    (folder / "sub-x_task-a_events.tsv").write_text(
+        f"onset\tvalue\n{500 / toy_info['sfreq']}\tgo\n"
+    )
+    for fit, bad in zip(find_fits(tmp_path, {}), (0, 1), strict=True):
+        (found,) = read_runs(fit)
+        assert found.info["bads"] == [raw.ch_names[bad]]
+        (event,) = mne.events_from_annotations(found)[0]
+        assert found.get_data(0)[0, event[0] - found.first_samp] > 0
+
+
+def test_two_people_are_never_merged(tmp_path):
+    good, odd = ["Müller", "Möller", "Åsa"], ["01-a", "01-b", "02_a"]
+    for label in [*good, *odd]:
+        (tmp_path / f"sub-{label}" / "eeg").mkdir(parents=True)
+        (tmp_path / f"sub-{label}" / "eeg" / f"sub-{label}_task-a_eeg.edf").touch()
+    (tmp_path / "sub-Åsa" / "eeg" / "sub-Müller_task-a_run-2_eeg.edf").touch()
+    with pytest.warns(RuntimeWarning, match="is left out, since its name is not valid") as caught:
+        fits = find_fits(tmp_path, {})
+    assert len(caught) == 4
+    assert {fit.subject: len(fit.runs) for fit in fits} == dict.fromkeys(good, 1)
+
+
+def test_stated_axes_place_a_cap_that_has_no_landmarks(root):
+    points = np.array([channel["loc"][:3] for channel in make_template_info("eeg64")["chs"]])
+    names, folder = [f"N{number}" for number in range(64)], root / "sub-00" / "eeg"
+    rows = [f"{name}\t{y}\t{-x}\t{z}" for name, (x, y, z) in zip(names, points, strict=True)]
+    (folder / "sub-00_electrodes.tsv").write_text("\n".join(["name\tx\ty\tz", *rows]))
+    (folder / "sub-00_coordsystem.json").write_text(json.dumps({"EEGCoordinateSystem": "EEGLAB"}))
+    cap = read_electrodes(first_fit(root), History())
+    sensors = place_sensors(mne.create_info(names, 100, "eeg"), *cap)[0]
+    assert_allclose([channel["loc"][:3] for channel in sensors["chs"]], points, atol=0.005)
+
+
+def test_python_and_the_command_share_their_results(run, root, tmp_path, no_pictures):
+    options = {"order": 3, "penalties": {"state": [1], "coef_l2": [500]}, "tol": 0.01}
+    options |= {"prior": "uniform", "n_components": 4, "bands": {"broad": (4, 30)}}
+    study = bids.run_participants(root, tmp_path / "out", participant_label="00", **options)
+    (path,) = study.paths.values()
+    assert list(read_mpss(path).history.left_out.values()) == ["marked bad", "not scalp EEG"]
+    saved, flags = path.stat().st_mtime_ns, ("--n_cpus", 1, "--skip_bids_validator", "--mem_mb", 9)
+    call = ("bids", root, tmp_path / "out", "participant", "--participant_label", "00")
+    assert run(*call, *QUICK, *COARSE, *flags).status == 0
+    assert path.stat().st_mtime_ns == saved
+    assert run("bids", "--version").out.startswith("mne-mpss ")
+    with pytest.raises(TypeError, match="Unknown option 'low_pass'"):
+        bids.run_group(root, tmp_path / "out", low_pass=20)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
+def test_a_terminated_run_leaves_no_temporary_folder(root, tmp_path):
+    out, temporary = tmp_path / "out", tmp_path / "temporary"
+    temporary.mkdir()
+    command = [sys.executable, "-m", "mne_mpss", "bids", root, out, "participant"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, env=os.environ | {"TMPDIR": str(temporary)}
+    ) as process:
+        next(line for line in process.stdout if b"Making a connectome" in line)
+        assert list(out.glob(".mne-mpss-*"))
+        process.terminate()
+        process.communicate(timeout=60)
+    assert process.returncode == 143
+    assert not [*out.rglob(".mne-mpss-*"), *temporary.iterdir()]

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_mpss._cli._cut import Cutting, choose_highpass, cut
-from mne_mpss._cli._log import RunLog
+from mne_mpss import History
+from mne_mpss.io import Reading
+from mne_mpss.io._cut import cut
+from mne_mpss.io._filter import choose_highpass
 
 
 def clock(*events, seconds=60):
@@ -16,9 +18,9 @@ def clock(*events, seconds=60):
 
 
 def cut_up(*raws, **options):
-    log = RunLog()
-    epochs = cut(list(raws), Cutting(**options), "a.edf", log)
-    return epochs, epochs.get_data("Cz")[:, 0, 0], " ".join(log.choices)
+    log = History()
+    epochs = cut(list(raws), Reading(**options), "a.edf", log)
+    return epochs, epochs.get_data("Cz")[:, 0, 0], repr(log)
 
 
 def test_brief_events_are_used_only_when_asked_for():
@@ -27,13 +29,13 @@ def test_brief_events_are_used_only_when_asked_for():
     assert_allclose(starts, np.delete(np.arange(0, 60, 2), 15))
     assert "were not used" in said
     assert "2 s was chosen" in said
-    epochs, starts, _ = cut_up(clock(*events), conditions=("go",), tmax=0.6)
+    epochs, starts, _ = cut_up(clock(*events), condition=("go",), tmax=0.6)
     assert_allclose(starts, [4.5, 20])
     assert (list(epochs.event_id), epochs.tmax) == (["go/left", "go/right"], 0.6)
     with pytest.raises(ValueError, match=r"no condition 'Go'\. It has 'go/left'"):
-        cut_up(clock(*events), conditions=("Go",))
+        cut_up(clock(*events), condition=("Go",))
     with pytest.raises(ValueError, match="lasts as long as an epoch"):
-        cut_up(clock(*events), conditions=("go",), epoch_length=1)
+        cut_up(clock(*events), condition=("go",), epoch_length=1)
 
 
 def test_trials_that_cover_the_recording_become_its_epochs():
@@ -51,7 +53,7 @@ def test_blocks_are_cut_within_their_bounds_in_every_run():
 def test_a_trigger_channel_gives_events():
     raw = clock()
     raw[1, 700:705], raw[1, 900:905] = 3, 4
-    assert_allclose(cut_up(raw, conditions=("3",))[1], [6.5])
+    assert_allclose(cut_up(raw, condition=("3",))[1], [6.5])
 
 
 def test_a_flat_end_neither_rings_nor_is_fitted():
@@ -66,4 +68,4 @@ def test_a_flat_end_neither_rings_nor_is_fitted():
 
 def test_a_high_pass_is_chosen_only_where_it_is_needed_and_possible():
     raws = [clock(), clock().filter(0.5, None), clock(seconds=2)]
-    assert_array_equal([choose_highpass([raw], RunLog()) for raw in raws], [1, 0, 0])
+    assert_array_equal([choose_highpass([raw], History()) for raw in raws], [1, 0, 0])

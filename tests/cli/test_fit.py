@@ -10,7 +10,7 @@ import pytest
 
 import mne_mpss
 from mne_mpss import Penalties, apply_mpss, read_mpss
-from mne_mpss._cli import _fit
+from mne_mpss._analysis import _analyse
 from mne_mpss._cli._parser import _PENALTIES
 from mne_mpss.solvers._penalties import PENALTY_NAMES
 
@@ -20,7 +20,7 @@ RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-rh.stc", "report.html"]
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(_fit, "make_mpss", lambda *_, **__: pytest.fail("The fit was started."))
+    monkeypatch.setattr(_analyse, "make_mpss", lambda *_, **__: pytest.fail("The fit was started."))
 
 
 def listing(folder):
@@ -189,7 +189,7 @@ def test_trouble_while_writing_keeps_the_old_results(
     def fail(*_):
         raise trouble
 
-    monkeypatch.setattr(_fit, "save_report", fail)
+    monkeypatch.setattr(_analyse, "save_report", fail)
     (tmp_path / "fit-mpss.h5").write_text("old")
     result = run("fit", files.epochs, files.forward, "--out", tmp_path, "--overwrite", *QUICK)
     assert_refused(result, words, status)

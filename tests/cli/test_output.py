@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from mne_mpss._cli._output import OutputFolder
+from mne_mpss._analysis import OutputFolder
 
 
 def write_both(output):

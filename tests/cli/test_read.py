@@ -3,17 +3,12 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from mne_mpss._cli import _read
-from mne_mpss._cli._cut import Cutting, cut
-from mne_mpss._cli._log import RunLog
+from mne_mpss import io
 
 
-def read(path, epoch_length=None, band=(None, None), condition=None):
-    cutting = Cutting(epoch_length, *band, conditions=(condition,) if condition else ())
-    content = _read.read_recording(path)
-    if isinstance(content, mne.io.BaseRaw):
-        return cut([content], cutting, path.name, RunLog())
-    return _read.pick_conditions(content, cutting, path.name)
+def read(path, epoch_length=None, band=(0, None), condition=None):
+    options = {"epoch_length": epoch_length, "condition": condition}
+    return io.read_recording(path, highpass=band[0], lowpass=band[1], **options)
 
 
 def write_eeglab(path, volts, events):
@@ -69,17 +64,16 @@ def test_eeglab_epochs_are_read_and_picked_by_condition(tmp_path):
         read(tmp_path / "a.set", condition="stop")
 
 
-@pytest.mark.filterwarnings("ignore:The data contains 'boundary' events")
 def test_continuous_eeglab_data_are_not_cut_across_a_boundary(tmp_path):
     volts = 1e-6 * np.random.default_rng(0).standard_normal((1, 4, 65))
     write_eeglab(tmp_path / "a.set", volts, [("boundary", 30.5), ("go", 3.0)])
     kept = read(tmp_path / "a.set", 0.2).get_data()
-    np.testing.assert_allclose(kept, [volts[0, :, :20], volts[0, :, 40:60]])
+    np.testing.assert_allclose(kept, [volts[0, :, :20], volts[0, :, 30:50]])
 
 
 def test_a_continuous_file_is_cut_into_adjoining_epochs(files):
     expected = files.truth.epochs.get_data()
-    background = _read.read_background(files.raw, Cutting(0.12), Cutting())
+    background = io.read_background(files.raw, io.load([files.epochs], io.Reading()))
     for epochs in (read(files.raw, 0.12), background):
         np.testing.assert_allclose(epochs.get_data(), expected, atol=1e-6 * expected.max())
     filtered = read(files.raw, 0.12, (2.0, 40.0))
@@ -117,7 +111,7 @@ def test_a_truncated_file_is_never_read_in_part(files, tmp_path, kind, share):
     whole = getattr(files, kind).read_bytes()
     path = tmp_path / "cut.fif"
     path.write_bytes(whole[: int(share * len(whole))])
-    readers = {"forward": _read.read_forward, "cov": _read.read_noise_cov}
+    readers = {"forward": io.read_forward, "cov": io.read_noise_cov}
     with pytest.raises(ValueError, match=r"cut\.fif.*truncated"):
         readers.get(kind, lambda path: read(path, 0.12))(path)
 
@@ -126,7 +120,7 @@ def test_swapped_arguments_are_recognised(files):
     with pytest.raises(ValueError, match="another kind of file"):
         read(files.forward)
     with pytest.raises(ValueError, match="another kind of file"):
-        _read.read_forward(files.epochs)
+        io.read_forward(files.epochs)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -97,6 +97,7 @@ def test_shrinkage_is_the_best_on_held_out_epochs(seed):
     assert shrinkage_weight(samples, np.eye(8), cov, target) == max(_WEIGHTS, key=score)
 
 
+@pytest.mark.filterwarnings("ignore:The EEG signals do not match")  # the patterns are random
 def test_structured_background_is_hardly_shrunk(eeg):
     rng = np.random.default_rng(0)
     mixing = 1e-6 * np.linalg.qr(rng.standard_normal((32, 32)))[0] * np.logspace(0, -1.5, 32)

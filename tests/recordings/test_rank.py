@@ -60,6 +60,7 @@ def test_background_and_new_data_must_share_sss(sss, meg_info):
 
 @pytest.mark.parametrize("n_removed", [1, 4, 45])
 @pytest.mark.parametrize("noise", ["none", "diagonal", "uncleaned", "cleaned"])
+@pytest.mark.filterwarnings("ignore:The EEG signals do not match")  # the patterns are random
 def test_ica(lab, n_removed, noise):
     matrix = removing_components(lab, n_removed)
     cleaned = transformed(lab, matrix, single=True)
@@ -71,6 +72,7 @@ def test_ica(lab, n_removed, noise):
 
 
 @pytest.mark.parametrize("source", ["cov", "background"])
+@pytest.mark.filterwarnings("ignore:The EEG signals do not match")  # the patterns are random
 def test_noise_shows_the_rank_of_a_short_average(lab, source):
     matrix = removing_components(lab, 3)
     short = transformed(lab, matrix).but(cov=None)

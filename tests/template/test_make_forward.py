@@ -40,9 +40,10 @@ def test_untidy_names_give_the_forward_of_the_tidy_cap(template_cache):
     expected = make_template_forward(CAP, "oct3")["sol"]["data"]
     assert_allclose(forward["sol"]["data"], expected, atol=1e-4 * abs(expected).max())
     assert not mne.utils.object_diff(info, before)
-    said = " ".join(place_sensors(info, None)[1])
-    for words in ("'T3' as T7", "EOG1, EEG EKG1-REF, Photic", "scalp): A1", "about 2 cm"):
-        assert words in said
+    _, said, left_out = place_sensors(info, None)
+    for words in ("'T3' as T7", "about 2 cm"):
+        assert words in " ".join(said)
+    assert list(left_out.values()) == [["EOG1", "EEG EKG1-REF", "Photic"], ["A1"]]
 
 
 @pytest.mark.parametrize("scale", [1, 100, 1000, 1 / 0.095])
@@ -83,10 +84,33 @@ def test_without_fiducials_the_axes_are_checked_and_the_assumption_is_stated():
 def test_a_numbered_cap_is_not_mistaken_for_the_10_05_system():
     info = bare(make_standard_montage("biosemi256").ch_names)
     with pytest.raises(ValueError, match="--montage"):
-        place_sensors(info, None)
-    sensors = place_sensors(info, "biosemi256")[0]
+        place_sensors(bare(info.ch_names[:200]), None)
+    sensors = place_sensors(info, None)[0]
     assert sensors["nchan"] == 256
     assert places(sensors)[0] == pytest.approx([0, 0.01, 0.14], abs=0.015)  # A1 is the vertex
+
+
+@pytest.mark.parametrize("count", [16, 32, 64])
+def test_biosemi_pins_are_placed_as_their_10_10_names(count):
+    montage, pins = f"biosemi{count}", [f"{bundle}{k}" for bundle in "AB" for k in range(1, 33)]
+    expected = places(place_sensors(bare(make_standard_montage(montage).ch_names), montage)[0])
+    for given in (None, montage):
+        found = places(place_sensors(bare([*pins[:count], "EXG1"]), given)[0])
+        assert np.linalg.norm(found - expected, axis=1).mean() < 0.012
+    if count == 64:
+        with pytest.warns(RuntimeWarning, match="whole cap biosemi64"):
+            place_sensors(bare(pins), "biosemi128")
+
+
+@pytest.mark.parametrize(("style", "last"), [("EEG {:03}", 129), ("E{}", 129), ("E{}", "VREF")])
+def test_egi_nets_are_placed_however_they_are_numbered(style, last):
+    montage = "GSN-HydroCel-129"
+    expected = places(place_sensors(bare(make_standard_montage(montage).ch_names), montage)[0])
+    names = [style.format(k) for k in range(1, 129)] + [style.format(last) if last == 129 else last]
+    for given in (None, montage):
+        assert_allclose(places(place_sensors(bare(names), given)[0]), expected)
+    with pytest.raises(ValueError, match="--montage"):
+        place_sensors(bare([f"EEG {k:03}" for k in range(1, 65)]), None)
 
 
 def test_a_misplaced_electrode_is_left_out_and_an_unplaced_one_is_found_by_name():

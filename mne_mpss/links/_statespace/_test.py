@@ -36,6 +36,7 @@ def ratio_evidence(series: NoisySeries, sfreq: float, order: int, n_jobs: int | 
         return net > net.T
 
     return Evidence(
+        method="likelihood ratio",
         p_value=p_value,
         effect=ratios.effect,
         lag_ms=(dominant[..., 0] + 1) * 1000 / sfreq,

@@ -1,7 +1,6 @@
 """Find channels that only repeat others: interpolated, bridged or duplicated ones."""
 
 import numpy as np
-from mne.utils import logger
 from numpy.polynomial.legendre import legval
 from scipy.linalg import null_space
 
@@ -15,9 +14,7 @@ from .._read._sensors import Sensors
 def without_interpolated(sensors: Sensors) -> Sensors:
     """Drop interpolated channels, which add no information and do not follow their gain."""
     found = find_interpolated(*sensors.rank_evidence(), sensors.removed, sensors.channels)
-    if found.any():
-        logger.info(f"    Left out, interpolated: {listing(sensors.channels[found].names)}")
-    return sensors.without(found)
+    return sensors.without(found, "interpolated")
 
 
 def warn_if_identical(cov: np.ndarray, channels: Channels) -> None:

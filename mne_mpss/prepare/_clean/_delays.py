@@ -12,11 +12,11 @@ from functools import partial
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger
 from scipy import fft, signal
 from scipy.linalg import null_space, orth
 
 from .._arguments import Instance
+from .._history import step
 from .._read._sensors import Sensors, type_sizes
 
 _SEGMENT_SECONDS = 0.5
@@ -53,9 +53,10 @@ def in_step(
     delays, shapes = find_delays(sensors.samples, sfreq, sizes, places, channels.is_eeg)
     if not delays.any():
         return sensors, None
-    logger.info(
-        f"    The channels are not in step, as when they are sampled in turn or by two amplifiers: "
-        f"undoing delays of up to {1e3 * np.ptp(delays):.1f} ms between them"
+    step(
+        sensors.history,
+        f"Delays of up to {1e3 * np.ptp(delays):.1f} ms between channels, as when they are sampled "
+        "in turn or by two amplifiers, were estimated from the data and undone.",
     )
     was_referenced = _was_referenced(sensors, inst.info)
     for samples in (sensors.samples, sensors.given_background):

@@ -48,7 +48,7 @@ def _drop(sensors: Sensors, dead: np.ndarray, what: str) -> Sensors:
             f"Leaving out {lost.describe()} channels that are flat in the {what}: "
             f"{listing(lost.names)}. {cure}"
         )
-    return sensors.without(dead)
+    return sensors.without(dead, f"flat in the {what}")
 
 
 def find_dead(cov: np.ndarray, channels: Channels, rereferenced: bool) -> np.ndarray:

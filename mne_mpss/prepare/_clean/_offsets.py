@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..._warn import warn
 from .._arguments import Instance
+from .._history import step
 from .._read._samples import n_averaged
 from .._read._sensors import Sensors, type_sizes
 from ._envelopes import check_are_fields
@@ -27,6 +28,8 @@ def without_offsets(
     kind = find_offset(sensors.samples, resting, sensors.cov, filters)
     if kind != "none":
         warn_of_offset(kind, "data")
+        what = "constant offset" if kind == "constant" else "drifting offset"
+        step(sensors.history, f"Each channel's {what} was subtracted.")
         remove_offset(sensors.samples, resting, kind)
     stale = kind == "drift"
     given, given_cov = sensors.given_background, sensors.background_cov

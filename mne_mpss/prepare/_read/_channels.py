@@ -10,6 +10,7 @@ from mne.utils import logger
 from ..._checks import listing
 from ..._warn import warn
 from .._arguments import Instance
+from .._history import History, leave_out
 from ._names import match_names, plain_name
 
 SENSOR_TYPES = ("grad", "mag", "eeg")
@@ -65,22 +66,23 @@ def choose_channels(
     forward: mne.Forward,
     noise_cov: mne.Covariance | None,
     background: Instance | None,
+    history: History,
 ) -> Channels:
     """Return the good sensors that all inputs share, once those are known to agree on them."""
-    channels = _common_channels(info, forward)
+    channels = _common_channels(info, forward, history)
     if noise_cov is not None:
         names, bads = noise_cov.ch_names, noise_cov["bads"]
-        channels = _shared_with_noise(channels, names, bads, "noise covariance")
+        channels = _shared_with_noise(channels, names, bads, "noise covariance", history)
     if background is not None:
         names, bads = background.ch_names, background.info["bads"]
-        channels = _shared_with_noise(channels, names, bads, "background")
+        channels = _shared_with_noise(channels, names, bads, "background", history)
         _check_background(background.info, info, channels)
     ours, theirs = (compensation_grade(each, channels) for each in (info, forward["info"]))
     check_compensation(ours, "data", theirs, "forward")
     return channels
 
 
-def _common_channels(info: mne.Info, forward: mne.Forward) -> Channels:
+def _common_channels(info: mne.Info, forward: mne.Forward, history: History) -> Channels:
     """Return the good MEG and EEG channels of the data that the forward describes.
 
     They are sorted by name, so that nothing later can depend on the order of any input.
@@ -104,9 +106,10 @@ def _common_channels(info: mne.Info, forward: mne.Forward) -> Channels:
             "info['bads'] and the channel types, or make the forward from the data's info."
         )
     check_types(names[picks], types[picks], modelled_types[rows[picks]], "forward")
-    _log_dropped(names[np.isin(names, info["bads"])], "marked bad in the data")
-    _log_dropped(names[good & (rows < 0)], "not in the forward")
-    _log_dropped(names[~np.isin(types, SENSOR_TYPES)], "not MEG or EEG sensors")
+    leave_out(history, names[np.isin(names, info["bads"])], "marked bad")
+    leave_out(history, names[good & (rows < 0)], "not in the forward")
+    if len(others := names[~np.isin(types, SENSOR_TYPES)]):
+        logger.info(f"    Not MEG or EEG sensors: {listing(others)}")
     positions = np.array([modelled["chs"][row]["loc"][:3] for row in rows[picks]], float)
     return Channels(names[picks].tolist(), types[picks], positions)
 
@@ -172,7 +175,7 @@ def check_compensation(grade: int, what: str, other_grade: int, other: str) -> N
 
 
 def _shared_with_noise(
-    channels: Channels, names: list[str], bads: list[str], what: str
+    channels: Channels, names: list[str], bads: list[str], what: str, history: History
 ) -> Channels:
     """Keep the channels that are present and good in a covariance or a background."""
     rows = channels.rows_in(names, what)
@@ -190,13 +193,8 @@ def _shared_with_noise(
             f"{listing(lost.names)}. To use them, take the noise from the baseline of this "
             "recording; an empty-room recording describes MEG only."
         )
-    _log_dropped(np.array(lost.names), f"missing or bad in the {what}")
+    leave_out(history, lost.names, f"missing or bad in the {what}")
     return channels[keep]
-
-
-def _log_dropped(names: np.ndarray, reason: str) -> None:
-    if len(names):
-        logger.info(f"    Left out, {reason}: {listing(names)}")
 
 
 def had_sss(info: mne.Info) -> bool:

@@ -10,6 +10,7 @@ from mne.utils import logger
 from ..._checks import listing
 from ..._warn import warn
 from .._arguments import Instance, check_length, find_window
+from .._history import History, stated_filters
 from ._samples import as_real_samples, with_rejection_done
 
 # In seconds. The first resolves rhythms to half a hertz; the others fit between many bad spans.
@@ -20,7 +21,7 @@ _ENOUGH_KEPT = 0.8
 _SAMPLES_PER_LAG = 4
 _TYPICAL_ORDER = 5
 # The marks that MNE, EEGLAB and BrainVision leave where the signal is not continuous.
-_JOINS = ("edge", "edge boundary", "boundary", "new segment")
+_JOINS = ("edge", "edge boundary", "boundary", "new segment", "dc correction")
 
 
 class Span(NamedTuple):
@@ -69,11 +70,16 @@ def find_overlaps(epochs: mne.BaseEpochs, tmin: float, tmax: float) -> dict[int,
 
 def _spoilt_length(description: str, duration: float) -> float | None:
     """Return the seconds that an annotation spoils: zero for a join, and None if it is harmless."""
-    text = description.lower()
-    if text.startswith("bad"):
+    if description.lower().startswith("bad"):
         return duration
     # The duration of an EEGLAB boundary is that of the data which were cut out.
-    return 0.0 if text.rstrip("/") in _JOINS else None
+    return 0.0 if is_join(description, duration) else None
+
+
+def is_join(description: str, duration: float) -> bool:
+    """Tell whether an annotation marks a break in time."""
+    text = description.lower().partition("/")[0]
+    return text in _JOINS or (text in ("bad boundary", "bad_boundary") and not duration)
 
 
 def cut_raw(
@@ -116,6 +122,16 @@ def cut_raw(
         verbose="error",
     )
     return epochs.set_annotations(None)
+
+
+def record_cut(history: History, epochs: mne.BaseEpochs, spans: list[Span]) -> None:
+    """Say in a history how :func:`cut_raw` cut a recording, which came right after its filters."""
+    sfreq, history.time_locked = epochs.info["sfreq"], False
+    bad = sum(span.stop - span.start for span in spans if not span.is_good) / sfreq
+    count, seconds = len(epochs.events), len(epochs.times) / sfreq
+    lost = f", leaving out {bad:.3g} s that were marked bad" * bool(bad)
+    sentence = f"The recording was cut into {count} epochs of {seconds:g} s{lost}."
+    history.steps.insert(len(stated_filters(epochs.info)), sentence)
 
 
 def _choose_length(sizes: np.ndarray, sfreq: float, order: int) -> int:

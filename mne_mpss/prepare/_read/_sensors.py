@@ -9,6 +9,7 @@ from mne.utils import logger
 
 from ..._checks import check_finite, listing
 from .._arguments import Instance
+from .._history import History, leave_out
 from .._moments import covariance, independent_samples, variances_along
 from ._channels import Channels
 from ._projectors import removed_patterns
@@ -32,12 +33,14 @@ class Sensors:
     given_background: np.ndarray | None
     noise: np.ndarray | None
     projs: list[mne.Projection]
+    history: History
     traces: np.ndarray | None = None
 
-    def without(self, unwanted: np.ndarray) -> "Sensors":
-        """Return the same measurements less the channels in a mask."""
+    def without(self, unwanted: np.ndarray, why: str) -> "Sensors":
+        """Return the same measurements less the channels in a mask, and record why."""
         if not unwanted.any():
             return self
+        leave_out(self.history, self.channels[unwanted].names, why)
         keep, given = ~unwanted, self.given_background
         return replace(
             self,
@@ -99,6 +102,7 @@ def read_sensors(
     noise_cov: mne.Covariance | None,
     background: Instance | None,
     window: slice,
+    history: History,
 ) -> Sensors:
     """Read and check everything that was measured."""
     samples = read_samples(inst, channels.rows_in(inst.ch_names, "data"), "data")
@@ -116,7 +120,7 @@ def read_sensors(
         given *= np.sqrt(n_averaged(background) / n_averaged(inst))
         projs += background.info["projs"]
     n_leading = _n_leading(inst, samples, window, channels) if background is None else 0
-    return Sensors(channels, samples, window, n_leading, given, noise, projs)
+    return Sensors(channels, samples, window, n_leading, given, noise, projs, history)
 
 
 def _n_leading(inst: Instance, samples: np.ndarray, window: slice, channels: Channels) -> int:

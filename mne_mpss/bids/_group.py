@@ -1,31 +1,97 @@
 """The group level: test each cohort's connectomes and focal links, and write its report."""
 
-from argparse import Namespace
+import os
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from ..._warn import warn
-from ...report import Context, add_effects, add_group, new_report
-from ...study import describe
-from .._fit import save_report
-from .._log import RunLog, run_log
-from .._output import OutputFolder
+import mne
+
+from .._analysis import OutputFolder, run_log, save_report
+from .._checks import Verbose
+from .._warn import warn
+from ..connectome import ConnectomeEffect
+from ..report import Context, add_effects, add_group, new_report
+from ..study import GroupDifferences, GroupLinks, describe
 from ._cohort import ALL, LEAST, Cohort, column_name, find_cohorts, read_traits
-from ._derivatives import Record
-from ._fitted_with import read_records, shared_methods
+from ._derivatives import Record, check_destination
+from ._fitted_with import read_records
 from ._group_connectomes import Traits, compare_cohort
 from ._group_links import Pooled, pool_links
-from ._layout import Fit
+from ._options import BidsOptions, check_options
 
 _OPTIONS = ("alpha", "parc", "labels", "compare", "compare_groups", "covariates", "seed")
 
 
-def run_group(fits: list[Fit], args: Namespace) -> None:
-    """Test each cohort. One that fails does not stop the others, and its error is raised last."""
+@dataclass(frozen=True, repr=False)
+class GroupResult:
+    """What :func:`run_group` found for one session and task, or for two that it compared.
+
+    Attributes
+    ----------
+    report : pathlib.Path
+        The report, which has the tables beside it.
+    reused : bool
+        Whether the files were up to date. Nothing was then computed, and the rest is empty.
+    effects : dict of tuple to ConnectomeEffect
+        By what was tested and its measure, as in ``("tasks", "power")``.
+    links : GroupLinks | None
+        The links among nodes that subjects share.
+    differences : dict of str to GroupDifferences
+        Those that differ between ``"conditions"`` or ``"groups"``.
+    left_out : dict of str to str
+        Why each missing subject is missing.
+    """
+
+    report: Path
+    reused: bool = False
+    effects: dict[tuple[str, str], ConnectomeEffect] = field(default_factory=dict)
+    links: GroupLinks | None = None
+    differences: dict[str, GroupDifferences] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        found = [*self.effects.values(), *filter(None, [self.links]), *self.differences.values()]
+        last = f"{self.report} is up to date." if self.reused else f"Start with {self.report}."
+        return "\n".join([*map(str, found), last])
+
+
+@mne.verbose
+def run_group(
+    bids_dir: str | os.PathLike[str],
+    out_dir: str | os.PathLike[str],
+    *,
+    verbose: Verbose = None,
+    **options: Any,
+) -> dict[str, GroupResult]:
+    """Test the fitted subjects as a group, and write the results, as the group level does.
+
+    A session and task that fails does not stop the others, and its error is raised last.
+
+    Parameters
+    ----------
+    bids_dir : path-like
+        The raw BIDS folder.
+    out_dir : path-like
+        The derivatives that :func:`run_participants` wrote.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+    **options
+        The flags of :doc:`/bids` as keywords, such as ``compare_tasks=("closed", "open")``,
+        ``compare_groups``, ``covariates`` and ``overwrite``.
+
+    Returns
+    -------
+    results : dict of str to GroupResult
+        Under the names with which their files begin, such as ``"group_task-rest_eeg"``.
+    """
+    args = check_options(bids_dir, out_dir, options)
     if sum(map(bool, (args.compare, args.compare_tasks, args.compare_sessions))) > 1:
         raise ValueError("Give only one of --compare, --compare-tasks and --compare-sessions.")
     if args.compare is not None and len(set(args.compare)) < 2:
         raise ValueError("--compare needs two different events.")
-    cohorts, errors = find_cohorts(fits, args), []
+    cohorts, results, errors = find_cohorts(args.fits(), args), {}, []
+    check_destination(args.out, args.bids_dir)
     if (most := max(len(cohort.fits) for cohort in cohorts)) < LEAST:
         which = "with both sides fitted" if cohorts[0].compared else "of one session and task"
         raise ValueError(
@@ -37,17 +103,18 @@ def run_group(fits: list[Fit], args: Namespace) -> None:
             warn(f"{cohort.name} is left out: only {len(cohort.fits)} subjects are fitted.")
             continue
         try:
-            with run_log() as log:
-                _run(cohort, args, log)
+            with args.cluster(), run_log() as log:
+                results[cohort.name] = _run(cohort, args, log)
         except (ValueError, FileExistsError) as error:
             errors.append(error)
             if len(cohorts) > 1:
                 warn(f"{cohort.name} failed. {error}")
     if errors:
         raise errors[0]
+    return results
 
 
-def _run(cohort: Cohort, args: Namespace, log: RunLog) -> None:
+def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     records, traits = read_records(cohort, args), read_traits(args, cohort)
     groups, files = _groups(traits, args), _files(cohort)
     record = Record(args.out / f"{cohort.name}.json", {key: getattr(args, key) for key in _OPTIONS})
@@ -55,8 +122,7 @@ def _run(cohort: Cohort, args: Namespace, log: RunLog) -> None:
     report = f"{cohort.name}_report.html"
     tables = [path.name for path in args.out.glob(f"{cohort.name}_*.csv")]
     if not args.overwrite and record.is_current(inputs, [report]) and tables:
-        print(f"{args.out / report} is up to date.")
-        return
+        return GroupResult(args.out / report, reused=True)
     names = [report, record.path.name, *tables]
     output = OutputFolder(args.out, names, args.overwrite or record.path.exists())
     output.check()
@@ -64,7 +130,7 @@ def _run(cohort: Cohort, args: Namespace, log: RunLog) -> None:
     tested = compare_cohort(cohort, traits, args)
     cohort.warn_of_missing()
     prior = next(iter(records.values()))["Options"]["prior"]
-    pooled, of_links = None, RunLog(cautions=log.cautions if tested is None else [])
+    pooled, of_links = None, Context(cautions=log.cautions if tested is None else [])
     if prior != "uniform" and cohort.compared is None:
         pooled = _links(cohort, prior, groups, args, of_links, is_needed=tested is None)
     if tested is None and pooled is None:
@@ -73,30 +139,28 @@ def _run(cohort: Cohort, args: Namespace, log: RunLog) -> None:
 
     page = new_report(f"MPSS {cohort.name.replace('_', ' ')}")
     if tested is not None:
-        used = [each for (person, _), each in records.items() if person not in cohort.left_out]
-        context = Context(cautions=log.cautions, methods=shared_methods(used))
-        add_effects(page, list(tested.effects.values()), tested.means(), context, cohort.left_out)
+        add_effects(page, list(tested.effects.values()), tested.means(), log, cohort.left_out)
     if pooled is not None:
         prefix = "Links among nodes: " * (tested is not None)
         add_group(page, pooled.links, list(pooled.differences.values()), of_links, prefix)
-    log.choices += of_links.choices
     with output.writing() as folder:
         save_report(page, folder / report)
         for results in (tested, pooled):
             if results is not None:
                 results.write(folder, cohort.name)
         sources = [f"bids::{path.relative_to(args.out).as_posix()}" for path in files.values()]
-        record.write(folder, inputs, log, sources)
-    printed = [*(tested.effects.values() if tested else ()), *filter(None, [pooled])]
-    print(*printed, f"Start with {args.out / report}.", sep="\n")
+        record.write(folder, inputs, sources, of_links.methods, log.cautions)
+    effects = tested.effects if tested else {}
+    links, differences = (pooled.links, pooled.differences) if pooled else (None, {})
+    return GroupResult(args.out / report, False, effects, links, differences, cohort.left_out)
 
 
 def _links(
     cohort: Cohort,
     prior: str,
     groups: dict[str, list[str]] | None,
-    args: Namespace,
-    log: RunLog,
+    args: BidsOptions,
+    log: Context,
     is_needed: bool,
 ) -> Pooled | None:
     """Test the links among nodes, whose failure must not cost the results of the connectomes."""
@@ -115,7 +179,7 @@ def _links(
         return None
 
 
-def _groups(traits: Traits, args: Namespace) -> dict[str, list[str]] | None:
+def _groups(traits: Traits, args: BidsOptions) -> dict[str, list[str]] | None:
     if args.compare_groups is None:
         return None
     levels = {name: str(row[column_name(args.compare_groups)]) for name, row in traits.items()}

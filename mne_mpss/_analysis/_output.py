@@ -9,11 +9,15 @@ from tempfile import TemporaryDirectory
 
 @dataclass(frozen=True)
 class OutputFolder:
-    """The folder at ``path``, in which a command may write the files ``names``."""
+    """The folder at ``path``, in which a command may write the files ``names``.
+
+    They are first written within ``scratch``, or else beside the folder.
+    """
 
     path: Path
     names: Sequence[str]
     overwrite: bool
+    scratch: Path | None = None
 
     def check(self) -> None:
         """Raise unless the files can be written, leaving no trace."""
@@ -62,7 +66,7 @@ class OutputFolder:
         if not nearest.is_dir():
             raise NotADirectoryError(f"{nearest} is not a folder. Choose another --out.")
         try:
-            return TemporaryDirectory(prefix=".mne-mpss-", dir=nearest)
+            return TemporaryDirectory(prefix=".mne-mpss-", dir=self.scratch or nearest)
         except OSError as error:
             raise self._cannot_write(error) from error
 

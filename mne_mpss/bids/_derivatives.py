@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from ..._storage import write_atomically
-from ...study import describe, differences
-from .._fit import FileNames
-from .._log import RunLog
-from .._parser import PROGRAM
+from .._analysis import FileNames
+from .._storage import write_atomically
+from ..study import describe, differences
 from ._layout import Fit
-from ._recording import read_json
+from ._read import read_json
 
-FILE_FLAGS = ("forward", "noise_cov", "background", "montage")
+_PROGRAM = "mne-mpss"
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no names for these kinds of result yet.
 _IGNORED = (
@@ -59,10 +57,10 @@ def record_path(out: Path, fit: Fit) -> Path:
 def check_destination(out: Path, root: Path) -> None:
     """Refuse a folder that holds raw data, or another program's results."""
     if out.resolve() == root.resolve():
-        raise ValueError(f"OUT_DIR must not be BIDS_DIR. Use {root / 'derivatives' / PROGRAM}.")
+        raise ValueError(f"OUT_DIR must not be BIDS_DIR. Use {root / 'derivatives' / _PROGRAM}.")
     if (out / _DESCRIPTION).exists():
         makers = read_json(out / _DESCRIPTION).get("GeneratedBy") or []
-        if not any(isinstance(maker, dict) and maker.get("Name") == PROGRAM for maker in makers):
+        if not any(isinstance(maker, dict) and maker.get("Name") == _PROGRAM for maker in makers):
             raise FileExistsError(f"{out} holds another data set. Choose another OUT_DIR.")
 
 
@@ -76,7 +74,7 @@ def describe_dataset(out: Path, root: Path) -> None:
         "Name": "Cortical sources and their lagged links",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": PROGRAM, "Version": version(PROGRAM)}],
+        "GeneratedBy": [{"Name": _PROGRAM, "Version": version(_PROGRAM)}],
         "SourceDatasets": [{"URL": root.as_uri()}],
         "DatasetLinks": {"raw": raw},
     }
@@ -112,15 +110,21 @@ class Record:
             )
         return all(self.path.with_name(name).exists() for name in (self.path.name, *needed))
 
-    def write(self, folder: Path, inputs: str, log: RunLog, sources: Sequence[str]) -> None:
+    def write(
+        self,
+        folder: Path,
+        inputs: str,
+        sources: Sequence[str],
+        choices: list[str],
+        cautions: list[str],
+    ) -> None:
         """Write the record into ``folder``."""
         content = {
             "Sources": list(sources),
             "Options": json.loads(describe(self.options)),
             "Inputs": json.loads(inputs),
-            "Choices": log.choices,
-            "Methods": log.methods,
-            "Warnings": log.cautions,
+            "Choices": choices,
+            "Warnings": cautions,
         }
         (folder / self.path.name).write_text(json.dumps(content, indent=2) + "\n", "utf-8")
 

@@ -1,17 +1,17 @@
 """Who is tested together: people's fits, what participants.tsv says of them, and who is missing."""
 
 import re
-from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..._checks import listing
-from ..._tables import Table, read_table
-from ..._warn import warn
+from .._checks import listing
+from .._tables import Table, read_table
+from .._warn import warn
 from ._derivatives import file_names, record_path
 from ._layout import Fit, entities
+from ._options import BidsOptions
 
 LEAST = 3  # people
 ALL = "all"
@@ -39,7 +39,7 @@ class Cohort:
             warn(f"Left out of {self.name}, since {why}: {', '.join(people)}.")
 
 
-def find_cohorts(fits: list[Fit], args: Namespace) -> list[Cohort]:
+def find_cohorts(fits: list[Fit], args: BidsOptions) -> list[Cohort]:
     """Gather the fits that differ only in the person, and in any task or session to compare."""
     compared = "task" if args.compare_tasks else "session" if args.compare_sessions else None
     sides = [ALL] if compared is None else _sides(fits, compared, args)
@@ -65,11 +65,11 @@ def find_cohorts(fits: list[Fit], args: Namespace) -> list[Cohort]:
     return cohorts
 
 
-def _sides(fits: list[Fit], compared: str, args: Namespace) -> list[str]:
+def _sides(fits: list[Fit], compared: str, args: BidsOptions) -> list[str]:
     key, flag = _ENTITIES[compared], f"--compare-{compared}s"
     sides = [label.removeprefix(f"{key}-") for label in getattr(args, f"compare_{compared}s")]
     present = sorted({entities(fit.stem).get(key, "") for fit in fits} - {""})
-    if len(set(sides) & set(present)) < 2:
+    if len(sides) != 2 or len(set(sides) & set(present)) < 2:
         raise ValueError(
             f"{flag} needs two different labels of the selected recordings, got {listing(sides)}. "
             f"The labels are: {', '.join(present) or 'none'}."
@@ -86,7 +86,7 @@ def column_name(given: str) -> str:
     return "_".join(given.casefold().split())
 
 
-def read_traits(args: Namespace, cohort: Cohort) -> dict[str, dict[str, str | float]]:
+def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | float]]:
     """Return each person's group and covariates by column. Leave out those who lack one."""
     group = args.compare_groups and column_name(args.compare_groups)
     columns = [*filter(None, [group]), *map(column_name, args.covariates or ())]

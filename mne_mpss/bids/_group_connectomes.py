@@ -1,19 +1,20 @@
 """The group level's tests of the connectomes, and their tables."""
 
 import re
-from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from ..._reading import read_connectome
-from ..._tables import csv_text
-from ...connectome import OF_PAIRS, UNITS, ConnectomeEffect
-from ...study import Person, Reader, compare_connectomes, regress_connectomes
+from .._reading import read_connectome
+from .._tables import csv_text
+from ..connectome import OF_PAIRS, UNITS, ConnectomeEffect
+from ..study import Person, Reader, compare_connectomes, regress_connectomes
 from ._cohort import ALL, LEAST, Cohort, column_name
+from ._options import BidsOptions
 
 _PERMUTATIONS = 5000
 _VALUE_COLUMNS = ("measure", "band", "region", "source", "target", "value", "unit")
@@ -77,7 +78,7 @@ def _cells(person: Person) -> dict[str, list[str]]:
     return dict(zip(_VALUE_COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
 
 
-def compare_cohort(cohort: Cohort, traits: Traits, args: Namespace) -> Tested | None:
+def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested | None:
     """Make the tests that the flags ask for, or with none that of the shared flow.
 
     Return None if too few people have a connectome.
@@ -93,7 +94,11 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: Namespace) -> Tested | 
         table[group] = pd.Categorical(table[group], sorted(set(table[group]), reverse=True))
     table.columns = [_identifier(column) for column in table.columns]
     n_permutations = max(_PERMUTATIONS, int(np.ceil(10 / args.alpha)))
-    options = {"alpha": args.alpha, "n_permutations": n_permutations, "rng": args.seed}
+    options: dict[str, Any] = {
+        "alpha": args.alpha,
+        "n_permutations": n_permutations,
+        "rng": args.seed,
+    }
     effects = {}
     for measure in UNITS:
         logger.info(f"Testing {measure.replace('_', ' ')} in {len(first)} people")

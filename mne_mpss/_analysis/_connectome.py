@@ -1,6 +1,5 @@
 """The connectome that the commands make beside the fit."""
 
-from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,8 +8,9 @@ import numpy as np
 
 from .._tables import write_csv
 from ..connectome import Connectome, ConnectomeLinks, make_connectome
-from . import _read
 from ._inputs import Inputs
+from ._labels import read_labels
+from ._options import Options
 
 TABLES = ("links", "regions", "pairs")
 _PERMUTATIONS = 2000
@@ -34,14 +34,14 @@ class Findings:
         return f"{self.net}\n{self.links}"
 
 
-def connectome_or_reason(inputs: Inputs, args: Namespace) -> Findings | str:
+def connectome_or_reason(inputs: Inputs, args: Options) -> Findings | str:
     """Make the connectome, or say why there is none. Bands that were asked for must be usable."""
     if isinstance(inputs.inst, mne.Evoked):
         return "There is no connectome: it measures ongoing activity, which an average has lost."
     labels = None
     if args.parc is not None:
         subject = inputs.forward["src"][0].get("subject_his_id")
-        labels = _read.read_labels(subject, args.parc, None, args.subjects_dir)
+        labels = read_labels(subject, args.parc, None, args.subjects_dir)
     try:
         net = make_connectome(
             inputs.inst,
@@ -49,11 +49,9 @@ def connectome_or_reason(inputs: Inputs, args: Namespace) -> Findings | str:
             inputs.noise_cov,
             labels=labels,
             bands=dict(args.bands) if args.bands else None,
-            tmin=inputs.window_start(args.tmin),
-            tmax=args.tmax,
             subjects_dir=args.subjects_dir,
             n_permutations=max(_PERMUTATIONS, int(np.ceil(10 / args.alpha))),
-            rng=args.seed,
+            **args.shared(),
         )
     except (ValueError, MemoryError) as refusal:
         if args.bands or isinstance(refusal, np.linalg.LinAlgError):

@@ -1,6 +1,5 @@
 """The group level's tests of the links among nodes."""
 
-from argparse import Namespace
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +7,14 @@ from typing import Any
 
 import mne
 
-from ..._reading import read_lagged_connectivity
-from ...study import GroupDifferences, GroupLinks, compare_group_links, find_group_links
-from ...template import ACCURACY, SUBJECT
-from .._log import RunLog
-from .._read import read_labels
+from .._analysis import read_labels
+from .._reading import read_lagged_connectivity
+from ..report import Context
+from ..study import GroupDifferences, GroupLinks, compare_group_links, find_group_links
+from ..template import ACCURACY, SUBJECT
 from ._fitted_with import ATLAS
 from ._layout import find_subjects_dir
+from ._options import BidsOptions
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,13 @@ class Pooled:
         for kind, result in self.differences.items():
             result.to_csv(folder / f"{name}_desc-{kind}_differences.csv")
 
-    def __str__(self) -> str:
-        return "\n".join(map(str, [self.links, *self.differences.values()]))
-
 
 def pool_links(
-    models: dict[str, Path], prior: str, compared: Mapping[str, Any], args: Namespace, log: RunLog
+    models: dict[str, Path],
+    prior: str,
+    compared: Mapping[str, Any],
+    args: BidsOptions,
+    log: Context,
 ) -> Pooled:
     """Test the links. ``compared`` has the conditions and the groups, each of which may be None."""
     log.methods.append(
@@ -53,14 +54,16 @@ def pool_links(
 
 
 def _pooling(
-    models: dict[str, Path], args: Namespace, log: RunLog
+    models: dict[str, Path], args: BidsOptions, log: Context
 ) -> dict[str, list[mne.Label]] | str:
     """Return each subject's atlas if there is one on disk, or else "position"."""
     folder = args.subjects_dir or find_subjects_dir(args.bids_dir)
     heads = {name: read_lagged_connectivity(path)._cortex.subject for name, path in models.items()}
     if SUBJECT in heads.values():
         n_templates = list(heads.values()).count(SUBJECT)
-        log.step(f"{n_templates} of {len(heads)} subjects were fitted in the template. {ACCURACY}")
+        log.methods.append(
+            f"{n_templates} of {len(heads)} subjects were fitted in the template. {ACCURACY}"
+        )
     if args.parc is not None or folder is not None:
         parc = args.parc or ATLAS
         try:
@@ -69,9 +72,11 @@ def _pooling(
             if args.parc is not None:
                 raise
         else:
-            log.step(f"Each node counted for the region of the atlas {parc} that held its peak.")
+            log.methods.append(
+                f"Each node counted for the region of the atlas {parc} that held its peak."
+            )
             return {name: atlases[head] for name, head in heads.items()}
-    log.step(
+    log.methods.append(
         "With no atlas on disk, nodes were pooled by position: a region is a cluster of "
         "nodes from two or more subjects, on average within 4 cm of each other. It is named by "
         "its centre in the template (mm, MNI305)."

@@ -1,0 +1,171 @@
+"""The participant level: a fit and a report for each subject, session and task."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import mne
+
+from .._analysis import OutputFolder, analyse, run_log
+from .._checks import Verbose
+from .._warn import warn
+from ..links import Links
+from ..study import Study, describe, run_subjects
+from ..template import load_montage
+from ._derivatives import Record, check_destination, describe_dataset, file_names, record_path
+from ._layout import Fit, find_forward, list_forwards
+from ._options import FILE_FLAGS, BidsOptions, check_options
+from ._read import input_files, read_fit
+
+
+@mne.verbose
+def run_participants(
+    bids_dir: str | os.PathLike[str],
+    out_dir: str | os.PathLike[str],
+    *,
+    verbose: Verbose = None,
+    **options: Any,
+) -> Study:
+    """Fit each subject, session and task, and write its results, as the participant level does.
+
+    Call it again to resume. One that fails is reported with a warning, and the others go on. Each
+    one's own warnings are printed, and kept in its report.
+
+    Parameters
+    ----------
+    bids_dir : path-like
+        The raw BIDS folder.
+    out_dir : path-like
+        The derivatives to write.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+    **options
+        The flags of :doc:`/bids` as keywords, with the same defaults: ``participant_label``,
+        ``task``, ``lowpass``, ``n_jobs`` and so on. ``bands`` may be a dict, and ``penalties`` a
+        :class:`~mne_mpss.Penalties`.
+
+    Returns
+    -------
+    study : mne_mpss.study.Study
+        The saved models and the failures, under names such as ``"sub-01_task-rest_eeg"``.
+    """
+    args = check_options(bids_dir, out_dir, options)
+    fits = args.fits()
+    check_destination(args.out, args.bids_dir)
+    records = [Record(record_path(args.out, fit), args.recorded()) for fit in fits]
+    args = replace(args, montage=_checked_montage(args.montage))
+    if not args.overwrite:
+        for record in records:
+            record.check_options()
+    OutputFolder(args.out, [], args.overwrite).check()
+    describe_dataset(args.out, args.bids_dir)
+
+    forwards = list_forwards(args.bids_dir)
+    # Workers that are killed cannot clean up, so all write within one folder of ours.
+    with args.cluster(), TemporaryDirectory(prefix=".mne-mpss-", dir=args.out) as scratch:
+        tasks = {
+            fit.name: partial(_fit, fit, record, forwards, args, Path(scratch))
+            for fit, record in zip(fits, records, strict=True)
+        }
+        outcomes = run_subjects(tasks, args.n_jobs)
+    failed = {name: each for name, each in outcomes.items() if each.error}
+    if failed:
+        warn(f"{len(failed)} of {len(fits)} fits failed: {', '.join(failed)}.")
+    return Study(
+        {f.name: args.out / f.folder / file_names(f).model for f in fits if f.name not in failed},
+        [name for name, outcome in outcomes.items() if outcome.status == "reused"],
+        {
+            name: f"{each.error}\n\n{each.trace.removeprefix(each.error).lstrip()}"
+            for name, each in failed.items()
+        },
+    )
+
+
+@mne.verbose
+def read_participant(
+    bids_dir: str | os.PathLike[str],
+    participant_label: str,
+    *,
+    verbose: Verbose = None,
+    **options: Any,
+) -> mne.BaseEpochs:
+    """Read one subject's runs with their sidecars, as the participant level does.
+
+    Parameters
+    ----------
+    bids_dir : path-like
+        The raw BIDS folder.
+    participant_label : str
+        The subject, such as ``"01"``.
+    verbose : bool | str | int | None
+        The logging level, as in MNE.
+    **options
+        ``session_label``, ``task`` and ``run``, where there are several, and the keywords of
+        :func:`mne_mpss.io.read_recording` but for ``events``.
+
+    Returns
+    -------
+    epochs : mne.Epochs
+        What the participant level fits.
+    """
+    args = check_options(bids_dir, bids_dir, options | {"participant_label": participant_label})
+    fit, *others = args.fits()
+    if others:
+        raise ValueError(
+            f"There are several recordings, such as {fit.name} and {others[0].name}. Choose one "
+            "with session_label and task."
+        )
+    return read_fit(fit, _own_options(fit, list_forwards(args.bids_dir), args)).inst
+
+
+def _checked_montage(montage: Any) -> Any:
+    """Return a montage's name, or the path of its file."""
+    if montage is None:
+        return None
+    if not isinstance(montage, str | os.PathLike):
+        raise TypeError("For BIDS, montage must be the name of a montage or the path of a file.")
+    path, is_pattern = Path(montage).expanduser().absolute(), "{subject}" in str(montage)
+    if not is_pattern:
+        load_montage(montage)
+    return path if is_pattern or path.is_file() else montage
+
+
+def _own_options(fit: Fit, forwards: list[Path], args: BidsOptions) -> BidsOptions:
+    files = {
+        name: type(value)(str(value).replace("{subject}", fit.subject))
+        for name in FILE_FLAGS
+        if isinstance(value := getattr(args, name), str | Path)
+    }
+    if args.forward is None and args.montage is None:
+        files["forward"] = find_forward(fit, forwards)  # type: ignore[assignment]
+    return replace(args, n_jobs=1, **files)  # type: ignore[arg-type]
+
+
+def _fit(fit: Fit, record: Record, forwards: list[Path], given: BidsOptions, scratch: Path) -> str:
+    args = _own_options(fit, forwards, given)
+    files = {path.relative_to(fit.root).as_posix(): path for path in input_files(fit)}
+    inputs = describe(files | {name: getattr(args, name) for name in FILE_FLAGS})
+    names = file_names(fit)
+    if not args.overwrite and record.is_current(inputs, [names.model, names.report]):
+        return "reused"
+    may_replace = args.overwrite or record.path.exists()
+    output = OutputFolder(
+        record.path.parent, [*names.all(), record.path.name], may_replace, scratch
+    )
+    output.check()
+
+    with run_log(f"{fit.name}: ") as log:
+        results = analyse(read_fit(fit, args), fit.stem, args, log)
+        with output.writing() as folder:
+            results.write(folder, names)
+            sources = [f"bids:raw:{run.relative_to(fit.root).as_posix()}" for run in fit.runs]
+            history = results.model.history
+            record.write(
+                folder, inputs, sources, [*history.notes, *history.describe()], log.cautions
+            )
+    if not isinstance(results.links, Links):
+        return "fitted"
+    return f"fitted, {len(results.links.names)} nodes, {results.links.significant.sum()} links"

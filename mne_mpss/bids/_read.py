@@ -1,0 +1,199 @@
+"""Read a fit's runs, and add what their sidecars say. A sidecar erases nothing of the file's."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._tables import read_table, read_text
+from .._warn import warn
+from ..io import (
+    Content,
+    Loaded,
+    Reading,
+    add_joins,
+    apply_events,
+    assemble,
+    joins_of,
+    read_file,
+)
+from ..prepare import History, note
+from ..template import read_position_table
+from ._layout import Fit, entities, sidecar, sidecars
+
+_FRAMES = ("CapTrak", "ElektaNeuromag", "CTF", "EEGLAB")  # preferred where there are several
+# The directions of the nose and the left ear, in the frames whose axes BIDS defines by them.
+_AXES = dict.fromkeys(
+    ("CTF", "4DBti", "KitYokogawa", "EEGLAB", "EEGLAB-HJ"), ([1, 0, 0], [0, 1, 0])
+)
+_AXES |= dict.fromkeys(
+    ("CapTrak", "ElektaNeuromag", "NeuromagElektaMEGIN", "ChietiItab"), ([0, 1, 0], [-1, 0, 0])
+)
+_TYPES = {"EEG": "eeg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog", "ECG": "ecg", "EMG": "emg"}
+_TYPES |= {"TRIG": "stim", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
+
+Rows = dict[str, tuple[str, bool]]  # each channel's type, which may be empty, and whether it is bad
+
+
+def input_files(fit: Fit) -> list[Path]:
+    """List the runs' files and their tables."""
+    files = []
+    for run in fit.runs:
+        for path in _companions(run):
+            files += sorted(each for each in path.rglob("*") if each.is_file()) or [path]
+        for ending in ("channels.tsv", "events.tsv", "electrodes.tsv", "coordsystem.json"):
+            files += sidecars(run, fit.root, ending)
+        if _description(run, fit.root).get("RecordingType") == "epoched":
+            files += sidecars(run, fit.root, f"{fit.datatype}.json")
+    return list(dict.fromkeys(files))
+
+
+def read_fit(fit: Fit, options: Reading) -> Loaded:
+    """Return what is fitted."""
+    history, names = History(), [run.name for run in fit.runs]
+    note(history, f"The data are {', '.join(names)}.")
+    has_places = options.forward is not None or options.montage is not None
+    cap = None if has_places else read_electrodes(fit, history)
+    runs = [read_run(run, fit.root, options, history) for run in fit.runs]
+    return assemble(runs, names, options, history, cap)
+
+
+def read_run(run: Path, root: Path, options: Reading, history: History) -> Content:
+    """Read one run with its channels, its events and its kind of recording."""
+    table, events = (sidecar(run, root, ending) for ending in ("channels.tsv", "events.tsv"))
+    rows = _channel_rows(table) if table else {}
+    unused = [name for name, (kind, is_bad) in rows.items() if is_bad or kind not in ("", "EEG")]
+    content = read_file(run, history, [*unused, *(options.bads or ())])
+    if table:
+        for part in content if isinstance(content, list) else [content]:
+            _apply_channels(part, rows, table)
+    if isinstance(content, mne.io.BaseRaw):
+        if events:
+            apply_events(content, events, options.conditions)
+        _mark_trials(content, _description(run, root), run.name)
+    return content
+
+
+def read_electrodes(fit: Fit, history: History) -> tuple[mne.channels.DigMontage, str] | None:
+    """Return the positions of ``electrodes.tsv`` and its name, if it has any."""
+    tables = sidecars(fit.runs[0], fit.root, "electrodes.tsv")
+    if not tables:
+        return None
+    path = min(tables, key=lambda path: entities(path.name).get("space") not in _FRAMES)
+    system = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
+    content = read_json(system) if system.exists() else {}
+    montage = read_position_table(path, _fiducials(content))
+    if not montage.ch_names:
+        note(history, f"{path.name} holds no positions.")
+        return None
+    places, frame = (
+        montage.get_positions(),
+        content.get("EEGCoordinateSystem") or entities(path.name).get("space"),
+    )
+    if frame in _AXES and any(places[name] is None for name in ("nasion", "lpa", "rpa")):
+        # Only their directions count, since the cap is then scaled and moved onto the scalp.
+        nose, left = np.array(_AXES[frame], float)
+        montage = mne.channels.make_dig_montage(places["ch_pos"], nose, left, -left)
+    return montage, path.name
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object."""
+    try:
+        return dict(json.loads(read_text(path)))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path} is not a valid JSON object: {error}") from error
+
+
+def _fiducials(content: dict[str, Any]) -> dict[str, list[float]] | None:
+    """Return the landmarks, if they are in the electrodes' frame and unit."""
+    for kind in ("AnatomicalLandmark", "Fiducials"):
+        agree = all(
+            content.get(f"{kind}Coordinate{what}") in (None, content.get(f"EEGCoordinate{what}"))
+            for what in ("System", "Units")
+        )
+        if agree and isinstance(content.get(f"{kind}Coordinates"), dict):
+            return content[f"{kind}Coordinates"]
+    return None
+
+
+def _companions(run: Path) -> list[Path]:
+    """List the run's own files, and for MEG the head shape and markers beside it."""
+    datatype = run.parent.name
+    start = run.stem.removesuffix(f"_{datatype}").partition("_split-")[0]
+    return sorted(
+        path
+        for path in run.parent.iterdir()
+        if path.suffix not in (".tsv", ".json")
+        and (
+            path.name.startswith((f"{start}_{datatype}", f"{start}_split-"))
+            or (datatype == "meg" and path.stem.endswith(("_headshape", "_markers")))
+        )
+    )
+
+
+def _description(run: Path, root: Path) -> dict[str, Any]:
+    """Merge the JSON sidecars, from the top of the data set down."""
+    paths = sidecars(run, root, f"{run.parent.name}.json", inherited=True)
+    return {key: value for path in reversed(paths) for key, value in read_json(path).items()}
+
+
+def _mark_trials(raw: mne.io.BaseRaw, description: dict[str, Any], name: str) -> None:
+    kind, length = description.get("RecordingType"), description.get("EpochLength")
+    if kind == "epoched" and isinstance(length, int | float) and length > 0:
+        # The length may be stated from the first sample to the last, which is one short.
+        count = round(length * raw.info["sfreq"])
+        count += raw.n_times % count != 0 and raw.n_times % (count + 1) == 0
+        add_joins(raw, np.arange(count, raw.n_times, count) / raw.info["sfreq"])
+    elif kind == "epoched" and not len(joins_of(raw)):
+        raise ValueError(
+            f"The RecordingType of {name} is epoched, and nothing says where its trials begin. "
+            "State EpochLength in its JSON sidecar, in seconds."
+        )
+    elif kind == "discontinuous" and not len(joins_of(raw)):
+        warn(
+            f"The RecordingType of {name} is discontinuous, but no pause is marked, so filters and "
+            "epochs may cross one. Add an event named boundary at each to its events.tsv."
+        )
+
+
+def _channel_rows(path: Path) -> Rows:
+    table = read_table(path, ("name",), missing=("", "n/a"))
+    kinds, statuses = (
+        table.columns.get(key) or [""] * len(table.lines) for key in ("type", "status")
+    )
+    rows: Rows = {}
+    for line, name, kind, status in zip(
+        table.lines, table.columns["name"], kinds, statuses, strict=True
+    ):
+        if status.casefold() not in ("good", "bad", "", "na", "nan"):
+            raise ValueError(f"Line {line} of {path} has the status {status!r}. Use good or bad.")
+        row = "" if kind.upper() in ("NA", "NAN") else kind.upper(), status.casefold() == "bad"
+        if rows.setdefault(name, row) != row:
+            raise ValueError(f"Line {line} of {path} describes {name} a second time. Remove one.")
+    return rows
+
+
+def _apply_channels(
+    inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, rows: Rows, path: Path
+) -> None:
+    by_key = {name.strip().casefold(): row for name, row in rows.items()}
+    found = {name: rows.get(name) or by_key.get(name.strip().casefold()) for name in inst.ch_names}
+    if missing := [name for name, row in found.items() if row is None and name != "STI 014"]:
+        raise ValueError(
+            f"{path} does not list the recording's channel {missing[0]!r}"
+            f"{f' and {len(missing) - 1} more' * (len(missing) > 1)}. Give it a line per channel, "
+            "with the names that the recording has."
+        )
+    types, bads = {}, list(inst.info["bads"])
+    for (name, row), own in zip(found.items(), inst.get_channel_types(), strict=True):
+        kind, is_bad = row or ("", False)
+        bads += [name] * (is_bad and name not in bads)
+        # The file knows its MEG coils better than a table does.
+        if kind and not kind.startswith("MEG") and _TYPES.get(kind, "misc") != own:
+            types[name] = _TYPES.get(kind, "misc")
+    if types:
+        inst.set_channel_types(types, on_unit_change="ignore")
+    inst.info["bads"] = bads

@@ -1,0 +1,245 @@
+"""Cut continuous runs into epochs, choosing what the user left open."""
+
+from collections import Counter
+from itertools import compress, pairwise
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from .._warn import warn
+from ..prepare import History, note, step
+from ._conditions import tagged
+from ._filter import filter_run
+from ._marks import Event, add_triggers, count_names, events_of, joins_of, unify_joins
+from ._options import Reading
+
+_EPOCH, _SHORT_EPOCH, _SHORT_RECORDING = 2.0, 1.0, 40.0  # seconds
+_RESPONSE, _BASELINE = 1.0, 0.5  # seconds after and before an event with no duration
+_LONGEST_TRIAL = 10.0  # seconds; a longer event is a block, and is cut into pieces
+_COVERING = 0.8  # the share of a recording from which its events describe all of it
+
+
+class _Plan(NamedTuple):
+    """For each run, the samples of time zero and their names; and the samples around each."""
+
+    events: list[dict[int, str]]
+    first: int
+    n_samples: int
+    how: str
+
+
+def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> mne.BaseEpochs:
+    """Filter the runs in place, and return the epochs of all of them."""
+    for raw in raws:
+        unify_joins(raw)
+        add_triggers(raw, log)
+        filter_run(raw, options, what, log)
+    if n_joins := sum(len(joins_of(raw)) for raw in raws):
+        step(log, f"No filter or epoch crossed any of the {n_joins} pauses or joins in the data.")
+    plan = _plan(raws, options, what, log)
+    names = sorted({name for events in plan.events for name in events.values()})
+    event_id = {name: code for code, name in enumerate(names, 1)}
+    made = [_epochs(*run, plan, event_id) for run in zip(raws, plan.events, strict=True)]
+    runs = [run for run in made if run is not None and len(run)]
+    lost = Counter(name for events in plan.events for name in events.values())
+    lost -= Counter(names[code - 1] for run in runs for code in run.events[:, 2])
+    if not runs:
+        raise ValueError(
+            f"Every epoch of {what} touches a span marked bad, a pause, or an end of the "
+            "recording. Choose a shorter --epoch-length or window."
+        )
+    which = f" ({count_names(lost.elements())})" * bool(plan.how)
+    touched = f", leaving out {lost.total()} that touched a bad span, a pause or an end{which}"
+    step(
+        log,
+        f"The recording was cut into {sum(map(len, runs))} epochs of "
+        f"{plan.n_samples / raws[0].info['sfreq']:.3g} s{plan.how}{touched * bool(lost)}.",
+    )
+    return join_epochs(runs)
+
+
+def join_epochs(runs: list[mne.BaseEpochs]) -> mne.BaseEpochs:
+    """Join runs whose head positions have been checked."""
+    if len(runs) == 1:
+        return runs[0]
+    bare = [run.set_annotations(None) for run in runs]
+    return mne.concatenate_epochs(bare, on_mismatch="ignore", verbose="warning")
+
+
+def _plan(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> _Plan:
+    names = sorted({name for raw in raws for *_, name in events_of(raw)})
+    has_window = (options.tmin, options.tmax) != (None, None)
+    if options.conditions:
+        return _at_events(raws, options, _matching(options.conditions, names, what), log)
+    if names and options.epoch_length is None:
+        if has_window:
+            return _at_events(raws, options, names, log)
+        if _covered(raws) >= _COVERING:
+            return _at_events(raws, options, names, log)
+    if names:
+        note(
+            log,
+            f"The events ({_some(names)}) were not used. To fit epochs around some, name them "
+            "with --condition.",
+        )
+    n_samples = _tile_length(raws, options, what, log)
+    tiles = [_tiles(_borders(raw), (raw.first_samp, raw.n_times, "1"), n_samples) for raw in raws]
+    return _Plan(tiles, 0, n_samples, "")
+
+
+def _covered(raws: list[mne.io.BaseRaw]) -> float:
+    """Return the share of the recording that epochs of its events' duration would hold."""
+    lengths = np.array([length for raw in raws for _, length, _ in events_of(raw)])
+    trial = _trial_length(lengths)
+    if trial < _RESPONSE * raws[0].info["sfreq"]:
+        return 0
+    is_block = trial > _LONGEST_TRIAL * raws[0].info["sfreq"]
+    kept = lengths.sum() if is_block else trial * np.sum(lengths >= trial)
+    return float(kept / sum(raw.n_times for raw in raws))
+
+
+def _trial_length(lengths: np.ndarray) -> int:
+    """Return the shortest duration, but for events that were cut short."""
+    return int(lengths[lengths >= 0.9 * np.median(lengths)].min())
+
+
+def _matching(conditions: tuple[str, ...], names: list[str], what: str) -> list[str]:
+    if not names:
+        raise ValueError(f"{what} is continuous and has no events. Drop --condition and --compare.")
+    chosen: set[str] = set()
+    for condition in conditions:
+        if not (found := tagged(condition, names)):
+            raise ValueError(f"{what} has no condition {condition!r}. It has {_some(names)}.")
+        chosen.update(found)
+    return sorted(chosen)
+
+
+def _at_events(
+    raws: list[mne.io.BaseRaw], options: Reading, names: list[str], log: History
+) -> _Plan:
+    sfreq = raws[0].info["sfreq"]
+    runs = [[event for event in events_of(raw) if event[2] in names] for raw in raws]
+    bordered = list(zip(map(_borders, raws), runs, strict=True))
+    trial = _trial_length(np.array([length for run in runs for _, length, _ in run]))
+    has_window = (options.tmin, options.tmax) != (None, None)
+    if options.epoch_length is not None or (trial > _LONGEST_TRIAL * sfreq and not has_window):
+        n_samples = _tile_length(raws, options, "The recording", log)
+        tiles = [[_tiles(borders, event, n_samples) for event in run] for borders, run in bordered]
+        if not any(map(any, tiles)):
+            raise ValueError(
+                f"No event {_some(names)} lasts as long as an epoch. Drop --epoch-length; --tmin "
+                "and --tmax choose a window around each event."
+            )
+        if options.compare and any(len(each) > 1 for run in tiles for each in run):
+            warn(
+                "Several epochs were cut from one block, and the comparison takes them as "
+                "independent. With few blocks, a change over time can pass for a difference "
+                "between the conditions."
+            )
+        brief = [name for run in runs for _, length, name in run if length < n_samples]
+        _note_brief(brief, log)
+        events = [_joined([pair for each in run for pair in each.items()]) for run in tiles]
+        return _Plan(events, 0, n_samples, f" within the events {_some(names)}")
+    lasts = options.tmax is None and trial >= _RESPONSE * sfreq
+    tmax = _RESPONSE if options.tmax is None else options.tmax
+    last = trial - 1 if lasts else round(tmax * sfreq)
+    first = round(min(options.tmin or 0, 0 if lasts else -_BASELINE) * sfreq)
+    if any(len(borders) > 2 for borders, _ in bordered):
+        # Trials that were laid end to end have only so much time around their events.
+        before, after = np.median(
+            [_room(borders, at) for borders, run in bordered for at, *_ in run], axis=0
+        )
+        first = max(first, min(-int(before), round((options.tmin or 0) * sfreq)))
+        last = last if options.tmax is not None else min(last, int(after))
+    if lasts:
+        _note_brief([name for run in runs for _, length, name in run if length < trial], log)
+    if last <= first:
+        raise ValueError("--tmin must be below --tmax.")
+    events = [
+        _joined([(at, name) for at, length, name in run if length >= trial or not lasts])
+        for run in runs
+    ]
+    how = f", from {first / sfreq:.3g} to {last / sfreq:.3g} s around the events {_some(names)}"
+    return _Plan(events, first, last - first + 1, how)
+
+
+def _note_brief(names: list[str], log: History) -> None:
+    if names:
+        step(log, f"Events that were briefer than an epoch were left out: {count_names(names)}.")
+
+
+def _borders(raw: mne.io.BaseRaw) -> np.ndarray:
+    """Return the first sample of each stretch without a pause, and the end of the last."""
+    return raw.first_samp + np.r_[0, joins_of(raw), raw.n_times]
+
+
+def _room(borders: np.ndarray, sample: int) -> tuple[int, int]:
+    """Return how many samples its stretch has before and after a sample."""
+    after = np.searchsorted(borders, sample, "right").clip(1, len(borders) - 1)
+    return sample - borders[after - 1], borders[after] - 1 - sample
+
+
+def _joined(events: list[tuple[int, str]]) -> dict[int, str]:
+    """Give events of one sample a single name, in which each is a tag."""
+    names: dict[int, set[str]] = {}
+    for sample, name in sorted(events):
+        names.setdefault(sample, set()).add(name)
+    return {sample: "/".join(sorted(tags)) for sample, tags in names.items()}
+
+
+def _tile_length(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> int:
+    sfreq, stretches = (
+        raws[0].info["sfreq"],
+        np.concatenate([np.diff(_borders(raw)) for raw in raws]),
+    )
+    length, longest, log.time_locked = options.epoch_length, stretches.max(), False
+    if length is None:
+        is_short = sum(raw.n_times for raw in raws) < _SHORT_RECORDING * sfreq
+        length = min(_SHORT_EPOCH if is_short else _EPOCH, longest / sfreq)
+        are_trials = len(stretches) > len(raws) and np.median(stretches) >= longest - 1
+        if are_trials and longest <= _LONGEST_TRIAL * sfreq:
+            length = stretches[stretches >= longest - 1].min() / sfreq
+        note(log, f"No --epoch-length was given, so {length:.3g} s was chosen.")
+    n_samples = round(length * sfreq)
+    if not 2 <= n_samples <= longest:
+        raise ValueError(
+            f"{what} has {longest} samples in a row at {sfreq:g} Hz, which cannot be cut into "
+            f"epochs of {length:g} s ({n_samples} samples)."
+        )
+    return n_samples
+
+
+def _tiles(borders: np.ndarray, event: Event, n_samples: int) -> dict[int, str]:
+    """Fill an event with adjoining epochs, anew after each pause."""
+    start, length, name = event
+    cuts = np.unique(borders.clip(start, start + length)).tolist()
+    return {at: name for a, b in pairwise(cuts) for at in range(a, b - n_samples + 1, n_samples)}
+
+
+def _epochs(
+    raw: mne.io.BaseRaw, events: dict[int, str], plan: _Plan, event_id: dict[str, int]
+) -> mne.BaseEpochs | None:
+    sfreq, borders, starts = raw.info["sfreq"], _borders(raw), np.array(list(events)) + plan.first
+    stretches = [
+        np.searchsorted(borders, at, "right") for at in (starts, starts + plan.n_samples - 1)
+    ]
+    kept = dict(compress(events.items(), np.equal(*stretches)))
+    if not kept:
+        return None
+    epochs = mne.Epochs(
+        raw,
+        np.array([(sample, 0, event_id[name]) for sample, name in kept.items()]),
+        {name: code for name, code in event_id.items() if name in kept.values()},
+        tmin=plan.first / sfreq,
+        tmax=(plan.first + plan.n_samples - 1) / sfreq,
+        baseline=None,
+        proj=False,
+        preload=True,
+        verbose="error",
+    )
+    return epochs.set_annotations(None)  # they have done their work, and runs cannot share them
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:12])) + f" and {len(names) - 12} more" * (len(names) > 12)
