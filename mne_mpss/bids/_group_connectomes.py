@@ -119,7 +119,7 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested 
 
 
 def _identifier(column: str) -> str:
-    name = re.sub(r"\W+", "_", column).strip("_")
+    name = re.sub(r"[\W_]+", "_", column).strip("_")
     return name if name.isidentifier() else f"column_{name}"
 
 

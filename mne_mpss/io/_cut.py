@@ -10,7 +10,7 @@ import numpy as np
 from .._warn import warn
 from ..prepare import History, note, step
 from ._conditions import tagged
-from ._filter import filter_run
+from ._filter import filter_runs
 from ._marks import Event, add_triggers, count_names, events_of, joins_of, unify_joins
 from ._options import Reading
 
@@ -33,8 +33,9 @@ def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -
     """Filter the runs in place, and return the epochs of all of them."""
     for raw in raws:
         unify_joins(raw)
-        add_triggers(raw, log)
-        filter_run(raw, options, what, log)
+    if glitches := [code for raw in raws for code in add_triggers(raw)]:
+        step(log, f"Brief glitches of the trigger line were ignored: {count_names(glitches)}.")
+    filter_runs(raws, options, log)
     if n_joins := sum(len(joins_of(raw)) for raw in raws):
         step(log, f"No filter or epoch crossed any of the {n_joins} pauses or joins in the data.")
     plan = _plan(raws, options, what, log)

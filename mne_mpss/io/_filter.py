@@ -29,20 +29,22 @@ def choose_highpass(raws: list[mne.io.BaseRaw], log: History) -> float:
     return _HIGHPASS
 
 
-def filter_run(raw: mne.io.BaseRaw, options: Reading, what: str, log: History) -> None:
+def filter_runs(raws: list[mne.io.BaseRaw], options: Reading, log: History) -> None:
     """Apply the options' filters in place."""
-    band = options.highpass or None, options.lowpass
+    band, sfreq = (options.highpass or None, options.lowpass), raws[0].info["sfreq"]
     if band != (None, None):
         # A filter would blur such a span, and ring into the data beside it.
-        if seconds := mark_flat(raw):
-            note(log, f"Marked as bad: {seconds:.2g} s of {what} in which no channel changes.")
-        raw.filter(*band, skip_by_annotation=_GAPS, verbose="warning")
+        if seconds := sum(map(mark_flat, raws)):
+            note(log, f"Marked as bad: {seconds:.2g} s in which no channel changes.")
+        for raw in raws:
+            raw.filter(*band, skip_by_annotation=_GAPS, verbose="warning")
         sides = zip(("high-passed", "low-passed"), band, strict=True)
         done = " and ".join(f"{side} at {edge:g} Hz" for side, edge in sides if edge)
         step(log, f"The data were {done} with MNE's zero-phase FIR filter.")
     if options.resample is not None:
-        step(log, f"The data were resampled from {raw.info['sfreq']:g} to {options.resample:g} Hz.")
-        _resample(raw, options.resample)
+        step(log, f"The data were resampled from {sfreq:g} to {options.resample:g} Hz.")
+        for raw in raws:
+            _resample(raw, options.resample)
 
 
 def _breaks(raw: mne.io.BaseRaw) -> np.ndarray:

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._warn import warn
-from ..prepare import History, is_join, note
+from ..prepare import is_join
 
 Event = tuple[int, int, str]  # the first sample, the number of samples and the name
 
@@ -68,29 +68,32 @@ def mark_flat(raw: mne.io.BaseRaw) -> float:
     return float(durations[long].sum())
 
 
-def add_triggers(raw: mne.io.BaseRaw, history: History) -> None:
+def add_triggers(raw: mne.io.BaseRaw) -> list[str]:
     """Annotate the trigger channel's codes, in a file that has no events of another kind.
 
     A code that lasts a sample or two, where others last far longer, arises as bits settle.
+    Return those glitches.
     """
     if "stim" not in raw or events_of(raw):
-        return
-    options = {"shortest_event": 1, "uint_cast": True, "verbose": "error"}
-    steps = mne.find_events(raw, output="onset", consecutive=True, **options)
-    ends = mne.find_events(raw, output="offset", consecutive=True, **options)
-    rises = mne.find_events(raw, **options)
-    if len(ends) == len(steps) > 0:
-        lengths = ends[:, 0] + 1 - steps[:, 0]
-        usual = np.quantile(lengths, 0.75)
-        is_glitch = lengths <= min(_GLITCH_SAMPLES, _GLITCH_SHARE * usual)
+        return []
+    glitches = []
+    rises = mne.find_events(raw, shortest_event=1, uint_cast=True, verbose="error")
+    lines = [raw.ch_names[pick] for pick in mne.pick_types(raw.info, stim=True, exclude=[])]
+    # These are the lines that MNE reads. Several at once are not examined.
+    lines = [name for name in ("STI101", "STI 014") if name in lines][:1] or lines
+    if len(rises) and len(lines) == 1:
+        codes = raw.get_data(lines)[0].astype(np.int64).astype(np.uint16).astype(int)
+        starts = 1 + np.flatnonzero(np.diff(codes))
+        steps = np.column_stack([raw.first_samp + starts, codes[starts - 1], codes[starts]])
+        steps, lengths = steps[steps[:, 2] > 0], np.diff(starts, append=len(codes))[steps[:, 2] > 0]
+        is_glitch = lengths <= min(_GLITCH_SAMPLES, _GLITCH_SHARE * np.quantile(lengths, 0.75))
         if is_glitch.any():
-            rises = _without_glitches(steps, is_glitch)
-            said = count_names(map(str, steps[is_glitch, 2]))
-            note(
-                history,
-                f"Codes too brief to be events were taken for glitches and ignored: {said}.",
+            rises, glitches = (
+                _without_glitches(steps, is_glitch),
+                list(map(str, steps[is_glitch, 2])),
             )
     raw.annotations.append(rises[:, 0] / raw.info["sfreq"], 0, rises[:, 2].astype(str))
+    return glitches
 
 
 def _without_glitches(steps: np.ndarray, is_glitch: np.ndarray) -> np.ndarray:

@@ -33,6 +33,8 @@ from ._filter import choose_highpass
 from ._options import Reading, as_list, as_path
 from ._runs import align_runs
 
+_DIPOLE_PARAMETERS = 6  # in fewer dimensions no source could be placed
+
 PathLike = str | os.PathLike[str]
 
 
@@ -137,11 +139,13 @@ def assemble(
     cap: tuple[mne.channels.DigMontage, str] | None = None,
 ) -> Loaded:
     """Cut or pick the data of runs with these names. ``cap`` is a montage and its origin."""
-    what, first = names[0] + f" with {len(names) - 1} more runs" * (len(names) > 1), runs[0]
+    what, first = names[0] + " with the other runs" * (len(names) > 1), runs[0]
     if len(runs) > 1 and any(isinstance(run, list) for run in runs):
         raise ValueError("Averages cannot be pooled as runs. Use mne.combine_evoked, or give one.")
     parts: list[Any] = first if isinstance(first, list) else runs
     for part in parts:
+        if not len(mne.pick_types(part.info, meg=True, eeg=True, exclude=[])):
+            raise ValueError(f"{what} has no MEG or EEG channels. Check the channels' types.")
         _mark_bad(part.info, options.bads or [], what, history)
     if not isinstance(first, list):
         align_runs(runs, names, history)
@@ -167,7 +171,7 @@ def assemble(
     find_window(inst.times, inst.info["sfreq"], options.tmin, options.tmax)
     # The time before events that we cut is their background.
     tmin = 0.0 if options.tmin is None and was_continuous and inst.times[0] < 0 else options.tmin
-    rank = _few_components(inst) if options.rank is None else options.rank
+    rank = _few_components(inst, history) if options.rank is None else options.rank
     chosen = {"tmin": tmin, "tmax": options.tmax, "rank": rank}
     history.defaults = {key: _plain(value) for key, value in chosen.items() if value is not None}
     attach(history, inst.info)
@@ -227,7 +231,7 @@ def _place(
             part.info["bads"] = list(dict.fromkeys([*part.info["bads"], *unplaced]))
 
 
-def _few_components(inst: mne.BaseEpochs | mne.Evoked) -> Rank:
+def _few_components(inst: mne.BaseEpochs | mne.Evoked, history: History) -> Rank:
     """Find a rank so low that a fit would take the data for a noiseless simulation."""
     if isinstance(inst, mne.Evoked):
         return None
@@ -236,15 +240,19 @@ def _few_components(inst: mne.BaseEpochs | mne.Evoked) -> Rank:
         picks = mne.channel_indices_by_type(inst.info, "data")[kind]
         picks = [pick for pick in picks if inst.ch_names[pick] not in inst.info["bads"]]
         samples = inst.get_data(picks, item=some, verbose="error") if picks else np.empty(0)
-        if samples.size and np.isfinite(samples).all() and samples[:, 0].size > 3 * len(picks):
-            samples = samples - samples.mean(axis=1, keepdims=True) * (kind == "eeg")
-            if rank := few_components(covariance(samples), len(picks)):
-                ranks[kind] = rank
-                warn(
-                    f"The {len(picks)} {kind} channels have rank {rank}, as after a strict ICA, "
-                    "and are fitted so. So few components place sources poorly. For a noiseless "
-                    "simulation, pass --rank full."
-                )
+        if not (samples.size > 3 * len(picks) ** 2 and np.isfinite(samples).all()):
+            continue
+        samples = samples - samples.mean(axis=1, keepdims=True) * (kind == "eeg")
+        rank = few_components(covariance(samples), len(picks))
+        found = f"The {len(picks)} {kind} channels have rank {rank}"
+        if rank and rank < _DIPOLE_PARAMETERS:
+            note(history, f"{found}, and are fitted as so many noiseless sources.")
+        elif rank:
+            ranks[kind] = rank
+            warn(
+                f"{found}, as after a strict ICA, and are fitted so. So few components place "
+                "sources poorly. For a noiseless simulation, pass --rank full."
+            )
     return ranks or None
 
 

@@ -105,7 +105,7 @@ def test_one_slow_electrode_is_set_aside(connect, simulate):
     epochs = simulate(linked=False)
     epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=["C3"])
     net = connect(epochs)
-    assert net.cleaning.lagging_channels == ["C3"] and "C3" in net.cleaning.describe()[-1]
+    assert net.cleaning.lagging_channels == ["C3"] and "C3" in net.history.describe()[-1]
     assert len(net.find_links()) == 0
 
 

@@ -101,6 +101,9 @@ def test_a_version_3_connectome_gives_its_values():
     )
     assert found.keys() == expected.keys() and found.pop("names") == expected["names"]
     assert np.any(found["significant"])
+    history = read_connectome(folder / "made-up-connectome.h5").history
+    assert history.spectra["eeg"].shape == (20, len(history.frequencies))
+    assert "limited to 1-45 Hz" in repr(history)
     for key, value in found.items():
         assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
 

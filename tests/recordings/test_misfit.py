@@ -39,12 +39,13 @@ def test_wrong_labels(scene):
 
 
 @pytest.mark.parametrize(
-    ("factor", "words"), [(5, "too large"), (0.1, "too small"), (-1, "inverted")]
+    ("factor", "words"),
+    [(5, "'C3' .* too large"), (0.3, "'C3' .* too small|flat.*'C3'"), (-1, "'C3' .* inverted")],
 )
 def test_a_wrong_gain(scene, factor, words):
     data = scene[0].get_data()
     data[:, scene[0].ch_names.index("C3")] *= factor
-    with pytest.warns(RuntimeWarning, match=f"'C3' .* {words}"):
+    with pytest.warns(RuntimeWarning, match=words):
         check(scene, data)
 
 

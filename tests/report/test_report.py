@@ -67,6 +67,7 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
         "Spectra",
         "Cross-validation",
         "Convergence",
+        "Channels and spectra",
     ]
     assert all(picture.std() > 5 for picture in page.pictures.values())
     assert all(page.text.count(name) >= 2 for name in NAMES)  # among the nodes and the links
@@ -102,6 +103,6 @@ def test_no_nodes_give_a_short_report(truth, toy_forward, tmp_path):
         model = make_mpss(truth.background, toy_forward, truth.noise_cov, prior="focal")
     page = Page(make_report(model), tmp_path)
     assert "No nodes were found" in page.text
-    assert not page.pictures
+    assert list(page.pictures) == ["Channels and spectra"]
     with pytest.raises(TypeError, match="make_mpss"):
         make_report(model.connectivity)

@@ -14,7 +14,7 @@ from .._moments import independent_samples
 from .._read._projectors import complement
 from .._read._sensors import Sensors
 
-_FEWEST_CHANNELS, _SOURCES_PER_CHANNEL = 12, 2
+_FEWEST_CHANNELS, _FEWEST_FIELDS, _SOURCES_PER_CHANNEL = 12, 4, 2
 _ROUNDING = 1e-10
 _MODEL_NOISE = 0.02  # of the forward's mean power
 _LEAST_STRUCTURE = 0.2  # spread of the log electrical distances; sensor noise alone has none
@@ -45,7 +45,7 @@ def _electrode_fault(
     cov, inside = sensors.cov[np.ix_(rows, rows)], complement(sensors.removed[rows])
     if not _is_rich(inside.T @ cov @ inside, independent_samples(sensors.samples)):
         return None
-    fault = _wrong_labels(cov, positions, names, is_average)
+    fault = _wrong_labels(_evened(cov, inside), positions, names, is_average)
     if is_average:  # it may hold only a few fields
         return fault
     fault = _bridges(cov, names, sensors) or fault
@@ -60,7 +60,14 @@ def _is_rich(cov: np.ndarray, n_samples: int) -> bool:
     if not _FEWEST_CHANNELS <= len(cov) <= n_samples:
         return False
     variances = np.linalg.eigvalsh(cov)
-    return bool(variances[-_FEWEST_CHANNELS] > _ROUNDING * variances[-1])
+    stands_out = variances[-_FEWEST_FIELDS] > 2 * np.median(variances)
+    return bool(stands_out and variances[-_FEWEST_CHANNELS] > _ROUNDING * variances[-1])
+
+
+def _evened(cov: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Lower the strongest component to the next, so that no single drift or artefact decides."""
+    variances, axes = np.linalg.eigh(inside.T @ cov @ inside)
+    return inside @ axes * np.minimum(variances, variances[-2]) @ (inside @ axes).T
 
 
 def _precision(gain: np.ndarray, inside: np.ndarray) -> np.ndarray:
