@@ -14,6 +14,7 @@ from ._marks import events_of, replace_events
 
 _NAMING = ("trial_type", "value", "stim_type", "description")
 _UNNAMED = "event"
+_THREE_NUMBERS = re.compile(r"\s*\d+\s+[\d.]+\s+\d+\b")  # how MNE's events begin as text
 
 Rows = list[tuple[float, float, str]]
 
@@ -30,11 +31,8 @@ def _read_rows(path: Path, raw: mne.io.BaseRaw, tags: set[str]) -> Rows:
     is_fif = path.name.lower().endswith((".fif", ".fif.gz"))
     with reading(path, "events"):
         text = "" if is_fif else read_text(path)
-        if (
-            "events" in mne.what(path)
-            if is_fif
-            else re.match(r"\s*\d+\s+[\d.]+\s+\d+\s", text + " ")
-        ):
+        is_codes = mne.what(path) == "events" if is_fif else _THREE_NUMBERS.match(text)
+        if is_codes:
             seconds = (events := mne.read_events(path))[:, 0] / raw.info["sfreq"] - raw.first_time
             return [(at, 0.0, str(code)) for at, code in zip(seconds, events[:, 2], strict=True)]
         if is_fif or text.startswith("# MNE-Annotations"):

@@ -1,10 +1,10 @@
 """What reports are made of. Every name stays text in the HTML."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from io import BytesIO
 from typing import Any
 
 import mne
@@ -43,17 +43,22 @@ class Chapter:
         """Add a figure, which is then closed, or an image."""
         import matplotlib.pyplot as plt
 
-        # Report.add_figure shears a figure whose width in pixels it rounds the wrong way.
-        with TemporaryDirectory() as folder:
-            path = Path(folder) / "picture.png"
-            if isinstance(picture, Figure):
-                picture.savefig(path, dpi=_DPI)
-                plt.close(picture)
-            else:
-                plt.imsave(path, picture)
-            self.report.add_image(
-                path, title, caption=caption, section=self.section, tags=(self.tag,)
-            )
+        # Report.add_figure shears a figure whose width in pixels it rounds the wrong way, and
+        # add_image needs a file, which a worker that is killed would leave behind.
+        png = BytesIO()
+        if isinstance(picture, Figure):
+            picture.savefig(png, format="png", dpi=_DPI)
+            plt.close(picture)
+        else:
+            plt.imsave(png, picture, format="png")
+        self.html(
+            title,
+            f'<figure class="figure mx-auto d-block"><img alt="{escape(title)}" '
+            'class="figure-img img-fluid rounded mx-auto my-0 d-block" '
+            f'src="data:image/png;base64,{b64encode(png.getvalue()).decode()}">'
+            f'<figcaption class="figure-caption text-center">{escape(caption)}</figcaption>'
+            "</figure>",
+        )
 
 
 def new_report(title: str) -> mne.Report:
