@@ -108,9 +108,11 @@ def _wrong_labels(
     if max(shifted) > max(shifted[0] + _SHIFT_GAIN, 2 * _LEAST_AGREEMENT):
         best = int(np.argmax(shifted))
         finding = f"they would, were the labels shifted by {min(best, len(cov) - best)} in the file"
+    elif is_average:
+        return None
     elif shifted[0] < _LEAST_AGREEMENT:
         finding = "neighbouring electrodes are no more alike than distant ones"
-    elif swapped.max() > _SWAP_GAIN and not is_average:
+    elif swapped.max() > _SWAP_GAIN:
         pair = sorted(names[list(np.unravel_index(swapped.argmax(), swapped.shape))])
         finding = "they would better, were {} and {} swapped".format(*pair)
     else:
