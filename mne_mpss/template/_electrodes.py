@@ -37,10 +37,8 @@ def place_electrodes(
     given, has_fiducials = _from_info(info, scalp) if montage is None else _from(montage, scalp)
     makers, guessed = makers_montage(scalp), []
     if makers and montage is None and len(given) < _MIN_ELECTRODES:
-        (given, has_fiducials), origin = (
-            _from(standard_montage(makers), scalp),
-            f"the montage {makers}",
-        )
+        montage, origin = standard_montage(makers), f"the montage {makers}"
+        given, has_fiducials = _from(montage, scalp)
         guessed = [f"By its channels' names, the cap was taken to be {makers}."]
     elif makers and montage is not None and len(montage.ch_names) > len(scalp) / _MOST:
         warn(
@@ -51,7 +49,7 @@ def place_electrodes(
     odd = with_other_reference(scalp, known)
     names = [name for name in scalp if name not in odd]
     given = {name: given[name] for name in names if name in given}
-    standard = _standard(names)
+    standard = _standard(names, {} if montage is None else aliases(scalp, montage.ch_names))
     _check_distinct([name for name in standard if name not in [*given, *info["bads"]]])
     if montage is not None:
         _check_enough(list(given), names, origin)
@@ -124,11 +122,15 @@ def _in_head_frame(
     return {name: apply_trans(to_head, at) for name, at in points.items() if _are_points([at])}
 
 
-def _standard(names: list[str]) -> Positions:
-    """Return the 10-05 place of each name that has one, if the cap is named in that system."""
-    known = standard_positions()
-    places = {name: known[key] for name in names if (key := electrode_key(name)) in known}
-    has_midline = len({"fz", "cz", "pz", "oz"} & set(map(electrode_key, places))) > 1
+def _standard(names: list[str], other: Mapping[str, str] | None = None) -> Positions:
+    """Return the 10-05 place of each name that has one, if the cap is named in that system.
+
+    ``other`` has the electrodes that numbered channels stand for.
+    """
+    known, keys = standard_positions(), {name: electrode_key(name) for name in names}
+    keys = {name: (other or {}).get(key, key) for name, key in keys.items()}
+    places = {name: known[key] for name, key in keys.items() if key in known}
+    has_midline = len({"fz", "cz", "pz", "oz"} & set(keys.values())) > 1
     return places if has_midline or len(places) >= _MOST * len(names) else {}
 
 

@@ -96,7 +96,7 @@ def test_biosemi_pins_are_placed_as_their_10_10_names(count):
     expected = places(place_sensors(bare(make_standard_montage(montage).ch_names), montage)[0])
     for given in (None, montage):
         found = places(place_sensors(bare([*pins[:count], "EXG1"]), given)[0])
-        assert np.linalg.norm(found - expected, axis=1).mean() < 0.012
+        assert_allclose(found, expected)
     if count == 64:
         with pytest.warns(RuntimeWarning, match="whole cap biosemi64"):
             place_sensors(bare(pins), "biosemi128")
