@@ -121,6 +121,10 @@ class Connectome:
         """What each region sends less what it receives, per second, shape (band, region)."""
         return self.flow.sum(axis=1)
 
+    @property
+    def _edges(self) -> np.ndarray:
+        return np.array(list(self.bands.values()))
+
     def find_links(self, alpha: float = 0.05) -> ConnectomeLinks:
         """Report each bundle of significant pairs once.
 
@@ -148,7 +152,7 @@ class Connectome:
         bundles = find_bundles(
             self._signals.series(),
             self._signals.sfreq,
-            np.array(list(self.bands.values())),
+            self._edges,
             self.flow.clip(0) * (self.p_value <= alpha),
             clearness_of(self.t_value, self.p_value <= alpha),
             self.own_share,

@@ -34,7 +34,7 @@ def pick_condition(net: "Connectome", name: str) -> "Connectome":
     own = signals.pick(pieces)
     scores = _flow_scores(net)[:, pieces] * float(signals.kept.mean() / own.kept.mean())
     rng, whole = np.random.default_rng(0), net.frequency_range
-    values = measure(own, scores, net.own_share, _edges(net), whole, net.n_permutations, rng)
+    values = measure(own, scores, net.own_share, net._edges, whole, net.n_permutations, rng)
     return replace(net, **values, reliability=np.full(len(net.bands), np.nan), _signals=own)  # type: ignore[arg-type]
 
 
@@ -134,10 +134,10 @@ def _by_epoch(net: "Connectome", what: str, pieces: np.ndarray) -> tuple[np.ndar
         shares = np.outer(net.own_share, net.own_share)[np.triu_indices(len(net.names), 1)]
         parts = _flow_scores(net)[:, pieces] * shares * net._signals.kept.mean()
     elif what == "coupling":
-        parts = interaction_scores(signals.series(), signals.kept, signals.sfreq, _edges(net))
+        parts = interaction_scores(signals.series(), signals.kept, signals.sfreq, net._edges)
         parts *= signals.kept.mean()
     else:
-        parts = piece_power(signals, _edges(net), net.frequency_range)
+        parts = piece_power(signals, net._edges, net.frequency_range)
     values = np.add.reduceat(parts.swapaxes(0, 1), starts) / weights[:, np.newaxis, np.newaxis]
     if what.endswith("power"):
         values = in_decibels(values[:, :-1], None if what == "power" else values[:, -1:])
@@ -149,8 +149,4 @@ def _starts(signals: Signals, pieces: np.ndarray) -> np.ndarray:
 
 
 def _flow_scores(net: "Connectome") -> np.ndarray:
-    return flow_scores(net._signals.series(), net._signals.sfreq, _edges(net))
-
-
-def _edges(net: "Connectome") -> np.ndarray:
-    return np.array(list(net.bands.values()))
+    return flow_scores(net._signals.series(), net._signals.sfreq, net._edges)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from .._checks import listing
 from .._warn import warn
 from ..prepare import History, note, step
 from ._conditions import tagged
@@ -17,6 +18,7 @@ from ._options import Reading
 _EPOCH, _SHORT_EPOCH, _SHORT_RECORDING = 2.0, 1.0, 40.0  # seconds
 _RESPONSE, _BASELINE = 1.0, 0.5  # seconds after and before an event with no duration
 _LONGEST_TRIAL = 10.0  # seconds; a longer event is a block, and is cut into pieces
+_MOST_NAMED = 12  # events in a message
 _COVERING = 0.8  # the share of a recording from which its events describe all of it
 
 
@@ -81,8 +83,8 @@ def _plan(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History)
     if names:
         note(
             log,
-            f"The events ({_some(names)}) were not used. To fit epochs around some, name them "
-            "with --condition.",
+            f"The events ({listing(names, _MOST_NAMED)}) were not used. To fit epochs around "
+            "some, name them with --condition.",
         )
     n_samples = _tile_length(raws, options, what, log)
     tiles = [_tiles(_borders(raw), (raw.first_samp, raw.n_times, "1"), n_samples) for raw in raws]
@@ -111,7 +113,9 @@ def _matching(conditions: tuple[str, ...], names: list[str], what: str) -> list[
     chosen: set[str] = set()
     for condition in conditions:
         if not (found := tagged(condition, names)):
-            raise ValueError(f"{what} has no condition {condition!r}. It has {_some(names)}.")
+            raise ValueError(
+                f"{what} has no condition {condition!r}. It has {listing(names, _MOST_NAMED)}."
+            )
         chosen.update(found)
     return sorted(chosen)
 
@@ -119,7 +123,7 @@ def _matching(conditions: tuple[str, ...], names: list[str], what: str) -> list[
 def _at_events(
     raws: list[mne.io.BaseRaw], options: Reading, names: list[str], log: History
 ) -> _Plan:
-    sfreq = raws[0].info["sfreq"]
+    sfreq, named = raws[0].info["sfreq"], listing(names, _MOST_NAMED)
     runs = [[event for event in events_of(raw) if event[2] in names] for raw in raws]
     bordered = list(zip(map(_borders, raws), runs, strict=True))
     trial = _trial_length(np.array([length for run in runs for _, length, _ in run]))
@@ -129,7 +133,7 @@ def _at_events(
         tiles = [[_tiles(borders, event, n_samples) for event in run] for borders, run in bordered]
         if not any(map(any, tiles)):
             raise ValueError(
-                f"No event {_some(names)} lasts as long as an epoch. Drop --epoch-length; --tmin "
+                f"No event {named} lasts as long as an epoch. Drop --epoch-length; --tmin "
                 "and --tmax choose a window around each event."
             )
         if options.compare and any(len(each) > 1 for run in tiles for each in run):
@@ -141,7 +145,7 @@ def _at_events(
         brief = [name for run in runs for _, length, name in run if length < n_samples]
         _note_brief(brief, log)
         events = [_joined([pair for each in run for pair in each.items()]) for run in tiles]
-        return _Plan(events, 0, n_samples, f" within the events {_some(names)}")
+        return _Plan(events, 0, n_samples, f" within the events {named}")
     lasts = options.tmax is None and trial >= _RESPONSE * sfreq
     tmax = _RESPONSE if options.tmax is None else options.tmax
     last = trial - 1 if lasts else round(tmax * sfreq)
@@ -161,7 +165,7 @@ def _at_events(
         _joined([(at, name) for at, length, name in run if length >= trial or not lasts])
         for run in runs
     ]
-    how = f", from {first / sfreq:.3g} to {last / sfreq:.3g} s around the events {_some(names)}"
+    how = f", from {first / sfreq:.3g} to {last / sfreq:.3g} s around the events {named}"
     return _Plan(events, first, last - first + 1, how)
 
 
@@ -240,7 +244,3 @@ def _epochs(
         verbose="error",
     )
     return epochs.set_annotations(None)  # they have done their work, and runs cannot share them
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:12])) + f" and {len(names) - 12} more" * (len(names) > 12)

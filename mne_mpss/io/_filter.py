@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from ..prepare import History, note, step
-from ._marks import joins_of, mark_flat
+from ._marks import joins_of, mark_flat, samples_after
 from ._options import Reading
 
 _HIGHPASS = 1.0  # Hz
@@ -58,11 +58,11 @@ def _breaks(raw: mne.io.BaseRaw) -> np.ndarray:
 def _resample(raw: mne.io.BaseRaw, sfreq: float) -> None:
     breaks, picks = _breaks(raw), mne.pick_types(raw.info, meg=True, eeg=True, exclude=[])
     before = raw.get_data(picks) if len(breaks) > 2 else None
-    old = np.floor(breaks * raw.info["sfreq"] + 0.75).astype(int)
+    old = samples_after(breaks, raw.info["sfreq"])
     raw.resample(sfreq, verbose="warning")
     if before is None:
         return
-    new = np.floor(breaks * sfreq + 0.75).astype(int).clip(0, raw.n_times)
+    new = samples_after(breaks, sfreq).clip(0, raw.n_times)
     for (a, b), (c, d) in zip(pairwise(old), pairwise(new), strict=True):
         if b > a and d > c:
             raw[picks, c:d] = mne.filter.resample(before[:, a:b], d - c, b - a, verbose="warning")

@@ -40,9 +40,13 @@ def joins_of(raw: mne.io.BaseRaw) -> np.ndarray:
     """Return the samples that do not follow on from the one before, counted from the first."""
     marks = raw.annotations
     onsets = marks.onset[_are_joins(marks)] - raw.first_time
-    # EEGLAB puts its boundaries half-way between two samples.
-    samples = np.unique(np.floor(onsets * raw.info["sfreq"] + 0.75).astype(int))
+    samples = np.unique(samples_after(onsets, raw.info["sfreq"]))
     return samples[(samples > 0) & (samples < raw.n_times)]
+
+
+def samples_after(breaks: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the first sample after each break, which EEGLAB puts half-way between two."""
+    return np.floor(breaks * sfreq + 0.75).astype(int)
 
 
 def unify_joins(raw: mne.io.BaseRaw) -> None:

@@ -173,7 +173,7 @@ def assemble(
     tmin = 0.0 if options.tmin is None and was_continuous and inst.times[0] < 0 else options.tmin
     rank = _few_components(inst, history) if options.rank is None else options.rank
     chosen = {"tmin": tmin, "tmax": options.tmax, "rank": rank}
-    history.defaults = {key: _plain(value) for key, value in chosen.items() if value is not None}
+    history.defaults = {key: value for key, value in chosen.items() if value is not None}
     attach(history, inst.info)
     return Loaded(inst, options, was_continuous)
 
@@ -254,10 +254,3 @@ def _few_components(inst: mne.BaseEpochs | mne.Evoked, history: History) -> Rank
                 "sources poorly. For a noiseless simulation, pass --rank full."
             )
     return ranks or None
-
-
-def _plain(value: object) -> object:
-    """Turn NumPy's numbers, which JSON cannot hold, into Python's."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    return value.item() if isinstance(value, np.generic) else value

@@ -104,7 +104,8 @@ def history_of(info: mne.Info) -> History:
 def attach(history: History, info: mne.Info) -> None:
     """Let the record travel with the data, after any description of their own."""
     own = (info["description"] or "").partition(_MARK)[0].rstrip()
-    record = _MARK + json.dumps({name: getattr(history, name) for name in _CARRIED})
+    carried = {name: getattr(history, name) for name in _CARRIED}
+    record = _MARK + json.dumps(carried, default=lambda number: number.item())  # NumPy's
     info["description"] = f"{own}\n{record}".lstrip()
 
 

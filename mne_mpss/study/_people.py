@@ -92,8 +92,7 @@ class Reader:
             "flow": net.flow[:, *np.triu_indices(len(net.names), 1)],
         }
         if "coupling" in self._measures:
-            edges = np.array(list(net.bands.values()))
-            series = signals.series()
+            series, edges = signals.series(), net._edges
             values["coupling"] = debiased_interaction(series, signals.kept, signals.sfreq, edges)
         filters = signals.flow_filters.tobytes() + signals.power_filters.tobytes()
         return Person(
