@@ -3,12 +3,15 @@
     python benchmarks/retest.py --out DIR [--parts people halves] [--rerun]
 
 "people" fits executed and imagined fist movements of PhysioNet's EEG Motor Movement/Imagery data
-set apart, and writes retest.rst. "halves" fits all, the odd and the even trials of two evoked
-recordings, and writes halves.rst. MNE_MPSS_TEST_DATA must name the folder that holds ``real/``.
+set apart, and writes retest.rst; by default for the people who served in no tuning. "halves"
+fits all, the odd and the even trials of two evoked recordings, and writes halves.rst.
+MNE_MPSS_TEST_DATA must name the folder that holds ``real/``.
 """
 
 import argparse
+from collections.abc import Collection
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import heads
@@ -20,17 +23,20 @@ from scipy.spatial.distance import cdist
 
 from mne_mpss import LaggedConnectivity, apply_mpss
 
-PEOPLE = (1, 2, 7)
+TUNING, HELD_OUT = (1, 2, 3, 7), (4, 6, 8)
+PEOPLE = TUNING + HELD_OUT
 RUNS = {"executed": (3, 7, 11), "imagined": (4, 8, 12)}
 TRIALS = {"all": slice(None), "odd": slice(0, None, 2), "even": slice(1, None, 2)}
 _REACH = 0.025
 
 
-def _describe(conn: LaggedConnectivity) -> dict:
+def describe(conn: LaggedConnectivity) -> dict:
+    """List a fit's nodes and links."""
     links = conn.find_links()
     return {
         "positions": conn.positions,
         "links": np.argwhere(links.significant),
+        "stable": [] if links.stable is None else np.argwhere(links.stable),
         "tested": links.tested.sum(),
         "responding": conn.has_response,
     }
@@ -40,45 +46,53 @@ def _positions(fit: dict) -> np.ndarray:
     return np.reshape(fit["positions"], (-1, 3))
 
 
-def _fit_person(person: int, task: str) -> dict:
+def read_person(person: int, task: str) -> tuple[mne.BaseEpochs, mne.Forward]:
+    """Return six minutes of one task, and the template's forward."""
     raws = [heads.read_run(person, run).filter(1, 40) for run in RUNS[task]]
     parts = [mne.make_fixed_length_epochs(raw, 2.0, preload=True) for raw in raws]
     epochs = mne.concatenate_epochs(parts).set_eeg_reference(projection=True)
-    forward = heads.template_forward("recorded")
-    return _describe(apply_mpss(epochs, forward, prior="focal", average=True)[1])
+    return epochs, heads.template_forward("recorded")
 
 
-def recurrence(fit: dict, other: dict) -> np.ndarray:
+def _fit_person(person: int, task: str) -> dict:
+    return describe(apply_mpss(*read_person(person, task), prior="focal", average=True)[1])
+
+
+def recurrence(fit: dict, other: dict, which: str = "links") -> np.ndarray:
     """Count a fit's links, those that recur in another fit, and those that are only reversed there.
 
-    Both ends of a link must lie within 25 mm.
+    Both ends of a link must lie within 25 mm. ``which`` may choose the fit's stable links.
     """
     near = cdist(_positions(fit), _positions(other)) <= _REACH
     theirs = np.zeros((near.shape[1],) * 2, bool)
     theirs[tuple(np.reshape(other["links"], (-1, 2)).astype(int).T)] = True
     seen = near @ theirs @ near.T
-    targets, sources = np.reshape(fit["links"], (-1, 2)).astype(int).T
+    targets, sources = np.reshape(fit[which], (-1, 2)).astype(int).T
     same, opposite = seen[targets, sources], seen[sources, targets]
     return np.array([len(same), same.sum(), np.sum(opposite & ~same)])
+
+
+def totals(
+    fits: dict[tuple[int, str], dict], people: Collection[int] = PEOPLE, *, same_person: bool = True
+) -> np.ndarray:
+    """Sum the recurrence of these people's links, and of their stable links, in the other task."""
+    total = np.zeros((2, 3), int)
+    for ((person, task), fit), ((whose, which), other) in product(fits.items(), repeat=2):
+        if person in people and which != task and (whose == person) == same_person:
+            total += [recurrence(fit, other), recurrence(fit, other, "stable")]
+    return total
 
 
 def retest_rows(fits: dict[tuple[int, str], dict]) -> list[list[str]]:
     """Compare each fit with that of the other task: of the same person, and of each other one."""
 
     def row(title: str, people: list[int]) -> list[str]:
-        own, others = np.zeros((2, 3), int)
-        mine = {key: fit for key, fit in fits.items() if key[0] in people}
-        for (person, task), fit in mine.items():
-            for (whose, which), other in fits.items():
-                if which != task:
-                    total = own if whose == person else others
-                    total += recurrence(fit, other)
-        shares = [
-            f"{count} of {of} ({count / of:.0%})" if of else "none to compare"
-            for count, of in ((own[1], own[0]), (own[2], own[0]), (others[1], others[0]))
-        ]
-        nodes = np.mean([len(fit["positions"]) for fit in mine.values()])
-        return [title, f"{nodes:.1f}", f"{own[0] / len(mine):.1f}", *shares]
+        links, stable = totals(fits, people)
+        others = totals(fits, people, same_person=False)[1]
+        counts = (links[[1, 0]], stable[[1, 0]], stable[[2, 0]], others[[1, 0]])
+        shares = [f"{count} of {of} ({count / of:.0%})" if of else "none" for count, of in counts]
+        nodes = np.mean([len(fit["positions"]) for key, fit in fits.items() if key[0] in people])
+        return [title, f"{nodes:.1f}", *shares]
 
     people = sorted({person for person, _ in fits})
     return [*(row(f"S{person:03}", [person]) for person in people), row("All", people)]
@@ -108,7 +122,7 @@ def _fit_trials(name: str, trials: str) -> dict:
     inputs = _read(name)
     epochs = inputs.inst[TRIALS[trials]]
     _, conn = apply_mpss(epochs, inputs.forward, prior="focal", average=True, **inputs.window)
-    return _describe(conn)
+    return describe(conn)
 
 
 def _apart(first: np.ndarray, second: np.ndarray) -> str:
@@ -140,7 +154,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
     parts = ["people", "halves"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--people", nargs="+", type=int, choices=PEOPLE, default=PEOPLE)
+    parser.add_argument("--people", nargs="+", type=int, choices=PEOPLE, default=HELD_OUT)
     parser.add_argument("--rerun", action="store_true", help="replace the selected results")
     args = parser.parse_args(argv)
     if heads.real_folder() is None:
@@ -154,7 +168,8 @@ def main(argv: list[str] | None = None) -> None:
     if "people" in args.parts:
         keys = [(person, task) for person in args.people for task in RUNS]
         rows = retest_rows({key: result(partial(_fit_person, *key)) for key in keys})
-        header = ["Person", "Nodes a fit", "Links a fit", "Recur", "Reversed", "In another person"]
+        header = ["Person", "Nodes a fit", "Links that recur", "Stable links that recur"]
+        header += ["Reversed", "In another person"]
         write_table(args.out / "retest.rst", header, rows)
     if "halves" in args.parts:
         rows = [

@@ -1,8 +1,9 @@
 """The front door: from a recording and a forward model to sources and connectivity."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -22,6 +23,7 @@ from ._steps import (
 )
 from .connectivity import LaggedConnectivity, build_connectivity
 from .cortex import Estimate
+from .nodes import find_again
 from .prepare import (
     Instance,
     Rank,
@@ -32,6 +34,7 @@ from .prepare import (
     prepare,
     record_cut,
     with_defaults,
+    with_rejection_done,
 )
 
 
@@ -233,7 +236,8 @@ def make_mpss(
     if isinstance(inst, mne.io.BaseRaw):
         model = _fit_raw(inst, forward, noise_cov, options)
     else:
-        model = _fit(*prepare_epochs(inst, forward, noise_cov, options), options)
+        prepared = prepare_epochs(inst, forward, noise_cov, options)
+        model = _fit(*prepared, partial(_prepare_part, inst, forward, noise_cov, options), options)
     logger.info(f"Fitted {model}")
     return model
 
@@ -275,12 +279,32 @@ def _fit_raw(
     recording, whitening = prepare_epochs(epochs, forward, noise_cov, options)
     whitening.read(raw, spans)  # refuses now what is wrong between the epochs
     record_cut(whitening.history, epochs, spans)
-    model = _fit(recording, whitening, options)
+    model = _fit(
+        recording, whitening, partial(_prepare_part, epochs, forward, noise_cov, options), options
+    )
     del recording
     return model._covering(raw, spans, (epochs.events[:, 0] - raw.first_samp) / sfreq)
 
 
-def _fit(recording: Recording, whitening: Whitening, options: FitOptions) -> MPSS:
+def _prepare_part(
+    epochs: mne.BaseEpochs,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    options: FitOptions,
+    members: np.ndarray,
+    times: np.ndarray,
+) -> Recording:
+    window = options.preparation | {"tmin": times[0], "tmax": times[-1]}
+    part = with_rejection_done(epochs, "data")[members]
+    return prepare_epochs(part, forward, noise_cov, replace(options, preparation=window))[0]
+
+
+def _fit(
+    recording: Recording,
+    whitening: Whitening,
+    prepare_part: Callable[[np.ndarray, np.ndarray], Recording],
+    options: FitOptions,
+) -> MPSS:
     # Every prior leaves one small problem, with a state per source pattern.
     basis = choose_basis(recording, options)
     unmixing, gain = basis.problem(recording)
@@ -294,6 +318,10 @@ def _fit(recording: Recording, whitening: Whitening, options: FitOptions) -> MPS
 
     # Back to the cortex, in A·m.
     (conn,) = build_connectivity(basis, [recording], [(fit.coef, fit.states)])
+
+    if basis.nodes is not None and not recording.is_evoked:
+        refit = prepare_part if basis.kind == "focal" else None
+        conn = replace(conn, _halves=find_again(recording, basis.nodes, refit))
 
     outcome = options.solver, fit.objective, fit.converged
     return MPSS(conn, chosen, cv, *outcome, whitening, gain, fit.covariances, _unmixing=unmixing)

@@ -7,7 +7,8 @@ from ._storage import read_file
 from .connectivity import Dynamics, LaggedConnectivity, Nodes
 from .connectome import Cleaning, Connectome, Regions, Signals
 from .cortex import Cortex
-from .links import NodeSeries
+from .links import Half, NodeSeries
+from .nodes import ScalpMaps
 from .prepare import History, Whitening
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties
@@ -19,6 +20,8 @@ _STORED_TYPES = (
     Dynamics,
     Nodes,
     NodeSeries,
+    Half,
+    ScalpMaps,
     Cortex,
     Whitening,
     CrossValidation,

@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 FORMAT_NAME = "mne-mpss"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CONTENT = "content"
 _TYPE = "type"
 

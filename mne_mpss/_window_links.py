@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_COLUMNS = ("significant", "coupled", "p_value", "q_value", "effect", "lag_ms", "sign")
+_COLUMNS = ("significant", "coupled", "p_value", "q_value", "effect", "lag_ms", "sign", "reason")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,6 +69,11 @@ class SlidingLinks(PairTable):
     def q_value(self) -> np.ndarray:
         """The p-values corrected for all pairs and windows, shape (window, target, source)."""
         return np.minimum(len(self.windows) * self._stack("q_value"), 1)
+
+    @property
+    def reason(self) -> np.ndarray:
+        """Why a pair with a low p-value is no link, shape (window, target, source)."""
+        return self._stack("reason")
 
     @property
     def effect(self) -> np.ndarray:

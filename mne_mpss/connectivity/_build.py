@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..nodes import unmix
+from ..nodes import scalp_maps, unmix
 from ..prepare import Recording
 from ..priors import Basis
 from ._dynamics import Dynamics, source_maps
@@ -35,7 +35,11 @@ def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> 
     if (found := basis.nodes) is not None:
         nodes = patch_nodes(fits[0].kernel, recording.cortex, basis.names)
         return replace(
-            nodes, fit=found.fit, has_response=found.has_response, n_left_out=found.n_left_out
+            nodes,
+            fit=found.fit,
+            has_response=found.has_response,
+            n_left_out=len(found.left_out or ()),
+            maps=scalp_maps(recording, found),
         )
     moments = np.mean([fit.state_moments() for fit in fits], axis=0)
     return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT)

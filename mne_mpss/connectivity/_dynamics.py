@@ -63,6 +63,17 @@ class Dynamics:
             total += (spectrum @ spectrum.conj().T).real
         return total / (n_epochs * n_times**2)
 
+    def innovation_moments(self) -> np.ndarray:
+        """Return the mean of ``e e'``, where e is what the coefficients leave of z."""
+        (n_states, _, order), n_times = self.coef.shape, len(self.times)
+        total = np.zeros((n_states, n_states))
+        for epoch in self.states:
+            errors = epoch[:, order:].copy()
+            for lag in range(1, order + 1):
+                errors -= self.coef[:, :, lag - 1] @ epoch[:, order - lag : n_times - lag]
+            total += errors @ errors.T
+        return total / (len(self.states) * (n_times - order))
+
     def spectral_radius(self) -> float:
         """Return the largest modulus among the poles, which C and A share."""
         n_states, _, order = self.coef.shape

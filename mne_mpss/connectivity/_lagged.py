@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, check_count
 from .._storage import write_file
+from .._warn import warn
 from ..cortex import (
     AnyLabel,
     Cortex,
@@ -21,7 +22,7 @@ from ..cortex import (
     read_parcellation,
     region_names,
 )
-from ..links import LinkDifferences, Links, NodeSeries, compare_links, find_links
+from ..links import Half, LinkDifferences, Links, NodeSeries, compare_links, find_links, recurring
 from ..nodes import judge_responses
 from ._diagnostics import Diagnostics
 from ._dynamics import Dynamics, source_power
@@ -56,6 +57,8 @@ class LaggedConnectivity(PlotMethods):
     _cortex: Cortex
     _observations: NodeSeries | np.ndarray
     _is_evoked: bool
+    _halves: tuple[Half, ...] = ()
+    _condition: str | None = None
 
     @cached_property
     def coef(self) -> np.ndarray:
@@ -135,8 +138,20 @@ class LaggedConnectivity(PlotMethods):
 
     @property
     def n_left_out(self) -> int:
-        """How many components stood out, but were left out because no cortical patch fits them."""
+        """How many components stood out, but were left out as artefacts or as unlike a patch."""
         return self._nodes.n_left_out
+
+    @property
+    def stability(self) -> np.ndarray:
+        """The share of the recording's halves in which each node is found again, shape (node,).
+
+        Each half is analysed alone, from the channels' delays on. A node is found again if one
+        within 25 mm has much the same series. It is NaN, for unknown, unless the focal prior was
+        fitted to a Raw or to Epochs, and in files of formats 1 to 3.
+        """
+        if not self._halves or self.prior != "focal" or self._nodes.kind != "patches":
+            return np.full(len(self.names), np.nan)
+        return np.mean([half.same.any(axis=1) for half in self._halves], axis=0)
 
     @property
     def has_response(self) -> np.ndarray:
@@ -281,7 +296,8 @@ class LaggedConnectivity(PlotMethods):
         rng : int | numpy.random.Generator | None
             Seeds the resamples.
         halves : bool
-            Also test each half of the data alone, for ``in_both_halves``.
+            Also test each half of these nodes' series, for ``in_both_halves``. The stricter
+            ``stable``, for which the nodes were found again, comes without it.
 
         Returns
         -------
@@ -301,7 +317,8 @@ class LaggedConnectivity(PlotMethods):
             n_jobs=n_jobs,
             rng=rng,
         )
-        return replace(links, regions=self.regions, mni=self.mni)
+        stable = recurring(links, self._halves, self.order, min_effect, n_jobs)
+        return replace(links, regions=self.regions, mni=self.mni, stable=stable)
 
     def compare_links(
         self, a: str, b: str, alpha: float = 0.05, *, n_permutations: int = 499, rng: Seed = 0
@@ -338,7 +355,8 @@ class LaggedConnectivity(PlotMethods):
     def pick_condition(self, name: str) -> "LaggedConnectivity":
         """Return the same nodes and coefficients with only one condition's epochs.
 
-        Its :meth:`find_links` and :attr:`time_courses` are those of the condition.
+        Its :meth:`find_links` and :attr:`time_courses` are those of the condition. Its
+        coefficients stay those of all epochs, so :meth:`pdc` and :meth:`dtf` warn.
 
         Parameters
         ----------
@@ -353,7 +371,23 @@ class LaggedConnectivity(PlotMethods):
         series = self._testable_series()
         epochs = series.epochs_named(name)
         dynamics = replace(self._dynamics, states=self._dynamics.states[epochs])
-        return replace(self, _dynamics=dynamics, _observations=series.pick_epochs(epochs))
+        halves = tuple(
+            replace(half, series=half.series.pick_epochs(kept))
+            for half in self._halves
+            for kept in [np.isin(np.asarray(half.series.codes), np.asarray(series.codes)[epochs])]
+        )
+        picked = series.pick_epochs(epochs)
+        return replace(
+            self, _dynamics=dynamics, _observations=picked, _halves=halves, _condition=name
+        )
+
+    def _warn_if_pooled(self) -> None:
+        if self._condition is not None:
+            warn(
+                "These are the pooled coefficients of all conditions, so the result is the same "
+                f"for {self._condition!r} as for any other. To contrast conditions, use "
+                f"compare_links, or fit epochs[{self._condition!r}] alone."
+            )
 
     def _testable_series(self) -> NodeSeries:
         if not isinstance(self._observations, NodeSeries):
@@ -376,23 +410,32 @@ class LaggedConnectivity(PlotMethods):
             )
         return self._observations
 
-    def pdc(self, freqs: ArrayLike) -> np.ndarray:
+    def pdc(self, freqs: ArrayLike, *, generalised: bool = False) -> np.ndarray:
         """Return the partial directed coherence of the whole model, at the nodes.
 
         Its squares sum to 1 over all targets: the fitted patches, or else the whole cortex, of
-        which dipoles and labels show only a part. It depends on the nodes' amplitudes.
+        which dipoles and labels show only a part. Plain PDC depends on the nodes' amplitudes.
 
         Parameters
         ----------
         freqs : array-like
             In Hz, from 0 to half the sampling rate.
+        generalised : bool
+            Whether to measure each series in units of its own innovations, so that amplitudes do
+            not matter (Baccalá et al. 2007).
 
         Returns
         -------
         pdc : array, shape (target, source, frequency)
             Magnitudes between 0 and 1, not squared.
         """
-        return self._projection.pdc(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
+        cycles = cycles_per_sample(freqs, self.sfreq)
+        self._warn_if_pooled()
+        if generalised:
+            return Projection.standardised(self._nodes, self._dynamics).pdc(
+                self._dynamics.coef, cycles
+            )
+        return self._projection.pdc(self._dynamics.coef, cycles)
 
     def dtf(self, freqs: ArrayLike) -> np.ndarray:
         """Return the directed transfer function of the whole model, at the nodes.
@@ -410,6 +453,7 @@ class LaggedConnectivity(PlotMethods):
         dtf : array, shape (target, source, frequency)
             Magnitudes between 0 and 1, not squared.
         """
+        self._warn_if_pooled()
         return self._projection.dtf(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
 
     def diagnose(self) -> Diagnostics:

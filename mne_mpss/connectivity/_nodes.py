@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from .._memory import check_memory
 from ..cortex import AnyLabel, Cortex, check_labels, label_sources, number_repeats, vertex_names
+from ..nodes import ScalpMaps
 from ._dynamics import Dynamics, source_power
 from ._polarity import align_neighbours, align_normals, find_clusters
 
@@ -38,6 +39,8 @@ class Nodes:
         Gives the nodes' series from the sources'. None for patches.
     fit, has_response, n_left_out
         What the search for patches found, as in ``FoundNodes``.
+    maps : ScalpMaps | None
+        Of the patches, and then of the strongest components that were left out.
     """
 
     kind: str
@@ -50,6 +53,7 @@ class Nodes:
     fit: np.ndarray | None = None
     has_response: np.ndarray | None = None
     n_left_out: int = 0
+    maps: ScalpMaps | None = None
 
 
 def patch_moments(kernel: np.ndarray) -> np.ndarray:

@@ -1,11 +1,11 @@
 """The whole model as a set of nodes sees it: coefficients and directed spectra."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._dynamics import Dynamics, sandwich
+from ._dynamics import Dynamics, sandwich, source_power
 from ._nodes import Nodes, patch_moments
 
 
@@ -28,13 +28,29 @@ class Projection:
         """Project a model onto nodes."""
         if nodes.weights is None:
             # The patches are the whole model, with their total moments for its variables.
-            moments = patch_moments(dynamics.kernel)
-            kernel, dual = np.diag(moments), np.diag(1 / moments)
-            return cls(kernel, dual, np.eye(len(moments)), kernel**2, dual**2)
+            return cls._of_patches(patch_moments(dynamics.kernel))
         weights, kernel, dual = nodes.weights, dynamics.kernel, dynamics.dual
         node_gram = (weights @ weights.T).toarray()
         feed = np.linalg.solve(node_gram, weights @ dual.T).T
         return cls(weights @ kernel, feed, node_gram, kernel.T @ kernel, dual @ dual.T)
+
+    @classmethod
+    def standardised(cls, nodes: Nodes, dynamics: Dynamics) -> "Projection":
+        """Project the model whose variables are scaled to innovations of unit variance."""
+        cov = dynamics.innovation_moments()
+        power = np.diag(cov) if nodes.weights is None else source_power(dynamics.kernel, cov)
+        sizes = np.sqrt(np.where(power > 0, power, 1))
+        if nodes.weights is None:
+            return cls._of_patches(1 / sizes)
+        scaled = replace(
+            dynamics, kernel=dynamics.kernel / sizes[:, None], dual=dynamics.dual * sizes
+        )
+        return cls.onto(replace(nodes, weights=(nodes.weights * sizes).tocsr()), scaled)
+
+    @classmethod
+    def _of_patches(cls, units: np.ndarray) -> "Projection":
+        kernel, dual = np.diag(units), np.diag(1 / units)
+        return cls(kernel, dual, np.eye(len(units)), kernel**2, dual**2)
 
     def node_coef(self, coef: np.ndarray) -> np.ndarray:
         """Return ``R A R⁺``, shape (target, source, lag)."""

@@ -75,8 +75,7 @@ def project_out(
     if not patterns.size:
         return data, fields
     kept = np.linalg.svd(patterns)[0][:, patterns.shape[1] :].T
-    dipoles, eyes = (np.tensordot(kept, each, 1) for each in (fields.dipoles, fields.eyes))
-    return kept @ data, Fields(dipoles, eyes, kept @ fields.channels, kept @ fields.eyeballs)
+    return kept @ data, fields.through(kept)
 
 
 def blink_gains(data: np.ndarray, sfreq: float, eyeballs: np.ndarray) -> np.ndarray:

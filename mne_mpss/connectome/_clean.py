@@ -17,9 +17,8 @@ from ..prepare import (
     prepare,
     step,
 )
-from ..timeseries import conditions, cut, outlier_weights
+from ..timeseries import conditions, cut, find_heart, outlier_weights
 from ._artefacts import Cleaning, blink_gains, project_out, remove_responses
-from ._heart import find_heart
 from ._sensors import find_lagging
 from ._spectra import taper
 

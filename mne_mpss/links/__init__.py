@@ -2,15 +2,20 @@
 
 from ._compare import compare_links
 from ._differences import LinkDifferences
+from ._evidence import DOMINANCE
 from ._find import MAX_TESTED_NODES, find_links
 from ._ongoing import distinct_epochs
-from ._series import NodeSeries, epochs_named
-from ._table import Links
+from ._series import Half, NodeSeries, epochs_named
+from ._stability import recurring
+from ._table import FEW_STABLE, Links, has_few_stable
 from ._text import Columns, PairTable, mni_columns, shown_cells
 
 __all__ = [
+    "DOMINANCE",
+    "FEW_STABLE",
     "MAX_TESTED_NODES",
     "Columns",
+    "Half",
     "LinkDifferences",
     "Links",
     "NodeSeries",
@@ -19,6 +24,8 @@ __all__ = [
     "distinct_epochs",
     "epochs_named",
     "find_links",
+    "has_few_stable",
     "mni_columns",
+    "recurring",
     "shown_cells",
 ]

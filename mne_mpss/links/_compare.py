@@ -49,20 +49,17 @@ def compare_links(
             f"and {conditions[1]!r} {counts[1]}. Pool conditions by a tag, or cut shorter epochs."
         )
     shape = (len(names), len(names))
-    linked = np.zeros(shape, bool)
-    for members in (slice(None), np.flatnonzero(in_first), np.flatnonzero(~in_first)):
-        part = series.pick_epochs(members)
-        linked |= find_links(part, order, names, np.ones(len(names)), alpha=alpha).significant
+    # What is tested must not depend on the labels that are then permuted.
+    linked = find_links(series, order, names, np.ones(len(names)), alpha=alpha).significant
     effects, p_value, p_adjusted = np.zeros((2, *shape)), np.ones(shape), np.ones(shape)
     is_large, gains = np.zeros(shape, bool), np.zeros((2, *shape))
     nodes, pieces = ongoing_pieces(series) if len(names) > 1 else (np.arange(0), None)
     if pieces is not None and len(nodes) > 1:
         logger.info(f"Comparing {linked.sum()} links over {n_permutations} permutations")
         flat = Flattened.of(pieces, choose_top(pieces, find_band(pieces, series.stated_band)))
-        pairs, kept = np.ix_(nodes, nodes), np.s_[..., : len(nodes), : len(nodes)]
+        pairs = np.ix_(nodes, nodes)
         with one_blas_thread():
             effect, gain, null = _permute(flat, in_first, n_permutations, generator)
-        effect, gain, null = effect[kept], gain[kept], null[kept]
         score = np.abs(null - null[1:].mean(axis=0)) / null[1:].std(axis=0).clip(1e-12)
         p_value[pairs] = np.mean(score >= score[0], axis=0)
         largest = score[:, linked[pairs]].max(axis=1, initial=0)

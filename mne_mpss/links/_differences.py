@@ -27,7 +27,7 @@ class LinkDifferences(PairTable):
     n_epochs : tuple of two int
         How many epochs each has.
     linked : array of bool, shape (target, source)
-        The links of either condition or of both together. Only these can differ.
+        The links of both conditions pooled, chosen blind to the conditions. Only these can differ.
     significant : array of bool, shape (target, source)
         Whether ``p_adjusted`` is at most ``alpha``, the weaker effect is under 60% of the stronger,
         and the link's coefficients change the same way. A source that is only louder fails that.

@@ -1,8 +1,8 @@
-"""Test links at the rate and span that the series call for.
+"""Test conditional Granger causality against time reversal (Haufe et al. 2013).
 
-A link is a conditional Granger effect between coupled series that no detour explains, and that
-falls when time is reversed. An even reciprocal pair looks the same either way, so it must instead
-be large in both directions, and stay so however the two are unmixed.
+A mixture of unlinked sources looks the same when time runs backwards. So each piece is as likely
+reversed as not, and reversing pieces at random gives the null distribution of a Granger effect
+whatever the leakage. To first order that flips the sign of a piece's share in the coefficients.
 """
 
 from dataclasses import dataclass, replace
@@ -13,28 +13,23 @@ from mne.utils import logger
 from scipy import stats
 
 from ..timeseries import (
-    Coupling,
     Granger,
     Pieces,
     choose_order,
-    fewest_links,
     flatten,
     is_narrow,
-    mixed_moment,
     reversed_order,
+    sign_flip_p,
     window_moment,
 )
 from ._detours import Detours
-from ._evidence import Evidence, pair_q_values, q_values, weaker_end
+from ._evidence import DOMINANCE, NO_DIRECTION, Evidence, weaker_end
 
-_SCREEN_P = 1e-3  # a Granger effect this clear must also pass the checks for mixing and detours
-# What is left of an imperfect unmixing shows beside a strong link, as a small share of it.
-_FAINTEST_SHARE = 0.05
-_FAINTEST_DIRECT_SHARE = 0.08  # the same for the part of a link that no detour explains
-_DIRECT_PART = 0.2  # of a pair's partial coherence; detours explain the rest of an echo's
-_EVEN_SHARE = 0.25  # noise, and delays below a sample, send back less than this of a one-way link
-_EVEN_EFFECT = 0.03  # per sample at the test's rate; real EEG has weaker ones both ways everywhere
-_WIDE_LEAK = 0.5  # the prior's spread on leakage, when a two-way link must survive any unmixing
+_TWO_WAY_EFFECT = 0.03  # per sample at the test's rate; real EEG has weaker ones everywhere
+_TWO_WAY_WEIGHT = 0.1  # the share of the error rate that is spent on two-way links
+_CLEAR_P = 1e-3  # of the effects that may explain a link, and of what they leave of it
+_DIRECT_PART = 0.2  # of a pair's partial coherence, that indirect paths must leave unexplained
+_FAINTEST_SHARE = 0.08  # that part over the ends' strongest links, whose leakage leaves less
 _RIDGE = 1e-4  # keeps the coefficients of oversampled series finite
 
 
@@ -59,88 +54,70 @@ class Flattened:
 
 
 def reversal_evidence(
-    pieces: Pieces,
-    flat: Flattened,
-    coupling: Coupling,
-    band: tuple[float, float],
-    fit_order: int,
-    n_nodes: int,
-    alpha: float,
+    pieces: Pieces, flat: Flattened, band: tuple[float, float], fit_order: int, alpha: float
 ) -> Evidence:
-    """Test the links among the first ``n_nodes`` series, given all of them."""
+    """Test every link. ``alpha`` only spares the checks of pairs whose p-value is higher."""
     values, order, n_samples = flat.pieces.values, flat.order, flat.n_samples
-    size = values.shape[1]
+    size, per_sample = values.shape[1], flat.pieces.sfreq / pieces.sfreq
     logger.info(
         f"    By time reversal: {len(values)} pieces, up to {flat.pieces.sfreq / 2:.3g} Hz, "
         f"delays of up to {1e3 * order / flat.pieces.sfreq:.0f} ms"
     )
     moment, backwards = window_moment(values, order), reversed_order(size, order)
     fit, mirrored = (Granger.fit(m, size) for m in (moment, moment[np.ix_(backwards, backwards)]))
-    p_value = stats.chi2.sf(fit.effect * max(n_samples - size * order, 1), order)
     excess = (fit.effect - order / n_samples).clip(0)
-    is_node = np.arange(size) < n_nodes
-    reported = np.outer(is_node, is_node)
-    coupled = np.zeros((size, size), bool)
-    coupled[:n_nodes, :n_nodes] = pair_q_values(coupling.p_value[:n_nodes, :n_nodes]) < alpha
-    likely = (p_value < _SCREEN_P) & (excess > _FAINTEST_SHARE * weaker_end(excess))
-
-    lead = fit.effect - mirrored.effect
-    pairs = coupled & (likely | likely.T)
-    leads = q_values(_lead_p(values, fit, mirrored, pairs), pairs) < alpha
-    even = pairs & (
-        np.minimum(excess, excess.T)
-        > np.maximum(_EVEN_EFFECT, _EVEN_SHARE * np.maximum(excess, excess.T))
-    )
-    for pair in np.argwhere(np.triu(even)):
-        even[np.ix_(pair, pair)] &= _stays_even(values[:, pair], order)
-    credible = likely & (leads | even) & (not is_narrow(band, pieces.sfreq))
-    strength, detours = np.maximum(excess, excess.T) * (likely | likely.T), Detours(fit)
-    chance, floor = (
-        (2 * order + 1) / n_samples,
-        _FAINTEST_DIRECT_SHARE * weaker_end(excess * reported),
-    )
-    for i, j in np.argwhere(np.triu(credible | credible.T)):
-        whole, direct = detours.unexplained(i, j, strength)
-        is_clear = stats.chi2.sf(direct * n_samples, max(2 * order - 2, 1)) < _SCREEN_P
-        if not is_clear or direct - chance < max(_DIRECT_PART * (whole - chance), floor[i, j]):
-            credible[i, j] = credible[j, i] = False
-
-    # A clear Granger effect that fails these checks is the work of mixing or noise.
-    checked = np.where(credible, np.maximum(p_value, coupling.p_value), 1)
-    p_value = np.where(p_value < _SCREEN_P, checked, p_value)
+    one_way = excess > DOMINANCE * excess.T
+    two_way = ~(one_way | one_way.T) & (np.minimum(excess, excess.T) > _TWO_WAY_EFFECT)
+    # An even pair may be no weaker backwards, only different. Bonferroni's rule joins the tests.
+    stronger_p, different_p = _reversal_p(values, fit, mirrored)
+    p_value = np.minimum(stronger_p / (1 - _TWO_WAY_WEIGHT), 1)
+    p_value[two_way] = np.minimum(p_value, different_p / _TWO_WAY_WEIGHT)[two_way]
+    has_direction, lead = one_way | two_way, fit.effect - mirrored.effect
     lag, sign = _dominant_lags(fit, flat.pieces.sfreq, pieces.sfreq)
-    nodes = np.s_[:n_nodes, :n_nodes]
-    own = pieces.values[:, :n_nodes]
     return Evidence(
         method="time reversal",
-        p_value=p_value[nodes],
-        effect=fit.effect[nodes] * flat.pieces.sfreq / pieces.sfreq,
-        lag_ms=1000 * lag[nodes],
-        sign=sign[nodes],
-        coef=_plain_coef(own, fit_order),
-        credible=credible[nodes],
-        survives_reversal=lambda: (lead > lead.T)[nodes],
-        replica=partial(_replica, own, flat, fit_order, flat.pieces.sfreq / pieces.sfreq),
+        p_value=p_value,
+        effect=fit.effect * per_sample,
+        lag_ms=1000 * lag,
+        sign=sign,
+        coef=_plain_coef(pieces.values, fit_order),
+        vetoes={
+            "narrow band": np.full(p_value.shape, is_narrow(band, pieces.sfreq)),
+            NO_DIRECTION: ~has_direction,
+            "indirect or leaked": _indirect(
+                fit, excess, n_samples, has_direction & (p_value < alpha)
+            ),
+        },
+        survives_reversal=lambda: lead > lead.T,
+        replica=partial(_replica, pieces.values, flat, fit_order, per_sample),
         n_pieces=len(values),
     )
 
 
-def _lead_p(values: np.ndarray, fit: Granger, mirrored: Granger, pairs: np.ndarray) -> np.ndarray:
-    """Test whether each effect falls when time is reversed, against its spread over the pieces."""
-    p_value, chosen = np.ones(pairs.shape), np.argwhere(pairs)
-    if len(chosen) and len(values) > 1:
-        pulls = fit.influences(values, chosen) - mirrored.influences(values[..., ::-1], chosen)
-        error = pulls.std(axis=0, ddof=1) / np.sqrt(len(values))
-        p_value[pairs] = stats.t.sf((fit.effect - mirrored.effect)[pairs] / error, len(values) - 1)
-    return p_value
+def _reversal_p(values: np.ndarray, fit: Granger, mirrored: Granger) -> list[np.ndarray]:
+    """Return the chance of so large an effect, and of so large a change when time is reversed."""
+    pulls = fit.influences(values) - mirrored.influences(values[..., ::-1])
+    odd = (fit.coef - mirrored.coef + pulls) / (2 * len(values))
+    # What reversal leaves alone enters as one more piece: the norm is blind to its sign.
+    parts = np.concatenate([[(fit.coef + mirrored.coef) / 2], odd]).transpose(1, 2, 0, 3)
+    precision = (fit.past_blocks + mirrored.past_blocks)[:, ::-1, ::-1]
+    parts = parts @ np.linalg.cholesky(np.linalg.inv(precision))
+    return [sign_flip_p(parts), sign_flip_p(parts[:, :, 1:])]
 
 
-def _stays_even(values: np.ndarray, order: int) -> bool:
-    """Tell whether two series predict each other, even as the mixtures that do so least."""
-    moment = window_moment(values, order)
-    filters = fewest_links(moment, np.full((2, 2), _WIDE_LEAK), n_starts=4)
-    weaker, stronger = np.sort(Granger.fit(mixed_moment(moment, filters), 2).effect[[0, 1], [1, 0]])
-    return bool(weaker > _EVEN_SHARE * stronger)
+def _indirect(fit: Granger, excess: np.ndarray, n_samples: int, among: np.ndarray) -> np.ndarray:
+    """Mark the pairs ``among`` whose partial coherence other links and leakage can explain."""
+    order, paths = fit.coef.shape[2], Detours(fit)
+    strength = np.maximum(excess, excess.T)
+    strength[strength * n_samples + order < stats.chi2.isf(_CLEAR_P, order)] = 0
+    chance, floor = (2 * order + 1) / n_samples, _FAINTEST_SHARE * weaker_end(excess)
+    clear = stats.chi2.isf(_CLEAR_P, max(2 * order - 2, 1)) / n_samples
+    marked = np.zeros_like(among)
+    for i, j in np.argwhere(np.triu(among | among.T, 1)):
+        whole, direct = paths.unexplained(i, j, strength)
+        least = chance + max(_DIRECT_PART * (whole - chance), floor[i, j])
+        marked[i, j] = marked[j, i] = direct < max(clear, least)
+    return marked
 
 
 def _dominant_lags(fit: Granger, rate: float, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
@@ -166,6 +143,7 @@ def _replica(
     values: np.ndarray, flat: Flattened, fit_order: int, per_sample: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     drawn = np.random.default_rng(seed).integers(len(values), size=len(values))
-    resampled, n_nodes = flat.pieces.values[drawn], values.shape[1]
-    effect = Granger.fit(window_moment(resampled, flat.order), resampled.shape[1]).effect
-    return per_sample * effect[:n_nodes, :n_nodes], _plain_coef(values[drawn], fit_order)
+    effect = Granger.fit(
+        window_moment(flat.pieces.values[drawn], flat.order), values.shape[1]
+    ).effect
+    return per_sample * effect, _plain_coef(values[drawn], fit_order)

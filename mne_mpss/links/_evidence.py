@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+DOMINANCE = 2.0  # noise, leakage and filters send back a weaker copy of a one-way link
+NO_DIRECTION = "no clear direction"
+
 Replica = Callable[[int], tuple[np.ndarray, np.ndarray]]
 """Takes a seed, and returns ``effect`` and ``coef`` for a resample of the pieces."""
 
@@ -22,8 +25,8 @@ class Evidence:
         As in :class:`Links`.
     coef : array, shape (target, source, lag)
         On the fit's lags, in the units of the series.
-    credible : array of bool, shape (target, source)
-        Whether the link passes the checks beyond its p-value.
+    vetoes : dict of str to array of bool, shape (target, source)
+        From each reason for doubting a link, whatever its p-value, to where it applies.
     survives_reversal : callable
         Runs the time-reversal check.
     replica : callable
@@ -40,7 +43,7 @@ class Evidence:
     lag_ms: np.ndarray
     sign: np.ndarray
     coef: np.ndarray
-    credible: np.ndarray
+    vetoes: dict[str, np.ndarray]
     survives_reversal: Callable[[], np.ndarray]
     replica: Replica
     n_pieces: int

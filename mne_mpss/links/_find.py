@@ -9,13 +9,12 @@ from .._checks import Seed, check_count, check_number
 from .._parallel import one_blas_thread, parallel_map
 from .._warn import warn
 from ..timeseries import (
-    Coupling,
     Pieces,
-    choose_order,
     choose_top,
     cut_pieces,
     find_band,
     is_narrow,
+    is_short,
     measure_coupling,
 )
 from ._directed import Flattened, reversal_evidence
@@ -28,10 +27,6 @@ from ._table import Links
 MAX_TESTED_NODES = 30  # the pairs, and the cost of each, grow with the square of this
 _MIN_BOOTSTRAP_PIECES = 10  # resamples of fewer are too much alike
 _MIN_PIECES = 8  # fewer have too few patterns of signs for any pair to reach 1%
-# Between two places that cannot be told apart a direction means nothing. Neighbours also leak into
-# each other, which can turn a weak link round.
-_WEAK_PER_SECOND, _WEAK_SEPARATION = 3.0, 1.8
-_SPARE_SPAN = 1.5  # delays and orders are measured no better than to this factor
 _MAX_CONDITION = 1e8  # of the series' correlations; beyond it, some only repeat the others
 _FAINTEST_COUPLING = 0.05  # of the strongest at the pair's weaker end: below it, that one's leakage
 
@@ -96,18 +91,14 @@ def find_links(
     links.coef[pairs] = evidence.coef * to_moments
     links.lag_ms[pairs] = distinct * evidence.lag_ms
     links.sign[pairs] = distinct * evidence.sign * np.sign(to_moments[..., 0])
-    links.significant[pairs] = evidence.credible & (evidence.effect > links.min_effect)
-    links.significant[links.q_value >= alpha] = False
-    links.coupled[pairs] = coupled[pairs]
-    links.coupled[links.significant | links.significant.T] = True
-    if series.separation is not None:
-        is_weak = links.effect * series.sfreq < _WEAK_PER_SECOND
-        unresolved = series.separation < np.where(is_weak, _WEAK_SEPARATION, 1)
-        links.significant[unresolved] = False
-        links.p_value[unresolved] = links.q_value[unresolved] = 1
+    vetoes = evidence.vetoes | {"below min_effect": evidence.effect <= links.min_effect}
     if links.survives_reversal is not None:
         links.survives_reversal[pairs] = evidence.survives_reversal()
-        links.significant[~links.survives_reversal] = False
+        vetoes["no weaker when time is reversed"] = ~links.survives_reversal[pairs]
+    links.reason[pairs] = np.select(list(vetoes.values()), list(vetoes), "")
+    links.reason[links.p_value >= alpha] = ""
+    links.significant[:] = (links.q_value < alpha) & (links.reason == "")
+    links.coupled[:] = coupled | links.significant | links.significant.T
     if links.effect_interval is not None and links.coef_interval is not None:
         seeds = generator.integers(2**63, size=n_bootstrap)
         replicas = parallel_map(evidence.replica, seeds, n_jobs)
@@ -120,24 +111,17 @@ def find_links(
 
 
 def ongoing_pieces(series: NodeSeries) -> tuple[np.ndarray, Pieces]:
-    """Return the nodes that vary between epochs, and pieces of their series and the guests'."""
-    n_nodes = series.data.shape[1]
-    data = series.data if series.guests is None else np.hstack([series.data, series.guests])
-    pieces = cut_pieces(without_responses(data, series.codes), series.sfreq, series.codes)
-    power = np.mean(pieces.values[:, :n_nodes] ** 2, axis=(0, 2))
+    """Return the nodes that vary between epochs, and pieces of their series."""
+    pieces = cut_pieces(without_responses(series.data, series.codes), series.sfreq, series.codes)
+    power = np.mean(pieces.values**2, axis=(0, 2))
     nodes = np.flatnonzero(power > 1e-20 * np.mean(series.data**2, axis=(0, 2)))
-    rows = np.r_[nodes, np.arange(n_nodes, data.shape[1])]
-    return nodes, replace(pieces, values=pieces.values[:, rows])
+    return nodes, replace(pieces, values=pieces.values[:, nodes])
 
 
 def _weigh(
     series: NodeSeries, names: list[str], order: int, alpha: float, n_jobs: int | None
 ) -> tuple[np.ndarray, Evidence | None, np.ndarray]:
-    """Run the test that suits the data; return its nodes, its evidence and all coupled pairs.
-
-    Where the noise and the head are known and the fit's lags describe the series, the likelihood
-    ratio is the sharper test. Time reversal needs none of these.
-    """
+    """Run the test that suits the window; return its nodes, its evidence and all coupled pairs."""
     nodes, pieces = ongoing_pieces(series)
     coupled = np.zeros((len(names), len(names)), bool)
     if len(nodes) < 2:
@@ -145,49 +129,35 @@ def _weigh(
     logger.info(f"Testing the links among {len(nodes)} nodes")
     band = find_band(pieces, series.stated_band)
     flat = Flattened.of(pieces, choose_top(pieces, band))
-    coupling = measure_coupling(flat.pieces, band)
-    partial = measure_coupling(flat.pieces, band, partial=True)
-    coupled[np.ix_(nodes, nodes)] = _coupled(coupling, partial, len(nodes), alpha)
+    coupled[np.ix_(nodes, nodes)] = _coupled(flat.pieces, band, alpha)
     if narrow := is_narrow(band, pieces.sfreq):
         logger.info(
             f"    In a band as narrow as {band[0]:.3g}-{band[1]:.3g} Hz a delay looks like a lead, "
             "so pairs can only be coupled. For directions, filter less."
         )
-    knows_noise = series.spare_cov is not None and not narrow
-    if not knows_noise and len(pieces) < _MIN_PIECES:
+    # Files of format version 1 have no stated band, and keep the test that they were made for.
+    by_ratio = is_short(series.data.shape[2], series.sfreq) or series.stated_band is None
+    if by_ratio and series.spare_cov is not None and not narrow:
+        noisy = NoisySeries.of(replace(series, data=without_responses(series.data, series.codes)))
+        nodes = active_nodes(noisy)
+        if len(nodes) < 2:
+            return nodes, None, coupled
+        return nodes, ratio_evidence(noisy.pick(nodes), series.sfreq, order, n_jobs), coupled
+    if len(pieces) < _MIN_PIECES:
         raise ValueError(
             f"Testing links needs {_MIN_PIECES} epochs, or {_MIN_PIECES / 2:g} s to cut in as "
             f"many pieces, and these data give {len(pieces)}. Use more or longer epochs."
         )
-    # Files of format version 1 have no stated band, and keep the test that they were made for.
-    is_bound = series.is_short or series.stated_band is None or len(pieces) < _MIN_PIECES
-    if not (knows_noise and is_bound):
-        evidence = reversal_evidence(pieces, flat, coupling, band, order, len(nodes), alpha)
-        slowest = evidence.lag_ms[evidence.credible].max(initial=0) * series.sfreq / 1000
-        in_good_head = series.separation is None
-        if not (knows_noise and in_good_head and _lags_suffice(pieces, band, slowest, order)):
-            return nodes, evidence, coupled
-    noisy = NoisySeries.of(replace(series, data=without_responses(series.data, series.codes)))
-    nodes = active_nodes(noisy)
-    if len(nodes) < 2:
-        return nodes, None, coupled
-    return nodes, ratio_evidence(noisy.pick(nodes), series.sfreq, order, n_jobs), coupled
+    return nodes, reversal_evidence(pieces, flat, band, order, alpha), coupled
 
 
-def _lags_suffice(pieces: Pieces, band: tuple[float, float], slowest: float, order: int) -> bool:
-    """Tell whether series are unfiltered, and they and their ``slowest`` link need few lags."""
-    if band[1] < 0.9 * pieces.sfreq / 2 or slowest > _SPARE_SPAN * order:
-        return False
-    # Noise lengthens the useful past, to about twice the sources' own.
-    return choose_order(pieces.values, pieces.sfreq, strict=True) <= _SPARE_SPAN * 2 * order
-
-
-def _coupled(plain: Coupling, partial: Coupling, n_nodes: int, alpha: float) -> np.ndarray:
+def _coupled(pieces: Pieces, band: tuple[float, float], alpha: float) -> np.ndarray:
     """Mark the pairs that have a lagged relation, both alone and given the other series."""
-    nodes = np.s_[:n_nodes, :n_nodes]
-    q_value = pair_q_values(np.maximum(plain.p_value, partial.p_value)[nodes])
-    strength = partial.strength[nodes]
-    return (q_value < alpha) & (strength > _FAINTEST_COUPLING * weaker_end(strength))
+    plain, partial = (measure_coupling(pieces, band, partial=each) for each in (False, True))
+    q_value = pair_q_values(np.maximum(plain.p_value, partial.p_value))
+    return (q_value < alpha) & (
+        partial.strength > _FAINTEST_COUPLING * weaker_end(partial.strength)
+    )
 
 
 def _check_testable(series: NodeSeries, order: int) -> None:
@@ -239,6 +209,7 @@ def _no_links(
         coupled=np.zeros(shape, bool),
         p_value=np.ones(shape),
         q_value=np.ones(shape),
+        reason=np.full(shape, "", object),
         effect=np.zeros(shape),
         lag_ms=np.zeros(shape),
         sign=np.zeros(shape, int),

@@ -4,16 +4,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-# Windows up to both of these cannot show their own spectra, so the test needs their noise.
-_SHORT_SAMPLES, _SHORT_SECONDS = 48, 0.4
+from ..timeseries import split_halves
 
 
 @dataclass(frozen=True, eq=False)
 class NodeSeries:
     """The series of K nodes, each in units of its own.
 
-    The fields from ``noise_gain`` to ``leak_sd`` describe the noise, where it was given or the
-    window is too short to do without. Otherwise they are None.
+    The fields from ``noise_gain`` to ``leak_sd`` describe the noise, where the window is too short
+    to do without, and in some files of earlier versions. Otherwise they are None.
 
     Attributes
     ----------
@@ -32,14 +31,10 @@ class NodeSeries:
         For want of a background, the noise is taken to be the sum of their Kronecker products.
     leak_sd : array, shape (K, K)
         How much of node j the errors in the topographies may have put into series i.
-    guests : array, shape (epoch, guest, time) | None
-        Series that the tests allow for but do not report, such as the eyes'.
     codes : array of int, shape (epoch,) | None
         Each epoch's event code.
     event_id : dict
         The names of those codes.
-    separation : array, shape (K, K) | None
-        The distance between two nodes over the error of their places, if the head is rough.
     stated_band : array, shape (2,) | None
         The high-pass and the low-pass in Hz, as the recording's header has them.
     """
@@ -52,42 +47,21 @@ class NodeSeries:
     noise_in_time: np.ndarray | None = None
     noise_in_nodes: np.ndarray | None = None
     leak_sd: np.ndarray | None = None
-    guests: np.ndarray | None = None
     codes: np.ndarray | None = None
     event_id: dict[str, int] = field(default_factory=dict)
-    separation: np.ndarray | None = None
     stated_band: np.ndarray | None = None
-
-    @property
-    def is_short(self) -> bool:
-        """Whether the window is too short to show its own spectra."""
-        return self.data.shape[2] <= min(_SHORT_SAMPLES, _SHORT_SECONDS * self.sfreq)
 
     def pick_epochs(self, epochs: np.ndarray | slice) -> "NodeSeries":
         """Keep some of the epochs."""
-        return replace(
-            self,
-            data=self.data[epochs],
-            guests=None if self.guests is None else self.guests[epochs],
-            codes=None if self.codes is None else self.codes[epochs],
-        )
+        codes = None if self.codes is None else self.codes[epochs]
+        return replace(self, data=self.data[epochs], codes=codes)
 
-    def halves(self) -> tuple["NodeSeries", "NodeSeries"]:
-        """Split into the earlier and the later epochs, or a single epoch in its middle."""
-        n_epochs, _, n_times = self.data.shape
-        if n_epochs > 1:
-            return self.pick_epochs(slice(n_epochs // 2)), self.pick_epochs(
-                slice(n_epochs // 2, None)
-            )
-        earlier, later = (
-            replace(
-                self,
-                data=self.data[..., span],
-                guests=None if self.guests is None else self.guests[..., span],
-            )
-            for span in (slice(n_times // 2), slice(n_times // 2, None))
-        )
-        return earlier, later
+    def halves(self) -> list["NodeSeries"]:
+        """Split as :func:`split_halves` does."""
+        return [
+            replace(self.pick_epochs(epochs), data=self.data[epochs][..., span])
+            for epochs, span in split_halves(self.data.shape, self.codes)
+        ]
 
     def epochs_named(self, name: str) -> np.ndarray:
         """Return the epochs of a condition: those whose name has all of its ``/`` tags."""
@@ -97,6 +71,22 @@ class NodeSeries:
                 "average. Refit it to Epochs that hold the conditions, with apply_mpss."
             )
         return epochs_named(name, self.codes, self.event_id)
+
+
+@dataclass(frozen=True, eq=False)
+class Half:
+    """The nodes that were found in one half of a recording alone.
+
+    Attributes
+    ----------
+    series : NodeSeries
+        Their series, in that half.
+    same : array of bool, shape (node, half's node)
+        Which of them is which node of the whole recording.
+    """
+
+    series: NodeSeries
+    same: np.ndarray
 
 
 def epochs_named(name: str, codes: np.ndarray, event_id: dict[str, int]) -> np.ndarray:

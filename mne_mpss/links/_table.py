@@ -6,6 +6,10 @@ import numpy as np
 
 from ._text import Columns, PairTable, pair_columns, shown_cells, with_places
 
+FEW_STABLE = (
+    "Most of these links do not come back in both halves of the recording. Report only the stable "
+    "ones, or use the connectome (make_connectome), whose regions are fixed."
+)
 _SHOWN = {
     "source": ("source", "{}"),
     "target": ("target", "{}"),
@@ -15,6 +19,7 @@ _SHOWN = {
     "effect_low": ("2.5%", "{:.4f}"),
     "effect_high": ("97.5%", "{:.4f}"),
     "p_value": ("p", "{:.1e}"),
+    "stable": ("stable", "{}"),
     "source_region": ("from", "{}"),
     "target_region": ("to", "{}"),
 }
@@ -34,16 +39,21 @@ class Links(PairTable):
     tested : array of bool, shape (node,)
         False for nodes with no ongoing activity above the noise. Their pairs have p = 1.
     significant : array of bool, shape (target, source)
-        Whether the link passes the false discovery rate, the least effect, and the checks that it
-        is direct and that its direction can be told. False on the diagonal.
+        Whether ``q_value`` is below ``alpha`` and there is no ``reason`` against the link.
+    stable : array of bool, shape (target, source) | None
+        The significant links that come back in each half of the recording, among nodes that were
+        found in that half alone. None if it is unknown: in files of formats 1 to 3, in sliding
+        windows, for series with no forward, and where a half is too short to test.
+    reason : array of str, shape (target, source)
+        Why a pair with a p-value below ``alpha`` is no link all the same; otherwise empty.
     coupled : array of bool, shape (node, node)
         Symmetric: whether the pair has a lagged relation, at the same false discovery rate,
         whether or not a direction can be told. It includes every significant link.
     p_value : array, shape (target, source)
-        Uncorrected, for the source's past at all lags together. 1 on the diagonal, and where
-        mixing, noise or a detour explains the effect.
+        Uncorrected, for the source's past at all lags together. It allows for leakage among
+        unlinked sources, and does not depend on ``alpha``. 1 on the diagonal.
     q_value : array, shape (target, source)
-        The p-values after Benjamini and Hochberg's correction.
+        Benjamini and Hochberg's correction of ``p_value``, over the tested pairs.
     effect : array, shape (target, source)
         The deviance per sample of the recording that the link explains. It has no unit, and for
         noiseless series it is the Granger causality. Noise and a higher sampling rate make it
@@ -65,7 +75,7 @@ class Links(PairTable):
     coef_interval : array, shape (target, source, lag, 2) | None
         95% bootstrap interval of ``coef``, if asked for.
     in_both_halves : array of bool, shape (target, source) | None
-        Whether the link is significant in each half of the data alone, if asked for.
+        Whether the link is significant in each half of these nodes' series, if asked for.
     regions : list of str | None
         In the template head, the Desikan-Killiany region of each node. Tables then show them.
     mni : array, shape (node, 3) | None
@@ -93,10 +103,14 @@ class Links(PairTable):
     regions: list[str] | None = None
     mni: np.ndarray | None = None
     method: str | None = None
+    stable: np.ndarray | None = None
+    reason: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), object))
 
     def __post_init__(self) -> None:
         if not self.coupled.size:
             object.__setattr__(self, "coupled", self.significant | self.significant.T)
+        if not self.reason.size:
+            object.__setattr__(self, "reason", np.full(self.significant.shape, "", object))
 
     @property
     def undirected(self) -> np.ndarray:
@@ -114,8 +128,10 @@ class Links(PairTable):
         matrices["coupled"] = self.coupled
         if self.in_both_halves is not None:
             matrices["in_both_halves"] = self.in_both_halves
-        columns = pair_columns(self.names, matrices, self.significant, self.effect)
-        return with_places(columns, self.names, self.regions, self.mni)
+        last = ({} if self.stable is None else {"stable": self.stable}) | {"reason": self.reason}
+        first = self.significant.astype(int) + last.get("stable", 0)
+        columns, after = (pair_columns(self.names, m, first, self.effect) for m in (matrices, last))
+        return with_places(columns, self.names, self.regions, self.mni) | after
 
     def _summary(self) -> str:
         n_nodes, untested = len(self.names), np.sum(~self.tested)
@@ -124,9 +140,15 @@ class Links(PairTable):
             f"{self.significant.sum()} of {n_nodes * (n_nodes - 1)} directed pairs significant "
             f"(FDR {self.alpha:g}{least})"
         )
+        if self.significant.any():
+            text += (
+                ", stability unknown" if self.stable is None else f", {self.stable.sum()} stable"
+            )
         if count := int(self.undirected.sum()) // 2:
             text += f"; {count} pair{'s' * (count != 1)} coupled with no direction"
-        return text + (f"; {untested} nodes too weak to test" if untested and n_nodes > 1 else "")
+        if untested and n_nodes > 1:
+            text += f"; {untested} nodes too weak to test"
+        return f"{text}. {FEW_STABLE}" if has_few_stable(self) else text
 
     def _cells(self) -> list[list[str]]:
         """Return the header, the significant rows and the undirected pairs; or nothing."""
@@ -135,3 +157,8 @@ class Links(PairTable):
             row = [self.names[i], self.names[j], "coupled, no direction"]
             cells.append(row + [""] * (len(cells[0]) - len(row)))
         return cells if len(cells) > 1 else []
+
+
+def has_few_stable(links: Links) -> bool:
+    """Tell whether fewer than half of the significant links are known to be stable."""
+    return links.stable is not None and 2 * links.stable.sum() < links.significant.sum()

@@ -71,9 +71,9 @@ class PairTable:
 def pair_columns(
     names: list[str], matrices: dict[str, np.ndarray], first: np.ndarray, then: np.ndarray
 ) -> Columns:
-    """List the directed pairs: those marked ``first``, and among equals by falling ``then``."""
+    """List the directed pairs: by falling ``first``, and among equals by falling ``then``."""
     targets, sources = np.nonzero(~np.eye(len(names), dtype=bool))
-    order = np.lexsort((-then[targets, sources], ~first[targets, sources]))
+    order = np.lexsort((-then[targets, sources], -first[targets, sources].astype(int)))
     targets, sources = targets[order], sources[order]
     ends: Columns = {
         "source": [names[node] for node in sources],

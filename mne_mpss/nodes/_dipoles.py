@@ -6,11 +6,13 @@ Dipoles are free in orientation here, since a template's folds are not the subje
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.spatial.distance import cdist
 
 from ..prepare import Fields
 from ._activity import inverse_root
 
+GOOD_FIT = 0.7  # a dipole that explains this much of a topography will do in any head
 ROUGH_MISFIT = 0.03  # a patch in the right head misses less of its topography, a template more
 _TEMPERING = 0.05  # the smoothest fields are weighed down to this share of the strongest's power
 _WEAKEST_DIRECTION = 0.1  # MEG barely sees a radial dipole, so its field is mostly error
@@ -24,12 +26,16 @@ _LIKELY_ONE_IN = 14  # only the best of so many places enter the expected error,
 
 @dataclass(frozen=True, eq=False)
 class Scanner:
-    """A metric (r, r) that tempers the smoothest fields, and orthonormal fields (place, 3, r)."""
+    """A metric (r, r) that tempers the smoothest fields, and orthonormal fields (place, 3, r).
+
+    The ``eyes`` are one place with more directions. ``to_sensors`` (M, r) turns a pattern into one
+    on the sensors, with their types on one scale.
+    """
 
     metric: np.ndarray
     dipoles: np.ndarray
     eyes: np.ndarray
-    channels: np.ndarray
+    to_sensors: np.ndarray
 
     @classmethod
     def of(cls, fields: Fields) -> "Scanner":
@@ -40,8 +46,9 @@ class Scanner:
         sizes = np.repeat(np.sum(some**2, axis=0).reshape(-1, 3).sum(axis=1), 3)
         values, vectors = np.linalg.eigh(some / sizes.clip(1e-300) @ some.T)
         metric = (vectors / np.sqrt(values.clip(0) + _TEMPERING * values[-1])).T @ even
-        kinds = (fields.dipoles, fields.eyes, fields.channels[..., np.newaxis])
-        return cls(metric, *(_orthonormal(np.tensordot(metric, kind, 1)) for kind in kinds))
+        dipoles = _orthonormal(np.tensordot(metric, fields.dipoles, 1))
+        eyes = np.hstack([orth(metric @ each) for each in fields.eyeballs])
+        return cls(metric, dipoles, orth(eyes).T[np.newaxis], fields.channels.T @ even @ even)
 
     def fits(self, patterns: np.ndarray, fields: np.ndarray | None = None) -> np.ndarray:
         """Return the share of each pattern (r, K) that each place explains, shape (place, K)."""
@@ -72,13 +79,12 @@ def _orthonormal(fields: np.ndarray) -> np.ndarray:
 
 
 def most_dipolar(
-    scanner: Scanner, patterns: np.ndarray, doubt: np.ndarray, movable: np.ndarray
-) -> tuple[np.ndarray, float]:
+    scanner: Scanner, patterns: np.ndarray, variances: np.ndarray, movable: np.ndarray
+) -> np.ndarray:
     """Return the mixing (K, K) after which patterns (r, K) look most like single dipoles.
 
-    ``doubt[j, k]`` is the variance of the share of pattern j that source k may hold. So the forward
-    settles only what the data left open; given a free hand, it finds a dipole anywhere. The second
-    result is the share of a pattern that its dipole typically misses.
+    ``variances[j, k]`` is the prior on the share of pattern j that source k holds. So the forward
+    settles only what the data left open; given a free hand, it finds a dipole anywhere.
     """
     seen = scanner.metric @ patterns
     size = seen.shape[1]
@@ -89,14 +95,14 @@ def most_dipolar(
     for _ in range(_N_SWEEPS if len(movable) else 0):
         for k in movable[np.argsort(misfits[movable])]:
             error = misfit / _MISFIT_DOF * (mixing[:, k] @ gram @ mixing[:, k])
-            prior = np.where(np.arange(size) == k, 1e-6, 1 / doubt[:, k])
+            prior = np.where(np.arange(size) == k, 1e-6, 1 / variances[:, k])
             inverse = np.linalg.inv(gram + np.diag(error * prior))
             mixing[:, k], place = _best_mixture(along, inverse, np.linalg.inv(mixing)[k])
             mixing[:, k] /= np.linalg.norm(mixing[:, k])
             fitted = np.sum((along[place] @ mixing[:, k]) ** 2)
             misfits[k] = 1 - fitted / (mixing[:, k] @ gram @ mixing[:, k])
         misfit = max(float(np.median(misfits[movable])), _LEAST_MISFIT)
-    return mixing, misfit
+    return mixing
 
 
 def _best_mixture(

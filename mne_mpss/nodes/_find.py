@@ -1,18 +1,21 @@
 """Find a recording's nodes: what the data separate, then the power that is still unexplained."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from mne.utils import logger
+from scipy.linalg import null_space
 
 from .._parallel import one_blas_thread
 from .._warn import warn
 from ..prepare import Recording
-from ..timeseries import FEW_EPOCHS, cut_pieces
+from ..timeseries import FEW_EPOCHS, Pieces, cut_pieces, is_short
 from ._activity import Activity, activities, inverse_root, pooled
-from ._components import Components, find_components
+from ._artefacts import heart_patterns
+from ._components import NOT_DIPOLAR, Components, find_components
 from ._detect import capped_excess, chance_ratio
-from ._dipoles import ROUGH_MISFIT, Scanner, likeliest_places
+from ._dipoles import GOOD_FIT, ROUGH_MISFIT, Scanner, likeliest_places
 from ._found import FoundNodes
 from ._locate import shape_nodes
 from ._patches import Patches, to_patterns, unit_columns
@@ -21,64 +24,76 @@ from ._unexplained import explain_power, leading_component
 
 MAX_FOCAL_NODES = 20  # bounds the cost of the search and of the link tests
 _CHANNELS_PER_NODE = 3  # with fewer, unmixing amplifies the noise too much
-_LOUD = 2.0  # times the largest eigenvalue of noise, from which a topography can be learned
-_GAP = 4.0  # between neighbouring eigenvalues; a brain's background falls off more gently
 _MAX_SECONDS = 720  # more data cost time and memory, and hardly change the separation
-_POOR_FIT = 0.7  # an added node whose dipole explains less of its topography is not cortex
-_ROUGH_BLUR = 0.025  # m; about how far off a template head places a source
 _LITTLE_EXPLAINED = 0.5  # of the power above the noise; nodes that explain less get a warning
 _OWN_SHARE = 0.9  # of the nodes' activity is taken out to leave noise; all would make it singular
 
 
-def find_nodes(recording: Recording) -> FoundNodes:
-    """Find the sources of ongoing and of phase-locked activity, strongest first."""
+def clear_of_heartbeat(
+    recording: Recording, find: Callable[[Recording, Scanner], FoundNodes]
+) -> FoundNodes:
+    """Run ``find`` with any heartbeat projected out, since its waves follow each other in time."""
     assert recording.fields is not None
+    scanner, heart = Scanner.of(recording.fields), recording.gain[:, :0]
+    if not recording.is_evoked:
+        heart = heart_patterns(_pieces(recording), scanner)
+    if not heart.size:
+        return find(recording, scanner)
+    logger.info(f"    Projecting out a heartbeat ({heart.shape[1]} patterns)")
+    kept = null_space(heart.T).T
+    found = find(recording.through(kept), Scanner.of(recording.fields.through(kept)))
+    left_out = Components(heart, np.linalg.pinv(heart), np.full(heart.shape[1], "heart", object))
+    if (others := found.left_out) is not None:
+        left_out += Components(kept.T @ others.patterns, others.filters @ kept, others.reasons)
+    topographies, filters = kept.T @ found.topographies, found.filters @ kept
+    return replace(found, topographies=topographies, filters=filters, left_out=left_out)
+
+
+def find_nodes(recording: Recording, scanner: Scanner) -> FoundNodes:
+    """Find the sources of ongoing and of phase-locked activity, strongest first."""
     rank, n_sources = recording.gain.shape
     limit = int(np.clip(rank // _CHANNELS_PER_NODE, 1, MAX_FOCAL_NODES))
     logger.info("Finding the nodes")
-    scanner, patches = Scanner.of(recording.fields), Patches.on(recording)
+    patches = Patches.on(recording)
     ongoing, evoked = activities(recording)
+    parts = Components.none(rank) if ongoing is None else _separate(recording, scanner, ongoing)
+    cortical, left_out = parts[parts.reasons == ""][:limit], parts[parts.reasons != ""]
+    artefacts = left_out[left_out.reasons != NOT_DIPOLAR]
 
     # Power tells of a source only against noise that is known, unless there is nothing else.
     knows_noise, is_few = recording.noise_origin != "diagonal", len(recording.data) < FEW_EPOCHS
-    parts, n_loud = Components.none(rank), 0
-    if ongoing is not None:
-        parts, n_loud = _separate(recording, scanner, ongoing, limit)
-    # An exact forward gives better topographies than the data do, above all for faint sources.
-    attempts = [parts]
-    if recording.noise_is_given and len(parts.cortical) and n_loud <= limit:
-        nobody = parts.cortical[:0]
-        attempts.insert(0, replace(parts, cortical=nobody, foreign=parts.artefacts, guests=nobody))
-    for parts in attempts:
-        topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
+    attempts = [cortical]
+    # In short windows, an exact forward gives better topographies than the data do.
+    if recording.noise_is_given and cortical and is_short(len(recording.times), recording.sfreq):
+        attempts.insert(0, cortical[:0])
+    for cortical in attempts:
+        topographies, filters = cortical.patterns, cortical.filters
         responses = judge_responses(
             recording.data, recording.sfreq, recording.codes, recording.gain, filters
         )
-        use_mean = (knows_noise or not len(filters)) if is_few else responses.anywhere
+        use_mean = (knows_noise or not cortical) if is_few else responses.anywhere
         added = explain_power(
             patches,
             ongoing if knows_noise else None,
             evoked if use_mean else None,
-            parts.patterns[:, np.r_[parts.cortical, parts.artefacts][: 2 * rank // 3]],
+            (cortical + artefacts).patterns[:, : 2 * rank // 3],
             chance_ratio(evoked) if evoked and is_few else responses.threshold,
-            limit - len(filters),
-            only_exact=parts is not attempts[-1],
+            limit - len(cortical),
+            only_exact=cortical is not attempts[-1],
         )
         if added is not None:
             break
-    currents = (
-        np.zeros((n_sources, 0))
-        if ongoing is None
-        else _place(recording, scanner, patches, ongoing, parts)
-    )
-    observed, fields, has_response = topographies, topographies, responses.of_nodes
-    if added is None and evoked and use_mean and not len(filters):
+    currents, misfit = np.zeros((n_sources, 0)), 0.0
+    if ongoing and cortical:
+        currents, misfit = _place(recording, scanner, patches, ongoing, cortical)
+    elif added is not None:
+        left_out = artefacts
+    elif evoked and use_mean:
         added = leading_component(scanner, patches, evoked, is_clear=responses.anywhere)
+    observed, fields, has_response = topographies, topographies, responses.of_nodes
     if added is not None:
-        is_cortex = 1 - scanner.fits(added.topographies).max(axis=0) < max(
-            1 - _POOR_FIT, 2 * parts.misfit
-        )
-        new = is_cortex | (not len(filters))
+        is_cortex = 1 - scanner.fits(added.topographies).max(axis=0) < max(1 - GOOD_FIT, 2 * misfit)
+        new = is_cortex | (not cortical)
         currents = np.hstack([currents, added.currents[:, new]])
         topographies = np.hstack([topographies, added.topographies[:, new]])
         observed = np.hstack([observed, added.observed[:, new]])
@@ -94,15 +109,19 @@ def find_nodes(recording: Recording) -> FoundNodes:
 
     found = _sized(recording, scanner, currents, topographies, observed, fields, filters)
     power = np.sum((found.filters @ recording.data) ** 2, axis=(0, 2))
-    kept = np.lexsort((-power, ~has_response))[:limit]
+    ranked = np.lexsort((-power, ~has_response))
+    is_first = np.zeros(len(ranked), bool)
+    is_first[np.unique(currents.argmax(axis=0)[ranked], return_index=True)[1]] = True
+    kept, twins = ranked[is_first][:limit], ranked[~is_first]
     kept = kept[np.argsort(-power[kept], kind="stable")]
+    reasons = np.full(len(twins), "shares a node's place", object)
+    left_out += Components(found.topographies[:, twins], found.filters[twins], reasons)
     logger.info(
-        f"    Nodes: {len(kept)}, of which {has_response[kept].sum()} respond. Left out, as not "
-        f"cortex: {len(parts.foreign)} components, {len(parts.artefacts)} of them like eyes, "
-        "muscle or a bad channel"
+        f"    Nodes: {len(kept)}, of which {has_response[kept].sum()} respond. Left out: "
+        f"{len(left_out)} components, {len(artefacts)} of them like eyes, muscle or one sensor"
     )
     if not len(kept):
-        _warn_of_none(recording, parts)
+        _warn_of_none(recording, len(left_out))
     elif len(kept) == limit:
         warn(
             f"The focal prior reached its cap on nodes, {limit}. Sources may be missing, and a "
@@ -111,15 +130,13 @@ def find_nodes(recording: Recording) -> FoundNodes:
         )
     if len(kept) and (ongoing is None or recording.noise_is_given):
         _report_explained(pooled(ongoing, evoked), fields[:, kept])
-    is_rough = len(kept) and np.median(found.fit[kept]) < 1 - ROUGH_MISFIT
     return FoundNodes(
         found.patterns[:, kept],
         found.topographies[:, kept],
-        np.vstack([found.filters[kept], parts.filters[parts.guests]]),
+        found.filters[kept],
         found.fit[kept],
         has_response[kept],
-        len(parts.foreign),
-        _ROUGH_BLUR if is_rough else 0.0,
+        left_out,
     )
 
 
@@ -144,11 +161,11 @@ def _sized(
     return FoundNodes(patterns, topographies / sizes, filters * sizes[:, np.newaxis], fit)
 
 
-def _warn_of_none(recording: Recording, parts: Components) -> None:
+def _warn_of_none(recording: Recording, n_left_out: int) -> None:
     cause = "Check that the background or noise covariance does not hold the activity under study"
-    if len(parts.foreign):
+    if n_left_out:
         cause = (
-            f"{len(parts.foreign)} components do, but no cortical patch fits them. Check the "
+            f"{n_left_out} components do, but no cortical patch fits them. Check the "
             "sensors' positions and the forward"
         )
     elif not recording.noise_is_given:
@@ -159,44 +176,36 @@ def _warn_of_none(recording: Recording, parts: Components) -> None:
     )
 
 
-def _separate(
-    recording: Recording, scanner: Scanner, ongoing: Activity, limit: int
-) -> tuple[Components, int]:
-    """Separate the strongest directions, against the given noise if any; and count the loud."""
+def _pieces(recording: Recording) -> Pieces:
+    return cut_pieces(recording.data, recording.sfreq, recording.codes, _MAX_SECONDS)
+
+
+def _separate(recording: Recording, scanner: Scanner, ongoing: Activity) -> Components:
+    """Separate the principal components, taken against the given noise if there is one."""
     assert recording.fields is not None
-    pieces = cut_pieces(recording.data, recording.sfreq, recording.codes, _MAX_SECONDS)
+    pieces = _pieces(recording)
     if recording.noise_is_given:
-        values, vectors = np.linalg.eigh(ongoing.cov)
+        whitener, (values, vectors) = ongoing.whitener, np.linalg.eigh(ongoing.cov)
         edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
-        n_loud, whitener = int(np.sum(values > _LOUD * edge)), ongoing.whitener
-        if not n_loud:
-            return Components.none(len(values)), 0
     else:
-        whitener = inverse_root(recording.fields.channels @ recording.fields.channels.T)
+        whitener, edge = inverse_root(recording.fields.channels @ recording.fields.channels.T), 0.0
         moment = np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2]))
         values, vectors = np.linalg.eigh(whitener @ moment @ whitener)
-        falling = values[::-1][: min(limit + 1, np.sum(values > 1e-9 * values[-1]))]
-        n_loud = int(np.flatnonzero(np.r_[True, falling[:-1] > _GAP * falling[1:]])[-1])
-        edge = 0.0
     powers = values.clip(1e-12 * values[-1])
-    filters, noise = (vectors / np.sqrt(powers)).T[::-1] @ whitener, edge / powers[::-1]
+    principal = (vectors / np.sqrt(powers)).T[::-1] @ whitener
     with one_blas_thread():
-        return find_components(pieces, scanner, filters, n_loud, noise, limit), n_loud
+        return find_components(pieces, scanner, principal, edge / powers[::-1])
 
 
 def _place(
-    recording: Recording,
-    scanner: Scanner,
-    patches: Patches,
-    ongoing: Activity,
-    parts: Components,
-) -> np.ndarray:
-    """Return the currents (source, node) of the cortical components."""
-    topographies, filters = parts.patterns[:, parts.cortical], parts.filters[parts.cortical]
-    if not len(filters):
-        return np.zeros((len(patches.positions), 0))
-    centres = likeliest_places(scanner.fits(topographies), patches.positions)
-    rough = parts.misfit > ROUGH_MISFIT
+    recording: Recording, scanner: Scanner, patches: Patches, ongoing: Activity, parts: Components
+) -> tuple[np.ndarray, float]:
+    """Return the currents (source, node), and the share that a dipole usually misses."""
+    topographies, filters = parts.patterns, parts.filters
+    fits = scanner.fits(topographies)
+    centres = likeliest_places(fits, patches.positions)
+    misfit = 1 - float(np.median(fits.max(axis=0)))
+    rough = misfit > ROUGH_MISFIT
     unwhiten = np.linalg.inv(ongoing.whitener)
     cov = unwhiten @ ongoing.cov @ unwhiten.T
     series = filters @ cov @ filters.T
@@ -208,7 +217,7 @@ def _place(
         whitener = inverse_root(cov - _OWN_SHARE * shared @ np.linalg.solve(series, shared.T))
     variances = (not rough) / (ongoing.n_effective * np.diag(series))
     with one_blas_thread():
-        return shape_nodes(patches, whitener, topographies, variances, centres, rough)
+        return shape_nodes(patches, whitener, topographies, variances, centres, rough), misfit
 
 
 def _report_explained(activity: Activity, topographies: np.ndarray) -> None:

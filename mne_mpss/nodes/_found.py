@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._components import Components
+
 
 @dataclass(frozen=True, eq=False)
 class FoundNodes:
@@ -16,16 +18,14 @@ class FoundNodes:
         topography.
     topographies : array, shape (r, K)
         With unit norm, and the sign of the patch's field.
-    filters : array, shape (K + guest, r)
-        Give the nodes' series, and then those of other components that are coupled with them.
+    filters : array, shape (K, r)
+        Give the nodes' series.
     fit : array, shape (K,)
         The share of each topography that a source at the node's place explains.
     has_response : array of bool, shape (K,) | None
         Whether the mean over epochs is more than noise, if the search has told.
-    n_left_out : int
-        How many components stand out but are not cortex.
-    blur : float
-        The distance in metres within which two nodes cannot be told apart; 0 in a good head.
+    left_out : Components | None
+        The components that stand out but are no nodes, if they were looked for.
     """
 
     patterns: np.ndarray
@@ -33,5 +33,9 @@ class FoundNodes:
     filters: np.ndarray
     fit: np.ndarray
     has_response: np.ndarray | None = None
-    n_left_out: int = 0
-    blur: float = 0.0
+    left_out: Components | None = None
+
+    @property
+    def peaks(self) -> np.ndarray:
+        """The source at which each patch is largest, shape (K,)."""
+        return self.patterns.argmax(axis=0)

@@ -1,6 +1,7 @@
 """Candidate patches: every dipole, and Gaussians of geodesic distance around it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -35,15 +36,20 @@ class Patches:
     @classmethod
     def on(cls, recording: Recording) -> "Patches":
         """Lay the patches on a recording's cortex."""
-        distances = _geodesic_distances(recording.cortex)
-        dipoles = sparse.eye_array(distances.shape[0], format="csc")
-        shapes = [dipoles]
-        for width in WIDTHS[1:]:
-            around = distances.copy()
-            around.data = np.exp(-0.5 * (around.data / width) ** 2) * (around.data <= 2.5 * width)
-            shapes.append(around + dipoles)
-        positions = recording.cortex.positions
-        return cls(unweighted_gain(recording), sparse.hstack(shapes, format="csc"), positions)
+        cortex = recording.cortex
+        return cls(unweighted_gain(recording), _shapes(cortex), cortex.positions)
+
+
+@lru_cache(maxsize=1)
+def _shapes(cortex: Cortex) -> sparse.csc_array:
+    distances = _geodesic_distances(cortex)
+    dipoles = sparse.eye_array(distances.shape[0], format="csc")
+    shapes = [dipoles]
+    for width in WIDTHS[1:]:
+        around = distances.copy()
+        around.data = np.exp(-0.5 * (around.data / width) ** 2) * (around.data <= 2.5 * width)
+        shapes.append(around + dipoles)
+    return sparse.hstack(shapes, format="csc")
 
 
 def unweighted_gain(recording: Recording) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Separate a recording into components, without the forward.
+"""Blind source separation by joint diagonalisation (Pham and Cardoso 2001).
 
 Sources differ in their spectra, and in when they wax and wane. Each component is modelled as
 Gaussian, with a spectrum of its own and a level that varies between pieces and bands, and the
@@ -12,7 +12,6 @@ from scipy import fft
 from ..timeseries import Pieces
 
 _BIN_WIDTH = 1.5  # Hz; the resolution of a component's spectrum
-_MAX_BINS = 24  # of the spectra by which components are compared
 _BINS_PER_BAND = 4  # the fewest that share a level within a piece
 _STEADINESS = 8.0  # degrees of freedom of the prior that pulls a level towards the usual one
 _MAX_STEPS = 200  # bounds the cost where components are too alike to settle
@@ -40,11 +39,17 @@ def separate(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
     return _descend((start @ flat).astype(np.float32), shape) @ start
 
 
-def band_powers(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
-    """Return each series' spectrum in a few bins across a band, shape (series, bin)."""
+def power_spectra(pieces: Pieces, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies within a band, and each series' power (series, frequency)."""
     usable = _within(pieces, band)
     power = np.mean(fft.dct(pieces.values, norm="ortho")[..., usable] ** 2, axis=0)
-    n_bins = min(len(usable), _MAX_BINS, max(3, int((band[1] - band[0]) / _BIN_WIDTH)))
+    return _cosine_frequencies(pieces)[usable], power
+
+
+def band_powers(pieces: Pieces, band: tuple[float, float]) -> np.ndarray:
+    """Return each series' spectrum in a few bins across a band, shape (series, bin)."""
+    freqs, power = power_spectra(pieces, band)
+    n_bins = min(len(freqs), max(3, int((band[1] - band[0]) / _BIN_WIDTH)))
     return np.transpose([part.mean(axis=1) for part in np.array_split(power, n_bins, axis=1)])
 
 
@@ -71,7 +76,7 @@ def _weigh(series: np.ndarray, shape: tuple[int, ...]) -> tuple[float, np.ndarra
 
 
 def _descend(series: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Run L-BFGS on relative changes of the filters, preconditioned pair by pair."""
+    """Run L-BFGS on relative changes, preconditioned pair by pair (Ablin et al. 2018)."""
     size = len(series)
     filters, apart = np.eye(size), 1 - np.eye(size)
     value, power, precision = _weigh(series, shape)

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.spatial.distance import cdist
 
 from ..links import NodeSeries
 from ..prepare import Recording
-from ..timeseries import cut, without_evoked
+from ..timeseries import cut, is_short, without_evoked
 from ._activity import noise_epochs
 from ._found import FoundNodes
 
@@ -20,23 +19,18 @@ _MAX_DRIFT = 1.5  # the largest factor in power by which the background is resca
 
 
 def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:
-    """Return a series per node, and those of their guests."""
-    n_nodes = len(nodes.fit)
-    data = nodes.filters @ recording.data
-    places = recording.cortex.positions[np.abs(nodes.patterns).argmax(axis=0)]
+    """Return a series per node; in short windows, with a description of their noise."""
     series = NodeSeries(
-        data=data[:, :n_nodes],
+        data=nodes.filters @ recording.data,
         sfreq=recording.sfreq,
-        guests=data[:, n_nodes:] if len(nodes.filters) > n_nodes else None,
         codes=recording.codes,
         event_id=recording.event_id,
-        separation=cdist(places, places) / nodes.blur if nodes.blur else None,
         stated_band=np.array(recording.stated_band),
     )
-    if not n_nodes or not (series.is_short or recording.noise_is_given):
+    if not len(nodes.filters) or not is_short(len(recording.times), recording.sfreq):
         return series
     leak = float(np.clip(_LEAK_PER_MISFIT * np.median(np.nan_to_num(1 - nodes.fit)), *_LEAK_RANGE))
-    return _with_noise(series, recording, nodes.filters[:n_nodes], leak)
+    return _with_noise(series, recording, nodes.filters, leak)
 
 
 def _with_noise(

@@ -15,6 +15,7 @@ from ._history import (
 from ._moments import covariance, few_components
 from ._prepare import prepare
 from ._read._continuous import Span, cut_raw, find_spans, is_join, record_cut
+from ._read._samples import with_rejection_done
 from ._read._signals import read_signals
 from ._recording import Fields, Recording
 from ._resample import band_limited
@@ -48,4 +49,5 @@ __all__ = [
     "step",
     "storable",
     "with_defaults",
+    "with_rejection_done",
 ]

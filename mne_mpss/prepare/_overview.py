@@ -30,3 +30,15 @@ def add_overview(sensors: Sensors, info: mne.Info, forward: mne.Forward) -> None
     for kind, mask in channels.by_type().items():
         history.positions[kind] = channels.positions[mask]
         history.spectra[kind] = power[:, mask].mean(axis=0)
+
+
+def scalp_projection(sensors: Sensors, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of one type of sensor, and the map (m, r) from topographies to them.
+
+    It is a regression (Haufe et al. 2014), which restores what projectors took from a field.
+    """
+    kind, shown = list(sensors.channels.by_type().items())[-1]
+    cov = sensors.cov + 1e-4 * np.diag(sensors.channels.type_means(np.diag(sensors.cov)))
+    shared = cov @ whitener.T
+    projection = np.linalg.solve(whitener @ shared, shared[shown].T).T
+    return sensors.channels.positions[shown], projection - (kind == "eeg") * projection.mean(axis=0)

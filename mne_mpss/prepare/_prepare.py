@@ -16,7 +16,7 @@ from ._history import history_of, step
 from ._moments import mean_power
 from ._noise._model import choose_whitener
 from ._noise._rank import find_space
-from ._overview import add_overview
+from ._overview import add_overview, scalp_projection
 from ._read._channels import choose_channels, compensation_grade, had_sss
 from ._read._continuous import warn_of_bad_spans
 from ._read._gain import depth_weights, read_fields, read_gain
@@ -116,6 +116,7 @@ def prepare(
         cortex=cortex,
         background_given=background is not None,
         fields=fields,
+        scalp=scalp_projection(sensors, matrix) if for_nodes else None,
         stated_band=(float(info["highpass"]), float(info["lowpass"])),
         codes=event_codes(inst),
         event_id={name: int(code) for name, code in getattr(inst, "event_id", {}).items()},

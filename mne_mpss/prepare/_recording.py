@@ -1,6 +1,6 @@
 """Checked and whitened arrays: what the priors and solvers see of a recording."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,8 +15,6 @@ class Fields:
     ----------
     dipoles : array, shape (r, N, 3)
         Of each source in any direction.
-    eyes : array, shape (r, place, 3)
-        Of both eyes together, at some places where they may be. Only electrodes see them here.
     channels : array, shape (r, M)
         Of each channel alone, with the sensor types on one scale.
     eyeballs : array, shape (modality, r, 6)
@@ -24,9 +22,13 @@ class Fields:
     """
 
     dipoles: np.ndarray
-    eyes: np.ndarray
     channels: np.ndarray
     eyeballs: np.ndarray
+
+    def through(self, filters: np.ndarray) -> "Fields":
+        """Return the fields as the rows of ``filters`` (k, r) see them."""
+        dipoles = np.tensordot(filters, self.dipoles, 1)
+        return Fields(dipoles, filters @ self.channels, filters @ self.eyeballs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,9 @@ class Recording:
         The names of those codes.
     stated_band : tuple of two float
         The high-pass and the low-pass in Hz, as the header has them.
+    scalp : tuple of two arrays, shapes (m, 3) and (m, r) | None
+        The positions of one type of sensor, and the map from a topography to them. Given with
+        ``fields``.
     """
 
     data: np.ndarray
@@ -86,8 +91,21 @@ class Recording:
     codes: np.ndarray | None = None
     event_id: dict[str, int] = field(default_factory=dict)
     stated_band: tuple[float, float] = (0.0, np.inf)
+    scalp: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def noise_is_given(self) -> bool:
         """Whether the user said what the noise is, by a covariance or a background."""
         return self.background_given or self.noise_origin == "noise_cov"
+
+    def through(self, filters: np.ndarray) -> "Recording":
+        """Return the recording in the space of the orthonormal rows of ``filters`` (k, r)."""
+        return replace(
+            self,
+            data=filters @ self.data,
+            gain=filters @ self.gain,
+            background=None if self.background is None else filters @ self.background,
+            sensor_noise=filters @ self.sensor_noise @ filters.T,
+            fields=self.fields and self.fields.through(filters),
+            scalp=None,
+        )

@@ -41,4 +41,4 @@ class Basis:
         if self.kind != "focal" or self.nodes is None or not self.patterns.size:
             return None, recording.gain @ self.patterns
         gain = np.linalg.qr(self.nodes.topographies).R
-        return gain @ self.nodes.filters[: len(gain)], gain
+        return gain @ self.nodes.filters, gain

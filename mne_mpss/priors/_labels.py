@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..cortex import AnyLabel, label_sources
-from ..nodes import nodes_in_regions
+from ..nodes import clear_of_heartbeat, nodes_in_regions
 from ..prepare import Recording
 from ._basis import Basis
 
@@ -15,7 +15,7 @@ def label_basis(recording: Recording, labels: Sequence[AnyLabel]) -> Basis:
     members = [label_sources(recording.cortex, label) for label in labels]
     names = [label.name or f"label {index}" for index, label in enumerate(labels)]
     _check_distinct(members, names, recording.gain)
-    nodes = nodes_in_regions(recording, members)
+    nodes = clear_of_heartbeat(recording, lambda clear, _: nodes_in_regions(clear, members))
     return Basis("labels", nodes.patterns, names, nodes)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..connectivity import LaggedConnectivity
-from ..links import LinkDifferences, Links
+from ..links import FEW_STABLE, LinkDifferences, Links, has_few_stable
 from ..study import describe_place, to_standard
 from ..template import ACCURACY, SUBJECT
 from ._page import counted, paragraphs, ranked
@@ -64,23 +64,28 @@ def _links(conn: LaggedConnectivity, links: Links) -> str:
             f"No directed link was found among the {links.tested.sum()} nodes that were tested. "
             "This does not show that there is none: weak links need long recordings."
         )
-    named = [f"from {_node(conn, source)} to {_node(conn, target)}" for target, source in pairs]
-    lead = {1: "It runs", 2: "They run", 3: "They run"}.get(len(pairs), "The strongest run")
-    return (
+    text = (
         f"{counted(len(pairs), 'directed link')} passed the test, in which one node's past "
-        f"predicts another. {lead} {'; '.join(named[:_NAMED])}. {recurrence(links)}"
+        f"predicts another. {stability(links)}"
     )
+    if links.stable is not None:
+        pairs = ranked(links.stable, links.effect)
+    if pairs:
+        named = [f"from {_node(conn, source)} to {_node(conn, target)}" for target, source in pairs]
+        kind = "stable " * (links.stable is not None) + ("link runs", "links run")[len(pairs) > 1]
+        text += f" The {'strongest ' * (len(pairs) > _NAMED)}{kind} {'; '.join(named[:_NAMED])}."
+    return f"{text} {FEW_STABLE}" if has_few_stable(links) else text
 
 
-def recurrence(links: Links) -> str:
-    """Say how many of the links were found again in both halves of the data."""
-    if links.in_both_halves is None:
-        return ""
-    count, total = np.sum(links.in_both_halves & links.significant), links.significant.sum()
+def stability(links: Links) -> str:
+    """Say how many of the links come back in both halves of the data."""
+    if links.stable is None:
+        return "Their stability is unknown."
+    count, total = links.stable.sum(), links.significant.sum()
+    which = f"{count or 'None'} of the {total} {'is' if count <= 1 else 'are'}"
     if total == 1:
-        return f"It {'recurs' if count else 'does not recur'} in both halves of the data."
-    verb = "recurs" if count <= 1 else "recur"
-    return f"{count or 'None'} of the {total} {verb} in both halves of the data."
+        which = "It is" if count else "It is not"
+    return f"{which} stable, that is, found again in each half of the data."
 
 
 def _undirected(links: Links) -> str:

@@ -27,7 +27,10 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
     tests = [] if links is None or links.tested.sum() < 2 else _tests(links)
     if tests and differences is not None:
         tests.append(_comparison(differences))
-    own = "The node priors and link tests are mne-mpss's own, and have not been peer reviewed."
+    own = (
+        "Nodes and links come from the unmixed sensor data, not from the state-space fit. These "
+        "steps are mne-mpss's own, and have not been peer reviewed."
+    )
     fit = [_prior(model), _solver(model)]
     return [
         *model.history.describe(),
@@ -48,7 +51,7 @@ def _prior(model: MPSS) -> str:
         return f"One cortical patch (node) was fitted in each of {counted(n_nodes, 'region')}."
     text = f"A focal prior, which finds patches in the data, gave {counted(n_nodes, 'node')}"
     if n_left_out := model.connectivity.n_left_out:
-        text += f", and left out {counted(n_left_out, 'component')} that no patch fitted"
+        text += f", and left out {counted(n_left_out, 'component')} as not cortical"
     return f"{text}."
 
 
@@ -71,8 +74,8 @@ def _solver(model: MPSS) -> str:
 
 def _tests(links: Links) -> list[str]:
     test = (
-        "conditional Granger causality, with the direction checked by time reversal (Haufe et "
-        "al., 2013)"
+        "conditional Granger causality, against a null distribution from reversing pieces of the "
+        "recording in time (after Haufe et al., 2013)"
     )
     if links.method == "likelihood ratio":
         test = "likelihood ratios in a state-space model with sensor noise"
@@ -82,7 +85,8 @@ def _tests(links: Links) -> list[str]:
         f"Directed links among {links.tested.sum()} nodes were tested by {test}, at a false "
         f"discovery rate of {links.alpha:g} (Benjamini & Hochberg, 1995){least}.",
         reversal * (links.survives_reversal is not None),
-        "The tests were repeated in each half of the data." * (links.in_both_halves is not None),
+        "Links were called stable if the same analysis found them in each half of the data."
+        * (links.stable is not None),
     ]
 
 

@@ -151,15 +151,17 @@ def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Cont
     )
     if conn.names and conn.prior != "uniform":
         chapter.html("Nodes", _trust.node_table(conn, links, _is_time_locked(model)))
-        chapter.picture(
-            "Node spectra",
-            viz.plot_node_spectra(conn, show=False),
-            "Cortex gives a falling spectrum, often with a peak. A rise above 20 Hz suggests "
-            "muscle, and a spike at 50 or 60 Hz is the mains.",
-        )
     chapter.html("Components left out", _trust.left_out(conn))
+    if conn.prior != "uniform" and (conn.names or conn.n_left_out):
+        draw = viz.plot_node_spectra if conn._nodes.maps is None else viz.plot_components
+        chapter.picture(
+            "Node spectra" if conn._nodes.maps is None else "Scalp maps and spectra",
+            draw(conn, show=False),
+            "Cortex gives a smooth map and a falling spectrum, often with a peak. The eyes are "
+            "frontal and slow, muscle is sharp and flat, and a spike at 50 or 60 Hz is the mains.",
+        )
     if links is not None:
-        chapter.html("Both halves of the data", _trust.halves(links))
+        chapter.html("Both halves of the data", _trust.halves(conn, links))
     if conn.names:
         chapter.html("Limits", _trust.limits(model))
 

@@ -8,7 +8,7 @@ from .._model import MPSS
 from ..connectivity import LaggedConnectivity
 from ..links import Links
 from ..viz import milliseconds, moment_unit, rounded
-from ._findings import places, recurrence
+from ._findings import places, stability
 from ._page import bullets, coordinates, counted, paragraphs, ranked, table
 
 _CHANNELS = {"eeg": "EEG electrode", "mag": "magnetometer", "grad": "gradiometer"}
@@ -80,6 +80,8 @@ def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool)
         f"RMS ({unit})": [rounded(factor * strength) for strength in rms],
         "Fit": [f"{share:.0%}" if np.isfinite(share) else "" for share in conn.goodness_of_fit],
     }
+    if np.isfinite(conn.stability).all():
+        columns["Found again"] = [f"in {2 * share:.0f} of 2 halves" for share in conn.stability]
     if time_locked:
         columns["Responds"] = _yes_or_no(conn.has_response)
     if links is not None:
@@ -105,24 +107,24 @@ def left_out(conn: LaggedConnectivity) -> str:
     )
 
 
-def halves(links: Links) -> str:
+def halves(conn: LaggedConnectivity, links: Links) -> str:
     """Say which links were found again in both halves of the data."""
     if not links.significant.any():
         return ""
-    if links.in_both_halves is None:
-        return paragraphs("This was not checked: it needs halves=True, and enough data.")
-    rows = [
-        (
-            links.names[source],
-            links.names[target],
-            *_yes_or_no(links.in_both_halves[[target], source]),
+    if links.stable is None:
+        return paragraphs(
+            "Stability is unknown: the fit is from an earlier version, or a half of the data is "
+            "too short to test."
         )
+    rows = [
+        (links.names[source], links.names[target], *_yes_or_no(links.stable[[target], source]))
         for target, source in ranked(links.significant, links.effect)
     ]
+    how = "the nodes were sought anew" if conn.prior == "focal" else "the same regions were tested"
     return paragraphs(
-        f"{recurrence(links)} Each half has less power, so a weak but true link may not. The nodes "
-        "are those of the whole recording, so this does not show that they would recur."
-    ) + table(("From", "To", "In both halves"), rows)
+        f"{stability(links)} In each half {how}. A half has less power, so a weak but true link "
+        "may not be stable."
+    ) + table(("From", "To", "Stable"), sorted(rows, key=lambda row: row[2] == "no"))
 
 
 def limits(model: MPSS) -> str:

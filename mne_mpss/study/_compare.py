@@ -206,7 +206,7 @@ def _measure(
     subject, model, members = job
     with opened(subject, model) as conn:
         if conditions is None:
-            links = conn.find_links(n_jobs=1)
+            links = replace(conn, _halves=()).find_links(n_jobs=1)
             values = np.array([[links.significant], [links.effect]])
             sides = [conn.time_courses]
         else:

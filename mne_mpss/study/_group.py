@@ -1,5 +1,6 @@
 """A group test of label-to-label links, with the subject as the unit."""
 
+from dataclasses import replace
 from functools import partial
 
 import mne
@@ -8,6 +9,7 @@ from mne.utils import logger
 
 from .._checks import Verbose, check_number
 from .._options import check_n_jobs
+from ..links import DOMINANCE
 from ._prevalence import pool_by_label, prevalence_test
 from ._regions import Pooling, common_regions
 from ._result import GroupLinks
@@ -48,7 +50,8 @@ def find_group_links(
         The false discovery rate over all ordered pairs of labels (Benjamini-Hochberg).
     subject_alpha : float
         The p-value at or below which a subject shows a link. In short windows it is uncorrected;
-        otherwise the link must be significant in the subject's own test, at this rate.
+        otherwise the link must be significant in the subject's own test, at this rate. A link with
+        a ``reason`` against it, or with under half the effect of the opposite one, casts no vote.
     min_effect : float | None
         The deviance per sample that the subject's link must also exceed. Defaults to that of
         each subject's own test.
@@ -71,10 +74,9 @@ def find_group_links(
 
     logger.info(f"Testing links among {len(regions.names)} regions in {len(subjects)} subjects")
     jobs = [(name, model, regions.members[name]) for name, model in subjects.items()]
-    test = partial(_test_subject, alpha=subject_alpha)
-    p_values, effects, least = np.stack(list(map_subjects(test, jobs, n_jobs)), axis=1)
-    least = least if min_effect is None else min_effect
-    detected = (p_values <= subject_alpha) & (effects > least)
+    test = partial(_test_subject, alpha=subject_alpha, min_effect=min_effect)
+    p_values, effects = np.stack(list(map_subjects(test, jobs, n_jobs)), axis=1)
+    detected = p_values <= subject_alpha
     p_value, significant = prevalence_test(detected, subject_alpha, alpha)
     return GroupLinks(
         regions.names,
@@ -89,13 +91,12 @@ def find_group_links(
 
 
 def _test_subject(
-    job: tuple[str, Stored, list[np.ndarray]], alpha: float
-) -> tuple[np.ndarray, ...]:
+    job: tuple[str, Stored, list[np.ndarray]], alpha: float, min_effect: float | None
+) -> tuple[np.ndarray, np.ndarray]:
     subject, model, members = job
     with opened(subject, model) as conn:
-        links = conn.find_links(alpha, n_jobs=1)
-    # With no least effect, a modest p-value may be mixing's, which recurs across subjects. Only
-    # the significant links have been checked for that.
-    counts = links.significant | (links.min_effect > 0)
-    p_value, effect = pool_by_label(np.where(counts, links.p_value, 1), links.effect, members)
-    return p_value, effect, np.full(effect.shape, links.min_effect)
+        links = replace(conn, _halves=()).find_links(alpha, min_effect=min_effect, n_jobs=1)
+    # Noise sends back a weak copy of a link, and does so in every subject alike.
+    may_vote = (links.reason == "") & (DOMINANCE * links.effect > links.effect.T)
+    may_vote &= links.significant | (links.method == "likelihood ratio")
+    return pool_by_label(np.where(may_vote, links.p_value, 1), links.effect, members)

@@ -1,27 +1,29 @@
 """What finding nodes and testing links both ask of series. Arrays only."""
 
 from ._band import MAINS, USUAL_TOP, choose_top, find_band, flatten, is_narrow, usual_top
-from ._coupling import Coupling, lagged_directions, measure_coupling
+from ._coupling import Coupling, measure_coupling, sign_flip_p
 from ._granger import (
     Granger,
     choose_order,
-    mixed_moment,
     reversed_order,
     sliding_moment,
     window_moment,
     windows,
 )
+from ._heartbeat import find_heart
 from ._pieces import (
     FEW_EPOCHS,
     Pieces,
     conditions,
     cut,
     cut_pieces,
+    is_short,
     outlier_weights,
+    split_halves,
+    temper_outliers,
     without_evoked,
     without_means,
 )
-from ._unmixing import fewest_links
 
 __all__ = [
     "FEW_EPOCHS",
@@ -35,16 +37,18 @@ __all__ = [
     "conditions",
     "cut",
     "cut_pieces",
-    "fewest_links",
     "find_band",
+    "find_heart",
     "flatten",
     "is_narrow",
-    "lagged_directions",
+    "is_short",
     "measure_coupling",
-    "mixed_moment",
     "outlier_weights",
     "reversed_order",
+    "sign_flip_p",
     "sliding_moment",
+    "split_halves",
+    "temper_outliers",
     "usual_top",
     "window_moment",
     "windows",

@@ -65,29 +65,6 @@ def measure_coupling(
     return Coupling(p_value, profile, np.array([freqs[bins[-1]] for bins in bands]))
 
 
-def lagged_directions(pieces: Pieces, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """Return filters (K, K) for uncorrelated mixtures, from the most lagged to the least.
-
-    Also return the squared imaginary coherency that each has with the others, less chance's.
-    """
-    n_times = pieces.values.shape[2]
-    whitener = np.linalg.inv(
-        np.linalg.cholesky(np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2])))
-    )
-    spectra = _fourier(whitener @ pieces.values)
-    lagged = np.zeros_like(whitener)
-    for bins in _bands(n_times, pieces.sfreq, band):
-        part = spectra[..., bins]
-        each = part @ part.conj().transpose(0, 2, 1)
-        total, imaginary = each.sum(axis=0), each.imag
-        precision = np.linalg.inv(total.real)
-        weight = len(whitener) / np.trace(total.real)
-        chance = np.sum(imaginary @ precision @ imaginary.transpose(0, 2, 1), axis=0)
-        lagged += weight * (total.imag @ precision @ total.imag.T - chance)
-    values, vectors = np.linalg.eigh(lagged)
-    return vectors.T[::-1] @ whitener, values[::-1]
-
-
 def _fourier(values: np.ndarray) -> np.ndarray:
     return fft.rfft(values * signal.windows.tukey(values.shape[2] + 2, 0.3)[1:-1])
 
@@ -102,6 +79,8 @@ def _bands(n_times: int, sfreq: float, band: tuple[float, float]) -> list[np.nda
 
 def _broad_or_narrow_p(parts: np.ndarray) -> np.ndarray:
     """Test all bands together and each few neighbours, so that a rhythm is not drowned out."""
+    spread = np.sqrt(np.sum(parts**2, axis=-2, keepdims=True))
+    parts = parts / np.where(spread > 0, spread, 1)
     broad = sign_flip_p(parts)
     if parts.shape[2] < 2 * _BANDS_IN_RHYTHM:
         return broad
@@ -116,8 +95,7 @@ def sign_flip_p(parts: np.ndarray) -> np.ndarray:
     The squared norm is a quadratic form in the signs. Its first three cumulants are known
     exactly, and a shifted χ² with the same ones gives its tail.
     """
-    spread = np.sqrt(np.sum(parts**2, axis=-2, keepdims=True))
-    parts = parts / np.where(spread > 0, spread, 1)
+    parts = parts / np.linalg.norm(parts, axis=(-2, -1), keepdims=True).clip(1e-150)
     own = np.sum(parts**2, axis=-1)
     gram = parts.swapaxes(-1, -2) @ parts
     excess = np.sum(parts.sum(axis=-2) ** 2, axis=-1) - own.sum(axis=-1)

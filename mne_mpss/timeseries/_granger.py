@@ -41,13 +41,6 @@ def window_moment(values: np.ndarray, order: int) -> np.ndarray:
     return sliding_moment(values, order + 1) / (n_pieces * (n_times - order))
 
 
-def mixed_moment(moment: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """Return the windows' moment after every sample has passed ``filters`` (K, K)."""
-    size = len(filters)
-    half = (moment.reshape(-1, size) @ filters.T).reshape(moment.shape)
-    return (filters @ half.reshape(-1, size, len(moment))).reshape(moment.shape)
-
-
 def reversed_order(size: int, order: int) -> np.ndarray:
     """Return the permutation of a window's values that runs time backwards."""
     return np.arange(size * (order + 1)).reshape(-1, size)[::-1].ravel()
@@ -67,15 +60,12 @@ class Granger:
         The variance that an innovation gains without a source's past; 0 on the diagonal.
     precision : array, shape (past value, past value)
         The inverse of the past's moment.
-    weights : array, shape (source, lag, target)
-        The coefficients over their own covariance.
     """
 
     taps: np.ndarray
     innovation: np.ndarray
     lost: np.ndarray
     precision: np.ndarray
-    weights: np.ndarray
 
     @classmethod
     def fit(cls, moment: np.ndarray, size: int) -> "Granger":
@@ -88,7 +78,7 @@ class Granger:
         by_source = coef.reshape(size, order, size).transpose(2, 1, 0)
         weights = np.linalg.solve(_own_blocks(precision, size), by_source)
         lost = np.einsum("jpi,jpi->ij", weights, by_source) * (1 - np.eye(size))
-        return cls(np.hstack([-coef, np.eye(size)]), innovation, lost, precision, weights)
+        return cls(np.hstack([-coef, np.eye(size)]), innovation, lost, precision)
 
     @property
     def effect(self) -> np.ndarray:
@@ -106,36 +96,16 @@ class Granger:
         """The precision of each series' own past given the others', shape (K, lag, lag)."""
         return _own_blocks(self.precision, len(self.taps))
 
-    def taps_without(self) -> np.ndarray:
-        """Return the taps of each target refitted without each source, (target, source, value)."""
-        size = len(self.taps)
-        rows = self.precision.reshape(-1, size, len(self.precision)).transpose(1, 0, 2)
-        taps = np.repeat(self.taps[:, np.newaxis], size, axis=1)
-        taps[..., :-size] += (self.weights.transpose(0, 2, 1) @ rows).transpose(1, 0, 2)
-        return taps
+    def influences(self, values: np.ndarray) -> np.ndarray:
+        """Return how far each piece pulls the coefficients, shape (piece, target, source, lag).
 
-    def slope(self, by_effect: np.ndarray) -> np.ndarray:
-        """Turn a function's gradient in ``effect`` into its gradient in the moment."""
-        variance = np.diag(self.innovation)
-        by_effect = by_effect * (1 - np.eye(len(variance)))
-        without = self.taps_without().reshape(by_effect.size, -1)
-        gained = without.T * (by_effect / (variance[:, np.newaxis] + self.lost)).ravel() @ without
-        return gained - self.taps.T * (by_effect.sum(axis=1) / variance) @ self.taps
-
-    def influences(self, values: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        """Return how far each piece pulls the effect of each (target, source), (piece, pair).
-
-        The spread of these, over the root of their number, is the effect's standard error.
+        To first order, leaving one of n pieces out moves them by minus its pull over n - 1.
         """
-        size, (targets, sources) = len(self.taps), pairs.T
-        variance = np.diag(self.innovation)
-        taps = np.vstack([self.taps, self.taps_without()[targets, sources]])
-        taps /= np.sqrt(np.r_[variance, variance[targets] + self.lost[targets, sources]])[:, None]
-        order = taps.shape[1] // size - 1
-        power = np.vstack(
-            [np.mean((batch @ taps.T) ** 2, axis=1) for batch in windows(values, order)]
-        )
-        return power[:, size:] - power[:, targets]
+        size, order = self.coef.shape[1:]
+        batches = windows(values, order)
+        scores = [(each @ self.taps.T).mT @ each[..., :-size] / each.shape[1] for each in batches]
+        pulls = (np.concatenate(scores) @ self.precision).reshape(len(values), size, order, size)
+        return pulls[:, :, ::-1].mT
 
 
 def _own_blocks(precision: np.ndarray, size: int) -> np.ndarray:
@@ -150,8 +120,8 @@ def longest_order(shape: tuple[int, ...], sfreq: float) -> int:
     return max(1, min(*limits, by_samples))
 
 
-def choose_order(values: np.ndarray, sfreq: float, *, strict: bool = False) -> int:
-    """Return the lags that the series need, by Akaike's criterion or, if ``strict``, Schwarz's.
+def choose_order(values: np.ndarray, sfreq: float) -> int:
+    """Return the lags that the series need, by Akaike's criterion.
 
     Each target is judged alone, so that one slow link is not outvoted by many absent ones.
     """
@@ -164,6 +134,5 @@ def choose_order(values: np.ndarray, sfreq: float, *, strict: bool = False) -> i
     explained = (np.linalg.solve(root, moment[size:, :size]) ** 2).reshape(longest, size, size)
     left = np.diag(moment)[:size] - np.cumsum(explained.sum(axis=1), axis=0)
     n_samples = n_pieces * (n_times - longest)
-    cost = size * (np.log(n_samples) if strict else 2)
-    scores = n_samples * np.log(left.clip(1e-300)) + cost * np.arange(longest)[:, np.newaxis]
+    scores = n_samples * np.log(left.clip(1e-300)) + 2 * size * np.arange(longest)[:, np.newaxis]
     return 1 + int(scores.argmin(axis=0).max())

@@ -9,6 +9,8 @@ from scipy.linalg import helmert
 _LONGEST_SECONDS, _SHORTEST_SECONDS = 2.0, 0.5
 _WANTED_PIECES = 30  # enough to measure a spread from
 FEW_EPOCHS = 10  # below which the residuals about a mean depend markedly on each other
+_SHORT_SAMPLES = 48
+_SHORT_SECONDS = 0.4
 _TOLERATED_POWER = 1.5  # times the median; louder pieces are weighed down as artefacts
 
 
@@ -39,6 +41,11 @@ class Pieces:
     def through(self, filters: np.ndarray) -> "Pieces":
         """Return mixtures of the series, one per row of ``filters``."""
         return replace(self, values=filters @ self.values)
+
+
+def is_short(n_times: int, sfreq: float) -> bool:
+    """Tell whether a window is too short to show its own spectra."""
+    return n_times <= min(_SHORT_SAMPLES, _SHORT_SECONDS * sfreq)
 
 
 def cut_pieces(
@@ -86,6 +93,22 @@ def conditions(codes: np.ndarray | None, n_epochs: int) -> list[np.ndarray]:
     _, index, counts = np.unique(codes, return_inverse=True, return_counts=True)
     index = np.where(counts[index] > 1, index, -1)
     return [np.flatnonzero(index == group) for group in np.unique(index)]
+
+
+def split_halves(
+    shape: tuple[int, ...], codes: np.ndarray | None
+) -> list[tuple[np.ndarray, slice]]:
+    """Return the epochs and the samples in each half of (epoch, series, time).
+
+    They are the earlier and the later epochs of each event code, or the halves of a single epoch.
+    """
+    n_epochs, _, n_times = shape
+    if n_epochs == 1:
+        return [(np.arange(1), slice(n_times // 2)), (np.arange(1), slice(n_times // 2, n_times))]
+    is_early = np.zeros(n_epochs, bool)
+    for members in conditions(codes, n_epochs):
+        is_early[members[: len(members) // 2]] = True
+    return [(np.flatnonzero(side), slice(n_times)) for side in (is_early, ~is_early)]
 
 
 def temper_outliers(values: np.ndarray) -> np.ndarray:

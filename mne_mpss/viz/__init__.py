@@ -2,6 +2,7 @@
 
 from ._atlas import plot_regions
 from ._comparison import plot_comparison as plot_comparison
+from ._components import plot_components
 from ._connectome import (
     plot_connectome_arrows,
     plot_connectome_circle,
@@ -31,6 +32,7 @@ from ._timeline import plot_sliding_links
 __all__ = [
     "has_opengl",
     "plot_arrows",
+    "plot_components",
     "plot_connectome_arrows",
     "plot_connectome_circle",
     "plot_connectome_cortex",

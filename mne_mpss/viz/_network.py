@@ -10,9 +10,10 @@ from scipy.spatial.distance import cdist
 
 from .._checks import check_count, check_number, check_option
 from ..cortex import Cortex
+from ..links import has_few_stable
 from ._arrows import Arrow, shape_arrow, shape_line
 from ._picks import has_clusters
-from ._style import INK, MUTED, milliseconds
+from ._style import INK, MUTED, PALE, milliseconds
 from ._surface import Surface, check_source_map
 from ._views import View
 
@@ -45,7 +46,7 @@ class Network:
     A weight of size ``largest`` gets the widest arrow; ``quantity`` says what weights measure.
     ``map_peak`` gets the map's strongest colour; without a ``map_label`` the map is an RMS in A·m.
     A sketch shows neither the nodes' numbers nor the links' signs. Unless it ``is_signed``, the
-    weights are all positive.
+    weights are all positive. The arrows of ``unstable`` (target, source) are pale.
     """
 
     cortex: Cortex
@@ -60,6 +61,7 @@ class Network:
     map_label: str | None = None
     is_sketch: bool = False
     is_signed: bool = True
+    unstable: np.ndarray | None = None
 
     @property
     def is_numbered(self) -> bool:
@@ -107,11 +109,15 @@ class Network:
             for first, second in self.positions[panel.lines]
             if np.any(first != second)
         ]
-        return lines + [
-            shape_arrow(ends[0][link], ends[1][link], weights[link], view, self.node_radius)
-            for link in np.argsort(np.abs(weights), kind="stable")
-            if np.any(ends[0][link] != ends[1][link])
-        ]
+        arrows = []
+        for link in np.argsort(np.abs(weights), kind="stable"):
+            if np.any(ends[0][link] != ends[1][link]):
+                arrow = shape_arrow(
+                    ends[0][link], ends[1][link], weights[link], view, self.node_radius
+                )
+                is_pale = self.unstable is not None and self.unstable[targets[link], sources[link]]
+                arrows.append(replace(arrow, color=PALE[arrow.color]) if is_pale else arrow)
+        return lines + sorted(arrows, key=lambda arrow: arrow.color in PALE)
 
 
 def select_network(
@@ -146,6 +152,10 @@ def select_network(
     captions = _captions(conn, rule, _count(chosen), _count(panels), bool(weights.any()))
     if len(lines):
         captions.append(_line_caption(len(lines), any(len(panel.lines) for panel in panels)))
+    unstable = None if links is None or links.stable is None else links.significant & ~links.stable
+    if links is not None and unstable is not None and unstable.any():
+        advice = " The connectome is steadier." * has_few_stable(links)
+        captions.append(f"Pale arrows do not come back in both halves of the data.{advice}")
     values, map_label = _underlay(conn, source_map)
     return Network(
         conn._cortex,
@@ -158,6 +168,7 @@ def select_network(
         values,
         0.0 if values is None else float(values.max()),
         map_label,
+        unstable=unstable,
     )
 
 

@@ -47,23 +47,25 @@ def plot_recording(history: History, *, show: bool = True) -> Figure:
     return finish(figure, show)
 
 
+def from_above(points: np.ndarray, sensors: np.ndarray) -> np.ndarray:
+    """Project points (n, 3) to (2, n), by their angles on the sphere that fits the ``sensors``."""
+    design = np.c_[2 * sensors, np.ones(len(sensors))]
+    centre = np.linalg.lstsq(design, np.sum(sensors**2, axis=1))[0][:3]
+    x, y, z = (np.reshape(points, (-1, 3)) - centre).T
+    tilt, turn = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    return np.array([tilt * np.cos(turn), tilt * np.sin(turn)])
+
+
 def _draw_sensors(ax: Axes, history: History) -> None:
     used = np.nan_to_num(np.vstack(list(history.positions.values())))
-    centre = np.linalg.lstsq(np.c_[2 * used, np.ones(len(used))], np.sum(used**2, axis=1))[0][:3]
-
-    def flat(points: np.ndarray) -> np.ndarray:
-        x, y, z = (np.reshape(points, (-1, 3)) - centre).T
-        tilt, turn = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-        return np.array([tilt * np.cos(turn), tilt * np.sin(turn)])
-
     ax.add_patch(Circle((0, 0), 1, fill=False, color=MUTED, linewidth=0.8))
     ax.plot([-0.12, 0, 0.12], [0.99, 1.13, 0.99], color=MUTED, linewidth=0.8)
-    x, y = flat(used)
+    x, y = from_above(used, used)
     ax.scatter(x, y, s=12, color=MUTED, label="used", linewidths=0)
     for index, why in enumerate(dict.fromkeys(history.left_out.values())):
         names = [name for name, own in history.left_out.items() if own == why]
         placed = [name for name in names if name in history.lost_positions]
-        points = flat(np.array([history.lost_positions[name] for name in placed]))
+        points = from_above(np.array([history.lost_positions[name] for name in placed]), used)
         color = _REASON_COLORS[index % len(_REASON_COLORS)]
         label = f"{why}: {plain(', '.join(names), 36)}"
         ax.scatter(points[0], points[1], s=34, color=color, marker="X", label=label, linewidths=0)

@@ -12,7 +12,7 @@ from ._layout import INCHES_PER_METRE, Cell, lay_out
 from ._legend import draw_legend, legend_height, underlay_colors
 from ._network import Network
 from ._opengl import is_headless, working_opengl
-from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, POSITIVE, UNSIGNED
+from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, PALE, POSITIVE, UNSIGNED
 from ._surface import Surface, network_surface
 from ._views import VIEWS, View
 
@@ -92,7 +92,9 @@ def _add_nodes(plotter: pv.Plotter, network: Network, cell: Cell, dpi: float) ->
 
 
 def _add_arrows(plotter: pv.Plotter, arrows: list[Arrow]) -> None:
-    for name, color in (("positive", POSITIVE), ("negative", NEGATIVE), ("coupled", UNSIGNED)):
+    colors = {"positive": POSITIVE, "negative": NEGATIVE, "coupled": UNSIGNED}
+    colors |= {f"unstable {name}": PALE[own] for name, own in colors.items() if own in PALE}
+    for name, color in colors.items():
         meshes = [_arrow_mesh(arrow) for arrow in arrows if arrow.color == color]
         if meshes:
             merged = pv.merge(meshes, merge_points=False)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 # Vermilion and blue of Okabe and Ito's palette stay distinct in colour blindness.
 POSITIVE = "#D55E00"
 NEGATIVE = "#0072B2"
+PALE = {POSITIVE: "#F0C6A6", NEGATIVE: "#A6CEE4"}  # for links that are not stable
 UNSIGNED = "#7B2D8E"
 INK = "#262626"
 SOFT_INK = "#595959"

@@ -270,3 +270,22 @@ STRANGER = mne.Label([0], hemi="lh", name="far", subject="other")
 def test_bad_arguments(uniform, lobes, call, error, match):
     with pytest.raises(error, match=match):
         call(uniform[1], lobes)
+
+
+def test_generalised_pdc_is_that_of_the_standardised_dense_model(either):
+    data, conn = either
+    is_dense = conn.prior == "uniform"
+    coef = conn.between(targets=ALL, sources=ALL) if is_dense else conn.coef
+    series = data if is_dense else conn.time_courses
+    errors = series[..., 2:] - coef[..., 0] @ series[..., 1:-1] - coef[..., 1] @ series[..., :-2]
+    sizes = np.sqrt(np.mean(errors**2, axis=(0, 2)))
+    weights = np.eye(len(coef))[conn.source_indices if is_dense else ALL]
+    expected, _ = dense_spectra(coef * (sizes / sizes[:, None])[..., None], conn.sfreq, weights)
+    assert_allclose(conn.pdc(FREQS, generalised=True), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("measure", ["pdc", "dtf"])
+def test_the_spectra_of_one_condition_warn_that_they_are_pooled(patches, measure):
+    conn = patches[1]
+    with pytest.warns(RuntimeWarning, match="pooled coefficients"):
+        getattr(conn.pick_condition(next(iter(conn.event_id))), measure)(FREQS)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mne_mpss.connectome._artefacts import blink_gains
-from mne_mpss.connectome._heart import find_heart
+from mne_mpss.timeseries import find_heart
 
 SFREQ = 80.0
 
@@ -31,6 +31,12 @@ def test_a_heartbeat_is_found_among_many_channels(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_spikes_at_random_times_are_no_heartbeat(seed):
     data, _ = with_spikes(seed, np.random.default_rng(seed).exponential(0.8, 300))
+    assert find_heart(data, SFREQ)[0].shape[1] == 0
+
+
+def test_spikes_at_one_latency_of_short_epochs_are_no_heartbeat():
+    data = np.random.default_rng(0).standard_normal((150, 30, 64))
+    data[np.arange(150) % 8 > 0, :, 30] += 4
     assert find_heart(data, SFREQ)[0].shape[1] == 0
 
 

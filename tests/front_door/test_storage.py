@@ -108,7 +108,9 @@ def test_a_version_3_connectome_gives_its_values():
         assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
 
 
-@pytest.mark.parametrize(("version", "name"), [(2, "conditions"), (2, "raw"), (3, "conditions")])
+@pytest.mark.parametrize(
+    ("version", "name"), [(2, "conditions"), (2, "raw"), (3, "conditions"), (4, "conditions")]
+)
 def test_later_files_give_their_values(version, name):
     folder = VERSION_1.with_name(f"version_{version}")
     expected = json.loads((folder / "values.json").read_text())[name]
@@ -119,6 +121,17 @@ def test_later_files_give_their_values(version, name):
     assert np.sum(found["significant"]) == 1
     for key, value in found.items():
         assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
+
+
+@pytest.mark.parametrize("name", ["1/focal", "2/conditions", "3/conditions", "4/conditions"])
+def test_stability_is_known_from_version_4_on(name):
+    conn = read_mpss(VERSION_1.parent / f"version_{name}-mpss.h5").connectivity
+    links = conn.find_links()
+    if name.startswith("4"):
+        assert (conn.stability == 1).all() and links.stable.sum() == 1
+    else:
+        assert np.isnan(conn.stability).all() and links.stable is None
+        assert "stability unknown" in str(links)
 
 
 def test_version_1_files_say_what_they_lack(other):

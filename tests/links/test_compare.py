@@ -39,6 +39,13 @@ def test_a_louder_source_or_a_rarer_condition_is_no_difference(rhythms, seed):
     assert not _compare(usual[:85], usual[85:]).significant.any()
 
 
+def test_what_is_tested_does_not_depend_on_the_conditions(rhythms):
+    data = np.vstack([rhythms(4, LINKS, 0)[:12], rhythms(4, {}, 1, seconds=400)])
+    shuffled = np.random.default_rng(0).permutation(data)
+    found = [_compare(each[:24], each[24:]).linked for each in (data, shuffled)]
+    np.testing.assert_array_equal(*found)
+
+
 def test_tags_choose_the_epochs_and_bad_names_are_refused(rhythms):
     first, second = np.split(rhythms(4, LINKS, 0, seconds=100), [42])
     assert _compare(first, second, ("left", "right/task")).n_epochs == (21, 21)

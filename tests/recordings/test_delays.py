@@ -36,6 +36,14 @@ def test_delays_are_measured(simulation, kind):
     np.testing.assert_allclose(found, DELAYS[kind] - DELAYS[kind].mean(), atol=1 / 250 / 8)
 
 
+def test_delays_in_no_order_are_measured_with_a_warning(simulation):
+    delays = np.random.default_rng(0).permutation(DELAYS["rising"])
+    data = _delayed(simulation.epochs.get_data(), delays)
+    with pytest.warns(RuntimeWarning, match="not along their order"):
+        found, _ = find_delays(data, 250, np.ones(64), INDEX, np.ones(64, bool))
+    assert np.std(found - delays) < 0.2 * np.std(delays)
+
+
 @pytest.mark.parametrize("delay", [-0.012, 0.002, 0.03])
 def test_a_step_between_modalities_is_measured(simulation, delay):
     is_eeg = INDEX % 3 == 0

@@ -82,7 +82,7 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
         assert words in page.text
     assert "NeuroImage, 285, 120458" in page.text
     assert "template" not in page.text
-    assert "It recurs in both halves of the data" in page.text
+    assert "It is stable, that is, found again in each half" in page.text
 
 
 def test_the_uniform_prior_is_not_oversold(truth, toy_forward, tmp_path, monkeypatch):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -5,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.stats.multitest import fdrcorrection
 
-from mne_mpss import Penalties, make_mpss
+from mne_mpss import Penalties, make_mpss, read_mpss
 from mne_mpss.simulation import simulate_network
 from mne_mpss.study import find_group_links, fit_study
 from mne_mpss.study._prevalence import pool_by_label, prevalence_test
@@ -140,3 +142,15 @@ def test_a_group_with_no_shared_place_has_no_links(sims, toy_forward):
         ]
     group = find_group_links(models, "position")
     assert (group.names, len(group.to_data_frame())) == ([], 0)
+
+
+def test_the_weak_copy_that_leakage_sends_back_casts_no_vote(study):
+    models = []
+    for path in study.paths.values():
+        conn = read_mpss(path).connectivity
+        series = conn._observations
+        leaky = series.data + 0.3 * np.sign(conn.coef[1, 0, 0]) * series.data[:, [1, 0, 2]]
+        models.append(replace(conn, _observations=replace(series, data=leaky)))
+    group = find_group_links(models, subject_alpha=0.2)
+    assert any(conn.find_links().p_value[0, 1] < 0.2 for conn in models)
+    assert group.n_detected[1, 0] == 4 and group.n_detected[0, 1] == 0

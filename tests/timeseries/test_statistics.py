@@ -4,20 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import optimize, signal
+from scipy import signal
 from statsmodels.tsa.api import VAR
 
 from mne_mpss.simulation._dynamics import run_var
-from mne_mpss.timeseries import (
-    Granger,
-    cut_pieces,
-    fewest_links,
-    find_band,
-    mixed_moment,
-    window_moment,
-)
-from mne_mpss.timeseries._coupling import sign_flip_p
-from mne_mpss.timeseries._unmixing import clutter
+from mne_mpss.timeseries import Granger, cut_pieces, find_band, sign_flip_p, window_moment
 
 
 @pytest.fixture(scope="module")
@@ -35,31 +26,18 @@ def test_granger_effects_are_those_of_statsmodels(series):
 
 def test_influences_agree_with_the_jackknife(series):
     pieces = series.reshape(3, 60, 100).transpose(1, 0, 2)
-    pulls = Granger.fit(window_moment(pieces, 2), 3).influences(pieces, np.array([[1, 0]]))[:, 0]
+    pulls = Granger.fit(window_moment(pieces, 2), 3).influences(pieces)
     left_out = [window_moment(np.delete(pieces, piece, 0), 2) for piece in range(60)]
-    effects = np.array([Granger.fit(moment, 3).effect[1, 0] for moment in left_out])
-    np.testing.assert_allclose(pulls, 59 * (effects.mean() - effects), atol=0.1 * pulls.std())
-
-
-def test_the_gradient_of_clutter_is_that_of_finite_differences(series):
-    moment = window_moment(series[None], 2)
-    filters = np.eye(3) + 0.2 * np.random.default_rng(0).standard_normal((3, 3))
-    numeric = optimize.approx_fprime(filters.ravel(), lambda w: clutter(moment, w.reshape(3, 3))[0])
-    np.testing.assert_allclose(clutter(moment, filters)[1].ravel(), numeric, rtol=1e-4, atol=1e-4)
-
-
-def test_the_fewest_links_undo_most_of_a_known_leak(series):
-    leak = np.eye(3) + 0.15 * np.array([[0, 1, -1], [1, 0, 1], [-1, 1, 0]])
-    moment = mixed_moment(window_moment(series[None], 2), leak)
-    undone = fewest_links(moment, np.full((3, 3), 0.3), n_starts=4) @ leak
-    np.testing.assert_allclose(undone / np.diag(undone)[:, None], np.eye(3), atol=0.15 / 2)
+    coefs = np.array([Granger.fit(moment, 3).coef for moment in left_out])
+    np.testing.assert_allclose(pulls, 59 * (coefs.mean(axis=0) - coefs), atol=0.1 * pulls.std())
 
 
 @pytest.mark.parametrize("shift", [0.0, 0.3, 0.5])
 def test_sign_flip_p_values_are_near_those_of_all_patterns(shift):
     parts = np.random.default_rng(0).standard_normal((16, 4)) + shift
     signs = np.array(list(product([1, -1], repeat=16)))
-    norms = np.sum((signs @ (parts / np.linalg.norm(parts, axis=0))) ** 2, axis=1)
+    parts /= np.linalg.norm(parts, axis=0)
+    norms = np.sum((signs @ parts) ** 2, axis=1)
     assert sign_flip_p(parts) == pytest.approx(np.mean(norms >= norms[0]), rel=0.3)
 
 

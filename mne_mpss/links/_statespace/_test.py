@@ -7,13 +7,12 @@ from mne.utils import logger
 from scipy import stats
 
 from ..._warn import warn
-from .._evidence import Evidence
+from .._evidence import DOMINANCE, NO_DIRECTION, Evidence
 from ._noisy import NoisySeries
 from ._problem import LinkProblem
 from ._ratios import Ratios, likelihood_ratios
 
 MIN_EFFECT = 0.007  # with thousands of samples, the least flaw in the model has a small p-value
-_EVEN_SHARE = 0.5  # after a low-pass, a one-way link can send back less than this
 _CLEAR_P = 1e-3  # a fit that did not converge gets a warning only if its link is this clear
 
 
@@ -29,6 +28,7 @@ def ratio_evidence(series: NoisySeries, sfreq: float, order: int, n_jobs: int | 
             f"The fits behind {unsure.sum()} of the links did not converge, so their p-values may "
             "be too small. Try a lower order, fewer nodes, or a longer window."
         )
+    is_filtered = problem.passband.min() < 1
     dominant = np.abs(ratios.coef / ratios.error).argmax(axis=2)[..., np.newaxis]
 
     def survives_reversal() -> np.ndarray:
@@ -42,7 +42,7 @@ def ratio_evidence(series: NoisySeries, sfreq: float, order: int, n_jobs: int | 
         lag_ms=(dominant[..., 0] + 1) * 1000 / sfreq,
         sign=np.sign(np.take_along_axis(ratios.coef, dominant, axis=2)[..., 0]),
         coef=_in_series_units(problem, ratios),
-        credible=(problem.passband.min() == 1) | (ratios.effect > _EVEN_SHARE * ratios.effect.T),
+        vetoes={NO_DIRECTION: is_filtered & (DOMINANCE * ratios.effect <= ratios.effect.T)},
         min_effect=MIN_EFFECT,
         survives_reversal=survives_reversal,
         replica=partial(_replica, problem, ratios.theta),

@@ -11,10 +11,11 @@ from functools import partial
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 from scipy import fft, signal
 from scipy.linalg import null_space, orth
+from scipy.stats import median_abs_deviation
 
+from ..._warn import warn
 from .._arguments import Instance
 from .._history import step
 from .._read._sensors import Sensors, type_sizes
@@ -34,6 +35,9 @@ _BETWEEN_MODALITIES = 2  # its place among the shapes, after the two ramps
 _LONG_STEPS = np.linspace(-0.04, 0.04, 81)  # seconds
 _N_SHARED = 20
 _FEWEST_CHANNELS = 12
+# Beside their ramps, real caps scatter by less than this, and less clearly if they have no ramp.
+_SCATTER = 5e-4  # seconds
+_DEVIANCE_PER_CHANNEL = 12.0
 _DISTINCT = 0.05  # the least part of a pattern that the others must lack
 
 
@@ -42,8 +46,9 @@ def in_step(
 ) -> tuple[Sensors, np.ndarray | None]:
     """Undo any delays between the channels, and return them in seconds.
 
-    The reference's signal is in every electrode, so an error in a ramp's or a step's size leaves a
-    lagged copy of it with that shape. ``without_traces`` projects out all such patterns.
+    A reference that was subtracted after sampling leaves lagged copies of itself. Their patterns
+    are projected out whatever the reference, so that it does not matter. An error in a ramp's or a
+    step's size leaves a copy with that shape, and ``without_traces`` projects those out too.
     """
     if isinstance(inst, mne.Evoked):
         return sensors, None
@@ -58,7 +63,6 @@ def in_step(
         f"Delays of up to {1e3 * np.ptp(delays):.1f} ms between channels, as when they are sampled "
         "in turn or by two amplifiers, were estimated from the data and undone.",
     )
-    was_referenced = _was_referenced(sensors, inst.info)
     for samples in (sensors.samples, sensors.given_background):
         if samples is not None:
             undo_delays(samples, delays, sfreq)
@@ -66,18 +70,7 @@ def in_step(
     if without_traces:
         shapes = shapes / np.linalg.norm(shapes, axis=0) * channels.is_eeg[:, np.newaxis]
         traces = orth(np.hstack([traces, shapes]), rcond=_DISTINCT)
-    return replace(sensors, traces=traces if was_referenced or without_traces else None), delays
-
-
-def _was_referenced(sensors: Sensors, info: mne.Info) -> bool:
-    """Tell whether an EEG reference was subtracted after sampling, and so out of step."""
-    is_eeg = sensors.channels.is_eeg
-    cov = sensors.cov[np.ix_(is_eeg, is_eeg)]
-    applied = any(
-        p["active"] and p["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF for p in info["projs"]
-    )
-    sums_to_zero = cov.sum() < 1e-6 * np.trace(cov)
-    return bool(applied or info["custom_ref_applied"] or sums_to_zero)
+    return replace(sensors, traces=traces), delays
 
 
 def find_delays(
@@ -101,7 +94,28 @@ def find_delays(
     while len(chosen) < _MAX_TERMS and (best := _best_shape(*score(delays), shapes, chosen)) >= 0:
         chosen.append(best)
         delays = _refine(score, shapes[:, chosen], delays)
+    free = _channel_by_channel(score, delays)
+    if free is not None:
+        warn(
+            "The channels were sampled out of step, but not along their order in these data, so "
+            "each one's delay was estimated alone. That is less exact, and changes nodes and "
+            "links. If you sorted or reordered the channels, keep the order of the file instead."
+        )
+        delays = free
     return (delays - delays.mean()) * (delays.std() > _LEAST_SPREAD), shapes[:, chosen]
+
+
+def _channel_by_channel(
+    score: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], delays: np.ndarray
+) -> np.ndarray | None:
+    """Let each channel depart from ``delays``; return the result if most clearly do."""
+    ridge, change = np.eye(len(delays)) / (4 * _SCATTER) ** 2, np.zeros(len(delays))
+    for turn in range(4):
+        slope, curvature = score(delays + change)
+        change += np.linalg.solve(curvature + ridge, slope - ridge @ change)
+        if not turn and slope @ change < _DEVIANCE_PER_CHANNEL * len(delays):
+            return None
+    return delays + change if median_abs_deviation(change, scale="normal") > _SCATTER else None
 
 
 def _best_shape(

@@ -15,8 +15,6 @@ from ._eyeballs import eyeball_fields
 
 _OUTLIER = 30  # times the norm that nine sources in ten stay below
 _N_NEIGHBOURS = 7
-# The centre of the right eye in the head frame, in metres, for small to large heads.
-_EYES = np.array([[0.032, y, z] for y in (0.06, 0.075, 0.09) for z in (-0.02, -0.005)])
 
 
 def read_gain(forward: mne.Forward, channels: Channels) -> np.ndarray:
@@ -133,14 +131,8 @@ def read_fields(
     scales = np.sqrt(channels.type_means(np.mean(gain**2, axis=1)))
     if free is None:
         free = _from_neighbours(gain, scales, cortex.positions)
-    eyes = np.zeros((len(channels), len(_EYES), 3))
-    for side in ([1, 1, 1], [-1, 1, 1]):
-        offsets = channels.positions[channels.is_eeg, np.newaxis] - _EYES * side
-        distances = np.linalg.norm(offsets, axis=2, keepdims=True).clip(0.01)
-        eyes[channels.is_eeg] += np.nan_to_num(offsets / distances**3)  # some lack positions
     return Fields(
         np.tensordot(whitener, free, 1),
-        np.tensordot(whitener, eyes, 1),
         whitener * scales,
         whitener @ eyeball_fields(forward["info"], channels),
     )

@@ -50,10 +50,13 @@ def _whitener(cov: np.ndarray) -> np.ndarray:
 
 
 def _are_regular(peaks: list[np.ndarray], interval: float, n_times: int) -> bool:
-    """Tell whether the intervals agree with the rate. Pieces too short to show any cannot tell."""
+    """Tell whether the intervals agree with the rate.
+
+    In pieces too short to show any, the peaks must fall at any time, as no response does.
+    """
     intervals = np.concatenate([np.diff(row) for row in peaks])
     if not len(intervals):
-        return n_times < interval
+        return n_times < interval and np.concatenate(peaks).std() > _IRREGULARITY * n_times
     return bool(np.median(np.abs(intervals / interval - 1)) < _IRREGULARITY)
 
 
