@@ -21,7 +21,7 @@ class NodeSeries:
     sfreq : float
         In Hz.
     background : array, shape (epoch, K, time) | None
-        The background through the same filters, at the level of the data's noise.
+        The background through the same filters.
     noise_gain : array, shape (K, K)
         The series' covariance for white sensor noise of unit variance.
     spare_cov : array, shape (time, time)

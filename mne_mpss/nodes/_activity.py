@@ -7,12 +7,11 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from ..prepare import Recording
-from ..timeseries import FEW_EPOCHS, conditions, cut, without_evoked, without_means
+from ..timeseries import FEW_EPOCHS, conditions, cut, outlier_weights, without_evoked, without_means
 
 _SEGMENT_LENGTH = 64  # samples; each segment loses its mean, and with it any slow drift
 _MIN_SEGMENT_LENGTH = 8  # samples; a shorter background serves only data that are as short
 _MIN_ONGOING_SAMPLES = 100  # fewer give no covariance of ongoing activity
-_TOLERATED_POWER = 1.5  # times the median; louder segments are weighed down as artefacts
 _LEVEL_RANGE = (0.3, 3.0)  # how far the data may correct the level of a noise covariance
 _MAX_LAGS = 128  # of the autocorrelation from which independent samples are counted
 _N_BRAIN_DIRECTIONS = 32  # the gain's strongest, in which the noise's slowness is measured
@@ -199,9 +198,7 @@ def _robust_covariance(
     ongoing = without_means(series, codes)[0]
     segments = cut(ongoing, length)
     segments -= segments.mean(axis=2, keepdims=True)
-    power = np.einsum("srt,srt->s", segments, segments)
-    limit = _TOLERATED_POWER * np.median(power)
-    scales = np.divide(limit, power, out=np.ones_like(power), where=power > limit)
+    scales = outlier_weights(segments)
     segments *= scales[:, np.newaxis, np.newaxis]
     n_segments = (
         np.sum(scales**2) * max(n_epochs - len(conditions(codes, n_epochs)), 1) / len(ongoing)

@@ -16,15 +16,12 @@ from ._activity import Activity, inverse_root
 from ._patches import WIDTHS, Patches, unit_columns
 from ._topography import field_covariance, measure_topographies, source_spacing
 
-_SEARCH_RADIUS = 0.025  # m; how far a round may move a patch that the forward proposed
-_NEAR_RADIUS = 0.018  # m; the same for a learned topography, which its dipole has placed already
+_SEARCH_RADIUS = 0.02  # m; how far a patch may move from its first place
 _MAX_RADIUS = 0.024  # m; no current flows further from its centre
 _MAX_CENTRES = 50  # candidates per node, which bounds the cost on dense source spaces
 _N_DIRECTIONS = 24  # of a region's fields, in which candidates are compared
-_N_ROUNDS = 2  # the second measures the topographies again, from the refined patches
 _ROUGHNESS = 0.6  # how far a dipole may depart from its patch's shape, as a share of the peak
-# The errors of a good, a rough and a poor forward, as shares of a topography's norm.
-_MODEL_ERRORS = np.array([0.05, 0.2, 0.6])
+MODEL_ERRORS = np.array([0.05, 0.2])  # of a good and a rough forward, over a topography's norm
 _AMPLITUDES = np.geomspace(0.4, 2.5, 7)  # summed over, relative to that which matches the norm
 # Where the data cannot tell, a weak, wide or shallow source is likelier than a strong, deep one.
 _THRIFT = 8.0
@@ -62,32 +59,16 @@ class _Candidates:
         return cls(region, centres, gaps, shapes, spreads)
 
 
-def locate(
-    patches: Patches, activity: Activity, chosen: list[int], rough: bool
-) -> tuple[np.ndarray, float]:
+def locate(patches: Patches, activity: Activity, chosen: list[int]) -> tuple[np.ndarray, float]:
     """Refine the chosen patches into currents (source, node), each with one clear peak.
 
     Also return the forward's error, as a share of a topography's norm.
     """
-    gain = activity.whitener @ patches.gain
-    anywhere = field_covariance(gain)
-    spacing = source_spacing(patches.positions)
-    currents = patches.shapes[:, chosen].toarray()
-    model_errors = _MODEL_ERRORS[rough:]
-    radius = _SEARCH_RADIUS / 2 if rough else _SEARCH_RADIUS
-    for _ in range(_N_ROUNDS):
-        measured = measure_topographies(activity, unit_columns(gain @ currents))
-        found_errors = []
-        for node, variance in enumerate(measured.variance):
-            candidates = _Candidates.around(patches, currents[:, node].argmax(), spacing, radius)
-            own, others = measured.topographies[:, node], np.delete(measured.topographies, node, 1)
-            currents[:, node], error = _fit_current(
-                candidates, gain, anywhere, own, others, variance, model_errors
-            )
-            found_errors.append(error)
-        # The forward's error is common to all nodes: one that seems to escape it is overfitted.
-        model_errors = _MODEL_ERRORS[np.median(found_errors) <= _MODEL_ERRORS]
-    return currents, float(np.median(found_errors))
+    gain, shapes = activity.whitener @ patches.gain, patches.shapes[:, chosen].toarray()
+    measured = measure_topographies(activity, unit_columns(gain @ shapes))
+    return _fit_all(
+        patches, gain, measured.topographies, measured.variance, shapes.argmax(axis=0), False
+    )
 
 
 def shape_nodes(
@@ -104,21 +85,32 @@ def shape_nodes(
     cannot improve on the ``centres``.
     """
     gain, observed = whitener @ patches.gain, whitener @ topographies
+    return _fit_all(patches, gain, observed, variances, centres, rough)[0]
+
+
+def _fit_all(
+    patches: Patches,
+    gain: np.ndarray,
+    observed: np.ndarray,
+    variances: np.ndarray,
+    centres: np.ndarray,
+    rough: bool,
+) -> tuple[np.ndarray, float]:
     anywhere, spacing = field_covariance(gain), source_spacing(patches.positions)
-    currents = np.zeros((gain.shape[1], len(centres)))
+    currents, errors = np.zeros((gain.shape[1], len(centres))), np.zeros(len(centres))
     for node, centre in enumerate(centres):
-        candidates = _Candidates.around(patches, centre, spacing, 1e-6 if rough else _NEAR_RADIUS)
+        candidates = _Candidates.around(patches, centre, spacing, 1e-6 if rough else _SEARCH_RADIUS)
         others = np.delete(observed, node, axis=1)[:, : 0 if rough else None]
-        currents[:, node], _ = _fit_current(
+        currents[:, node], errors[node] = _fit_current(
             candidates,
             gain,
             anywhere,
             observed[:, node],
             others,
             variances[node],
-            _MODEL_ERRORS[rough:],
+            MODEL_ERRORS[rough:],
         )
-    return currents
+    return currents, float(np.quantile(errors, 0.5, method="lower"))
 
 
 def _fit_current(

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..links import NodeSeries
 from ..prepare import Recording
-from ..timeseries import cut, is_short, without_evoked
+from ..timeseries import is_short, without_evoked
 from ._activity import noise_epochs
 from ._found import FoundNodes
 
@@ -15,7 +15,6 @@ from ._found import FoundNodes
 _LEAK_PER_MISFIT, _LEAK_RANGE = 3.5, (0.02, 0.3)
 _N_SPARE_DIRECTIONS = 24  # beside the nodes', in which the noise is measured
 _SPARE_WINDOW = 32  # samples over which the noise's covariance in time is measured
-_MAX_DRIFT = 1.5  # the largest factor in power by which the background is rescaled to the data
 
 
 def unmix(recording: Recording, nodes: FoundNodes) -> NodeSeries:
@@ -38,11 +37,10 @@ def _with_noise(
 ) -> NodeSeries:
     data = series.data
     cortical = _spare_filters(recording.gain @ recording.gain.T, filters)
-    spare = _unexplained(cortical @ recording.data, data)
-    spare_cov = _window_covariance(spare)
+    spare_cov = _window_covariance(_unexplained(cortical @ recording.data, data))
     background = noise_epochs(recording)
     if background is not None:
-        background = _drift(spare, without_evoked(cortical @ background)) * filters @ background
+        background = filters @ background
 
     # Noise common to the channels is slower than their own, and each node gets another mixture.
     own = recording.sensor_noise
@@ -92,15 +90,3 @@ def _window_covariance(spare: np.ndarray) -> np.ndarray:
 def _positive_part(matrix: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     return vectors * values.clip(0) @ vectors.T
-
-
-def _drift(spare: np.ndarray, background: np.ndarray) -> float:
-    """How much louder the noise is in the data than in the background, in amplitude.
-
-    Even steady noise is louder there, as the whitener was fitted to the background's quirks.
-    """
-    length = min(spare.shape[2], background.shape[2], _SPARE_WINDOW)
-    levels = [np.median(cut(part, length).var(axis=2), axis=0) for part in (spare, background)]
-    usable = levels[1] > 0
-    ratio = np.median(levels[0][usable] / levels[1][usable]) if usable.any() else 1.0
-    return float(np.sqrt(np.clip(ratio, 1 / _MAX_DRIFT, _MAX_DRIFT)))

@@ -10,18 +10,14 @@ import numpy as np
 from mne.utils import logger
 
 from .._parallel import one_blas_thread
-from .._warn import warn
 from ._activity import Activity, pooled
 from ._detect import detect_evoked, detect_ongoing
 from ._dipoles import Scanner, likeliest_places
-from ._locate import locate, shape_nodes
+from ._locate import MODEL_ERRORS, locate, shape_nodes
 from ._patches import Patches
 from ._topography import measure_topographies
 
-_ROUGH_ERROR = 0.2  # of a topography's norm; from here on, the search is repeated with caution
 _LEAST_FIT = 0.5  # share of the mean's strongest component that a dipole must explain
-_LEFTOVER = 0.03  # a learned topography errs too, and may leave this share of its response
-_ROOM_FOR_RESPONSES = 3  # however many ongoing nodes there are
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,39 +52,16 @@ def explain_power(
     roughly gives none.
     """
     lasting, locked = (each and each.without(known) for each in (ongoing, evoked))
-    if evoked and known.size:
-        threshold = max(threshold, _LEFTOVER * np.linalg.eigvalsh(evoked.cov)[-1])
-
-    def search(rough: bool) -> tuple[np.ndarray, int, float]:
-        first = detect_ongoing(patches, lasting, room, rough) if lasting and room else []
-        space = max(room, _ROOM_FOR_RESPONSES * bool(known.size))
-        second = detect_evoked(patches, locked, space, rough, first, threshold) if locked else []
-        chosen = first[: space - len(second)] + second
-        if not chosen:
-            return np.zeros((len(patches.positions), 0)), 0, 0.0
-        with one_blas_thread():
-            currents, error = locate(patches, pooled(lasting, locked), chosen, rough)
-        return currents, len(second), error
-
     if ongoing or evoked:
         logger.info("    Searching the cortex for power above the noise")
-    currents, n_locked, error = search(rough=False)
-    if error >= _ROUGH_ERROR:
-        if only_exact:
-            return None
-        logger.info("    The forward fits only roughly: keeping to strong, shallow sources")
-        cautious, n_cautious, _ = search(rough=True)
-        lost_ongoing = cautious.shape[1] - n_cautious < currents.shape[1] - n_locked
-        if lost_ongoing if known.size else 0 < cautious.shape[1] < currents.shape[1]:
-            warn(
-                "The forward fits the data too roughly to place weak sources, so up to "
-                f"{max(currents.shape[1] - cautious.shape[1], 1)} are left out. A missing driver "
-                "makes false links. A better coregistration or the subject's own head may allow "
-                "more."
-            )
-        if cautious.size or known.size:
-            currents, n_locked = cautious, n_cautious
-    if not (count := currents.shape[1]):
+    first = detect_ongoing(patches, lasting, room) if lasting and room else []
+    second = detect_evoked(patches, locked, max(room, 1), first, threshold) if locked else []
+    chosen, n_locked = first[: max(room - len(second), 0)] + second, len(second)
+    if not (count := len(chosen)):
+        return None
+    with one_blas_thread():
+        currents, error = locate(patches, pooled(lasting, locked), chosen)
+    if only_exact and error > MODEL_ERRORS[0]:
         return None
 
     whitener = pooled(ongoing, evoked).whitener

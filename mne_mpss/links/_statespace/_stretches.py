@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...timeseries import cut, without_evoked
+from ...timeseries import cut, outlier_weights, without_evoked
 
 _PIECE_LENGTH = 64  # samples; an artefact then costs only a short piece of a long epoch
-_OUTLIER_SPREADS = 5.0  # robust standard deviations, beyond which a piece is an artefact
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,5 @@ def cut_stretches(series: np.ndarray, order: int) -> Stretches:
 
 
 def is_typical(pieces: np.ndarray) -> np.ndarray:
-    """Mark the pieces whose power is neither far out nor twice the median."""
-    steps = np.diff(pieces)
-    precision = np.linalg.pinv(np.tensordot(steps, steps, ([0, 2], [0, 2])), hermitian=True)
-    power = np.cbrt(np.sum(steps * (precision @ steps), axis=(1, 2)))
-    centre = np.median(power)
-    spread = 1.4826 * np.median(np.abs(power - centre))
-    return power <= max(centre + _OUTLIER_SPREADS * spread, np.cbrt(2) * centre)
+    """Mark the pieces whose power is under twice the median. The likelihood cannot weigh them."""
+    return outlier_weights(np.diff(pieces)) > 0.75
