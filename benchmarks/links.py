@@ -27,6 +27,7 @@ from mne_mpss.metrics import score_links
 
 REPORT_SEEDS = range(3000, 3020)
 METHODS = {"focal": "Focal"} | {name: title for name, (title, _) in PEERS.items()}
+BERLIN = {"berlin": "No background", "berlin-baseline": "Its baseline as ``background``"}
 _NO_LINKS = ("wrong-null", "alpha-null", "skew-null", "scrambled")
 
 Results = dict[tuple[str, str], list[dict]]
@@ -60,7 +61,7 @@ def score_berlin(data: DataSet, links: Links, positions: np.ndarray) -> dict:
 
 @lru_cache(maxsize=1)
 def _draw(scene: str, seed: int) -> DataSet:
-    return (lagged_scenes.berlin if scene == "berlin" else SCENES[scene][1])(seed)
+    return (lagged_scenes.berlin if scene in BERLIN else SCENES[scene][1])(seed)
 
 
 def _run(scene: str, seed: int, method: str) -> dict:
@@ -71,11 +72,17 @@ def _run(scene: str, seed: int, method: str) -> dict:
         sources, filters = PEERS[method][1](epochs, data.forward, len(data.positions))
         found = strongest_links(filters @ epochs.get_data(), epochs.info["sfreq"], data.links.sum())
         return score(data, found, source_positions(data.forward)[sources])
-    _, conn = apply_mpss(epochs, data.forward, prior="focal", average=True)
+    background = data.baseline if scene == "berlin-baseline" else None
+    _, conn = apply_mpss(epochs, data.forward, prior="focal", average=True, background=background)
     links, positions = conn.find_links(), conn.positions
-    if scene == "berlin":
+    if scene in BERLIN:
         return score_berlin(data, links, positions)
-    return score(data, links.significant, positions) | score_coupled(data, links.coupled, positions)
+    stable = np.zeros_like(links.significant) if links.stable is None else links.stable
+    return (
+        score(data, links.significant, positions)
+        | score_coupled(data, links.coupled, positions)
+        | {"stable": score(data, stable, positions)}
+    )
 
 
 def _mean(runs: list[dict], key: str) -> float:
@@ -110,29 +117,34 @@ def write_report(results: Results, out: Path) -> None:
     ours, peers = [], []
     for scene, (title, _) in SCENES.items():
         if runs := results.get((scene, "focal")):
-            ours.append([title, *_link_cells(runs), *_coupled_cells(runs)])
+            stable = _link_cells([run["stable"] for run in runs])[:2]
+            ours.append([title, *_link_cells(runs), *stable, *_coupled_cells(runs)])
         if any((scene, peer) in results for peer in PEERS):
             each = (results.get((scene, method)) for method in METHODS)
             peers.append([title, *(", ".join(_link_cells(runs)) if runs else "" for runs in each)])
     if ours:
-        header = ["Scene", "Found", "False", "Node error", "Linked pairs coupled", "Coupled pairs"]
+        header = ["Scene", "Found", "False", "Node error", "Found, stable", "False, stable"]
+        header += ["Linked pairs coupled", "Coupled pairs"]
         write_table(out / "links.rst", header, ours)
     if peers:
         write_table(out / "links_peers.rst", ["Scene", *METHODS.values()], peers)
-    if runs := results.get(("berlin", "focal")):
-        counts = [str(len(runs)), str(sum(run["linked"] for run in runs))]
-        row = [*counts, _berlin_cell(runs, "conn"), _berlin_cell(runs, "dir")]
-        write_table(out / "berlin.rst", ["Data sets", "With a link", "CONN", "DIR"], [row])
+    rows = [
+        [title, str(len(runs)), _berlin_cell(runs, "conn"), _berlin_cell(runs, "dir")]
+        for scene, title in BERLIN.items()
+        if (runs := results.get((scene, "focal")))
+    ]
+    if rows:
+        write_table(out / "berlin.rst", ["Berlin benchmark", "Data sets", "CONN", "DIR"], rows)
 
 
 def main(argv: list[str] | None = None) -> None:
     """Compute the selected results that are missing, then write the tables."""
-    args = parse_selection(argv, __doc__, METHODS, [*SCENES, "berlin"], REPORT_SEEDS)
+    args = parse_selection(argv, __doc__, METHODS, [*SCENES, *BERLIN], REPORT_SEEDS)
     results = {}
     with mne.use_log_level("warning"):
-        for scene in [*SCENES, "berlin"]:
+        for scene in [*SCENES, *BERLIN]:
             # The peers are told the number of links, so they sit out where that is the question.
-            methods = ["focal"] if scene in (*_NO_LINKS, "berlin") else list(METHODS)
+            methods = ["focal"] if scene in (*_NO_LINKS, *BERLIN) else list(METHODS)
             runs = {method: [] for method in methods}
             for seed in args.seeds:
                 for method in methods:

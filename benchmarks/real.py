@@ -38,9 +38,24 @@ def _of_mne(inputs: Inputs, method: str) -> tuple[list, np.ndarray]:
     return stc.vertices, np.linalg.norm(stc.data, axis=1)
 
 
+def _gamma_map(inputs: Inputs) -> tuple[list, np.ndarray]:
+    """Whiten by the covariance, or else scale an ad hoc one to an amplitude SNR of 3."""
+    inst, noise_cov = inputs.inst.copy().crop(**inputs.window), inputs.noise_cov
+    if isinstance(inst, mne.BaseEpochs):
+        inst = mne.EvokedArray(np.hstack(list(inst.get_data())), inst.info)
+    if noise_cov is None:
+        size = inst.copy().apply_proj().get_data().std()
+        noise_cov = mne.make_ad_hoc_cov(inst.info, std={"eeg": size / 3})
+    options = {"loose": 0, "depth": 0.8, "maxit": 1000, "tol": 1e-4}
+    stc = mne.inverse_sparse.gamma_map(inst, inputs.forward, noise_cov, 1.0, **options)
+    return stc.vertices, np.linalg.norm(stc.data, axis=1)
+
+
 METHODS = {
     "default": ("Default", partial(_ours, prior="uniform")),
     "focal": ("Focal", partial(_ours, prior="focal")),
+    "adaptive": ("Adaptive", partial(_ours, prior="adaptive")),
+    "gamma": ("``gamma_map``", _gamma_map),
     "mne": ("Minimum norm", partial(_of_mne, method="MNE")),
     "eloreta": ("eLORETA", partial(_of_mne, method="eLORETA")),
 }
@@ -97,10 +112,9 @@ def main(argv: list[str] | None = None) -> None:
         for name, file in FILES.items():
             results = [result(name, method) for method in METHODS]
             if any(results):
-                seconds = ", ".join(f"{each['seconds']:.1f}" for each in results[:2] if each)
-                rows.append([file.title, file.truth, *map(partial(_cell, name), results), seconds])
+                rows.append([file.title, file.truth, *map(partial(_cell, name), results)])
     titles = [title for title, _ in METHODS.values()]
-    write_table(args.out / "real.rst", ["Recording", "Truth", *titles, "Seconds"], rows)
+    write_table(args.out / "real.rst", ["Recording", "Truth", *titles], rows)
 
 
 if __name__ == "__main__":

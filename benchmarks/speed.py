@@ -151,6 +151,12 @@ def _against_two_stage(bench: Bench, name: str, size: Size | Real, title: str) -
     return _row(what, job, f"{ratio:.2g} × two-stage")
 
 
+def _adaptive(bench: Bench, size: Size | Real, title: str) -> list:
+    job = bench("default", size, "adaptive")
+    ratio = job["seconds"] / bench("default", size)["seconds"]
+    return _row(f"Adaptive prior, {title}", job, f"{ratio:.2g} × default")
+
+
 def _growth(what: str, job: dict, base: dict) -> list:
     time, memory = (job[key] / base[key] for key in ("seconds", "gigabytes"))
     return _row(what, job, f"{time:.1f} × time, {memory:.1f} × memory")
@@ -180,10 +186,22 @@ def _real(bench: Bench) -> Iterator[list]:
     for size, title in ((MINUTE, "real minute"), (SEIZURE, "real seizure")):
         yield _row(f"Two-stage pipeline, {title}", bench("two_stage", size))
         yield _against_two_stage(bench, "default", size, title)
+        yield _adaptive(bench, size, title)
 
 
 def _real_focal(bench: Bench) -> Iterator[list]:
     yield _against_two_stage(bench, "focal", MINUTE, "real minute")
+
+
+def _real_command(bench: Bench) -> Iterator[list]:
+    base = bench("command", MINUTE, "script")["seconds"]
+    yield ["A script that reads and fits the real minute, focal", f"{base:.3g}", "", ""]
+    for how, what in (
+        ("report", "``mne-mpss fit --prior focal``"),
+        ("bare", "With ``--no-report``"),
+    ):
+        seconds = bench("command", MINUTE, how)["seconds"]
+        yield [what, f"{seconds:.3g}", "", f"{seconds / base:.2g} × the script"]
 
 
 def _real_connectome(bench: Bench) -> Iterator[list]:
@@ -214,6 +232,11 @@ def _paper(bench: Bench) -> Iterator[list]:
 def _everyday(bench: Bench) -> Iterator[list]:
     yield _row("Two-stage pipeline, everyday", bench("two_stage", EVERYDAY))
     yield _against_two_stage(bench, "default", EVERYDAY, "everyday")
+    yield _adaptive(bench, EVERYDAY, "everyday")
+    job, best = bench("solver_rate", EVERYDAY), bench("matrix_multiply", PAPER_EEG)["gflops"]
+    yield _row(
+        "``solve`` alone, everyday", job, f"{job['gflops'] / best:.0%} of the matrix product"
+    )
 
 
 def _focal(bench: Bench) -> Iterator[list]:
@@ -285,6 +308,7 @@ def _describe_machine(threads: int) -> str:
 ROWS: dict[str, Callable[[Bench], Iterator[list]]] = {
     "real": _real,
     "real-focal": _real_focal,
+    "real-command": _real_command,
     "real-connectome": _real_connectome,
     "real-group": _real_group,
     "connectome": _long_connectome,

@@ -5,6 +5,7 @@ python speed_jobs.py JOB SCENE.pickle RESULT.json [ARGUMENT ...]
 
 import json
 import pickle
+import subprocess
 import sys
 from contextlib import suppress
 from dataclasses import replace
@@ -29,6 +30,11 @@ BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 RACE_ITERATIONS = 60
 RACE_STATE = 5.0
 RACE_RIDGE_PER_SAMPLE = 0.5  # coef_l2=12000 for 200 epochs of 120 samples
+SCRIPT = """
+import sys, mne, mne_mpss
+raw = mne.io.read_raw(sys.argv[1], preload=True)
+mne_mpss.apply_mpss(raw, mne_mpss.make_forward(raw.info), prior="focal")[1].find_links()
+"""
 
 
 class Scene(NamedTuple):
@@ -112,12 +118,35 @@ def _minimum_norm(scene: Scene, labels: list[mne.Label]) -> np.ndarray:
     return np.array(mne.extract_label_time_course(stcs, labels, inverse["src"], mode="mean_flip"))
 
 
-def default(scene: Scene) -> dict:
+def default(scene: Scene, prior: str = "uniform") -> dict:
     """Run the default call, with its penalty search."""
     start = perf_counter()
-    model = make_mpss(scene.epochs, scene.forward, scene.noise_cov)
+    model = make_mpss(scene.epochs, scene.forward, scene.noise_cov, prior=prior)
     model.get_estimates()
     return {"seconds": perf_counter() - start, "iterations": len(model.objective)}
+
+
+def solver_rate(scene: Scene) -> dict:
+    """Count the operations of the default call's sweeps and moments, and time its whole solver."""
+    model = make_mpss(scene.epochs, scene.forward, scene.noise_cov)
+    data, start = model._whitening.apply(scene.epochs)[0], perf_counter()
+    fit = solve(data, model._gain, ORDER, model.penalties)
+    seconds = perf_counter() - start
+    operations = (fit.n_iter + 1) * fit.states.size * (6 * ORDER + 4) * fit.states.shape[1]
+    return {"seconds": seconds, "gflops": operations / seconds / 1e9}
+
+
+def command(scene: Scene, how: str) -> dict:
+    """Time a whole process on the scene's file: a script that reads and fits, or the command."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "minute_raw.fif"
+        mne.io.RawArray(np.hstack(scene.epochs.get_data()), scene.epochs.info).save(path)
+        fit = ["-m", "mne_mpss", "fit", path, "--prior", "focal", "--out", Path(folder) / "out"]
+        words = {"script": ["-c", SCRIPT, path], "report": fit, "bare": [*fit, "--no-report"]}
+        for each in (words["script"], words[how]):  # the first fills the cache of forwards
+            start = perf_counter()
+            subprocess.run([sys.executable, *each], check=True, capture_output=True)
+        return {"seconds": perf_counter() - start}
 
 
 def focal(scene: Scene) -> dict:
@@ -267,6 +296,8 @@ JOBS: dict[str, Any] = {
         matrix_multiply,
         two_stage,
         default,
+        solver_rate,
+        command,
         focal,
         links,
         connectome,

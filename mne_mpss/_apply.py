@@ -36,6 +36,7 @@ from .prepare import (
     with_defaults,
     with_rejection_done,
 )
+from .priors import reweight
 
 
 @mne.verbose
@@ -84,8 +85,9 @@ def apply_mpss(
         Defaults to a shrunk covariance of ``background``, or else to a diagonal one.
     order : int | "auto"
         The number of lags P, from 1 to 50. "auto" chooses it from the data.
-    prior : "uniform" | "focal" | list of mne.Label
-        "uniform" is the published method, with maps about as blurred as minimum norm. "focal"
+    prior : "uniform" | "adaptive" | "focal" | list of mne.Label
+        "uniform" is the published method, with maps about as blurred as minimum norm. "adaptive"
+        first learns a variance for each source, which makes the same fit's maps sharp. "focal"
         fits a few patches found from the data, and labels a patch in each. Only patches allow
         :meth:`LaggedConnectivity.find_links`.
     solver : str
@@ -104,11 +106,12 @@ def apply_mpss(
         Activity without the process under study. Defaults to the samples before time zero,
         where there are enough.
     depth : float | None
-        MNE's depth exponent, such as 0.8. The weights are undone in both ``x`` and ``A``.
+        MNE's depth exponent, such as 0.8. The weights are undone in both ``x`` and ``A``. It
+        has no effect where variances or patches are learned.
     rank : None | "info" | "full" | dict
         The rank of the data, as in MNE. By default it is found from the data.
     n_components : int | None
-        Under the uniform prior, fit only this many of the gain's strongest components, which
+        On the whole cortex, fit only this many of the gain's strongest components, which
         is faster and smoother. Defaults to all. The default penalty search leaves out faint
         ones beyond the first 128, or the first 20 in most averages, and logs that.
     max_iter : int | None
@@ -261,9 +264,15 @@ def prepare_epochs(
     preparation |= with_defaults(
         inst, **{key: preparation[key] for key in ("tmin", "tmax", "rank")}
     )
-    is_uniform = options.prior == "uniform"
-    preparation |= {"doubt_baseline": is_uniform, "for_nodes": not is_uniform}
-    return prepare(inst, forward, noise_cov, order=options.order, **preparation)
+    preparation |= {
+        "doubt_baseline": options.is_whole_cortex,
+        "for_nodes": not options.is_whole_cortex,
+    }
+    is_adaptive = options.prior == "adaptive"
+    prepared = prepare(
+        inst, forward, noise_cov, order=options.order, with_fields=is_adaptive, **preparation
+    )
+    return reweight(*prepared) if is_adaptive else prepared
 
 
 def _fit_raw(

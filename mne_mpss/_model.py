@@ -12,6 +12,7 @@ from ._storage import write_file
 from .connectivity import LaggedConnectivity
 from .cortex import Estimate
 from .prepare import History, Instance, Span, Whitening, find_spans
+from .priors import WHOLE_CORTEX
 from .selection import CrossValidation
 from .solvers import Covariances, Penalties, estimate_states
 
@@ -63,7 +64,7 @@ class MPSS:
 
     @property
     def prior(self) -> str:
-        """The prior of the fit: "uniform", "focal" or "labels"."""
+        """The prior of the fit: "uniform", "adaptive", "focal" or "labels"."""
         return self.connectivity.prior
 
     @property
@@ -216,7 +217,7 @@ class MPSS:
 
     def __repr__(self) -> str:
         n_sources, n_states = self.connectivity._dynamics.kernel.shape
-        unit = "component" if self.prior == "uniform" else "node"
+        unit = "component" if self.prior in WHOLE_CORTEX else "node"
         outcome = "converged" if self.converged else "NOT converged"
         fit = f"{self.solver} {outcome} in {len(self.objective)} iterations"
         return (

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Seed, check_count, check_number
 from .cortex import AnyLabel, check_labels
-from .priors import MAX_NODES
+from .priors import MAX_NODES, WHOLE_CORTEX
 from .selection import check_grid, strongest
 from .solvers import Penalties, check_solver, check_stopping, has_l1
 
@@ -39,6 +39,11 @@ class FitOptions:
     def strongest_penalties(self) -> Penalties | None:
         """The largest of each penalty that the user gave."""
         return strongest(self.penalties) if isinstance(self.penalties, dict) else self.penalties
+
+    @property
+    def is_whole_cortex(self) -> bool:
+        """Whether every dipole is a source."""
+        return self.prior in WHOLE_CORTEX
 
     @property
     def has_l1(self) -> bool:
@@ -78,8 +83,10 @@ def check_options(
         preparation=preparation,
     )
     check_solver(solver, options.strongest_penalties, n_sources=0)
-    if options.n_components is not None and options.prior != "uniform":
-        raise ValueError('n_components applies only to prior="uniform". Leave it at None.')
+    if options.n_components is not None and not options.is_whole_cortex:
+        raise ValueError(
+            'n_components applies only to prior="uniform" or "adaptive". Leave it at None.'
+        )
     if options.n_components is not None and options.has_l1:
         raise ValueError(
             "n_components cannot be combined with L1 penalties, which act on single dipoles. "
@@ -113,14 +120,15 @@ def _check_order(order: int | str) -> int | None:
 
 
 def _check_prior(prior: Prior) -> str | list[AnyLabel]:
-    if isinstance(prior, str) and prior in ("uniform", "focal"):
+    if isinstance(prior, str) and prior in (*WHOLE_CORTEX, "focal"):
         return prior
     try:
         labels = check_labels(prior)
     except TypeError:
         error = ValueError if isinstance(prior, str | list | tuple) else TypeError
         raise error(
-            f"prior must be 'uniform', 'focal' or a list of mne.Label, got {prior!r:.80}."
+            f"prior must be 'uniform', 'adaptive', 'focal' or a list of mne.Label, got "
+            f"{prior!r:.80}."
         ) from None
     if len(labels) > MAX_NODES:
         raise ValueError(

@@ -1,7 +1,9 @@
 """Run independent small problems side by side."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -23,6 +25,23 @@ def _thread_pools() -> ThreadpoolController:
 def one_blas_thread() -> AbstractContextManager[object]:
     """Return a context in which BLAS runs on one thread, the fastest for small matrices."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def blas_threads() -> int:
+    """Return how many threads BLAS may use now, which is what the user allows."""
+    pools = _thread_pools().select(user_api="blas").lib_controllers
+    return min((pool.num_threads or 1 for pool in pools), default=1)
+
+
+def thread_map(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Spend BLAS's threads on the items instead, which pays where products are small or few."""
+    n_threads = min(len(items), blas_threads())
+    if n_threads < 2:
+        return [function(item) for item in items]
+    with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
+        # The context holds NumPy's treatment of floating-point errors.
+        futures = [pool.submit(copy_context().run, function, item) for item in items]
+        return [future.result() for future in futures]
 
 
 def on_one_thread(function: Callable[[_Item], _Result], item: _Item) -> _Result:

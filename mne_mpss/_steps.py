@@ -37,7 +37,7 @@ def check_forward_suits(forward: object, options: FitOptions) -> None:
             "forward must be an mne.Forward, got a fitted model. To estimate the sources of other "
             "data with it, call model.apply(inst)."
         )
-    if isinstance(forward, mne.Forward) and options.prior == "uniform":
+    if isinstance(forward, mne.Forward) and options.is_whole_cortex:
         n_states = options.n_components or forward["nsource"]
         check_solver(options.solver, options.strongest_penalties, n_states)
 
@@ -49,10 +49,10 @@ def choose_basis(recording: Recording, options: FitOptions) -> Basis:
     if options.prior == "focal":
         return focal_basis(recording)
     if options.has_l1:
-        return dipole_basis(recording)
+        return dipole_basis(recording, options.prior)
     searching = options.penalties is None
     order = (options.order or _TYPICAL_ORDER) if searching else None
-    return uniform_basis(recording, options.n_components, order)
+    return uniform_basis(recording, options.prior, options.n_components, order)
 
 
 def choose_order(data: np.ndarray, gain: np.ndarray, options: FitOptions) -> int:
@@ -92,7 +92,7 @@ def choose_penalties(
     logger.info("Choosing the penalties by cross-validation")
     if options.penalties is None:
         cv = search_penalties(
-            data, gain, order, whole_cortex=options.prior == "uniform", n_jobs=n_jobs, rng=rng
+            data, gain, order, whole_cortex=options.is_whole_cortex, n_jobs=n_jobs, rng=rng
         )
     else:
         # EM takes only its starting point from the penalties, so a penalised fit searches for it.

@@ -14,7 +14,7 @@ from .._warn import warn
 from ..io import Loaded
 from ..links import LinkDifferences, Links, mni_columns
 from ..prepare import storable
-from ..priors import MAX_NODES
+from ..priors import MAX_NODES, WHOLE_CORTEX
 from ..report import (
     Chapter,
     Context,
@@ -25,6 +25,7 @@ from ..report import (
     new_report,
     paragraphs,
 )
+from ..viz._opengl import start_probe
 from ._connectome import TABLES, Findings, connectome_or_reason
 from ._inputs import Inputs, gather
 from ._labels import read_labels
@@ -70,7 +71,7 @@ class Results:
     model: MPSS
     links: Links | str
     differences: LinkDifferences | None
-    report: mne.Report
+    report: mne.Report | None
     with_rms: bool
     connectome: Findings | str
 
@@ -83,7 +84,8 @@ class Results:
             rms = mean.mean()
             rms.data = self.model.connectivity.source_rms[:, None]
             rms.save(folder / names.rms, verbose="warning")
-        save_report(self.report, folder / names.report)
+        if self.report is not None:
+            save_report(self.report, folder / names.report)
         if isinstance(self.links, Links):
             self.links.to_csv(folder / names.links)
         if self.differences is not None:
@@ -111,11 +113,13 @@ def save_report(report: mne.Report, path: Path) -> None:
 
 def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
     """Make the connectome, fit, test the links and draw the report."""
+    if args.report:
+        start_probe()
     inputs = gather(data, args)
     found = connectome_or_reason(inputs, args)
     model = _fit(inputs, args)
     links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
-    if isinstance(links, str) and model.prior != "uniform":
+    if isinstance(links, str) and model.prior not in WHOLE_CORTEX:
         warn(f"No {LINKS} is written. {links}")
     differences = None
     if args.compare is not None and isinstance(links, Links):
@@ -124,21 +128,29 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
             differences = model.connectivity.compare_links(a, b, args.alpha, rng=args.seed)
         except ValueError as refusal:  # the fit is worth keeping all the same
             warn(f"No {DIFFERENCES} is written. {refusal}")
-    logger.info("Drawing the report")
-    report = new_report(storable(f"MPSS fit of {what}"))
     if isinstance(found, str):
         logger.info(found)
+    results = Results(model, links, differences, None, data.was_continuous, found)
+    return replace(results, report=_report(results, what, log)) if args.report else results
+
+
+def _report(results: Results, what: str, log: Context) -> mne.Report:
+    logger.info("Drawing the report")
+    model, found = results.model, results.connectome
+    report = new_report(storable(f"MPSS fit of {what}"))
+    if isinstance(found, str):
         Chapter(report, tag="findings").html("No connectome", paragraphs(found))
     else:
         add_connectome(report, found.net, found.links, log)
     add_recording(report, model.history, None if isinstance(found, str) else found.net.history)
-    add_fit(report, model, links, log, differences, "" if isinstance(found, str) else "Fit: ")
-    return Results(model, links, differences, report, data.was_continuous, found)
+    prefix = "" if isinstance(found, str) else "Fit: "
+    add_fit(report, model, results.links, log, results.differences, prefix)
+    return report
 
 
 def _fit(inputs: Inputs, args: Options) -> MPSS:
     labels = None
-    if args.parc is not None and args.prior != "uniform":
+    if args.parc is not None and args.prior not in WHOLE_CORTEX:
         subject = inputs.forward["src"][0].get("subject_his_id")
         labels = read_labels(subject, args.parc, args.labels, args.subjects_dir)
     if args.prior == "labels" and len(labels or ()) > MAX_NODES:

@@ -36,6 +36,7 @@ class Options(Reading):
     seed: int = 0
     n_jobs: int | None = None
     overwrite: bool = False
+    report: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,7 +46,7 @@ class Options(Reading):
         self.labels = as_list(self.labels)
         if isinstance(self.bands, Mapping):
             self.bands = list(self.bands.items())
-        check_option("--prior", self.prior, ("uniform", "focal", "labels"))
+        check_option("--prior", self.prior, ("uniform", "adaptive", "focal", "labels"))
         check_number("--alpha", self.alpha, 0, 1, strict=True)
         check_count("--seed", self.seed, 0)
         if self.solver is not None:

@@ -225,10 +225,10 @@ def _add_model(parser: argparse.ArgumentParser, prior: str) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--prior",
-        choices=("uniform", "focal", "labels"),
+        choices=("uniform", "adaptive", "focal", "labels"),
         default=prior,
-        help="uniform is the published method and cannot test links; focal finds a few patches; "
-        f"labels takes the regions of --parc (default: {prior})",
+        help="uniform is the published method, and adaptive gives it sharp maps; focal finds a few "
+        f"patches and tests their links, and labels does so in those of --parc (default: {prior})",
     )
     add(
         "--parc",
@@ -261,6 +261,12 @@ def _add_model(parser: argparse.ArgumentParser, prior: str) -> None:
         type=_probability,
         default=0.05,
         help="error rate of the link tests and comparisons (default: 0.05)",
+    )
+    add(
+        "--no-report",
+        dest="report",
+        action="store_false",
+        help="write a recording's results without its report, which takes most of the time",
     )
 
 

@@ -11,6 +11,7 @@ from .._analysis import OutputFolder, run_log, save_report
 from .._checks import Verbose
 from .._warn import warn
 from ..connectome import ConnectomeEffect
+from ..priors import WHOLE_CORTEX
 from ..report import Context, add_effects, add_group, new_report
 from ..study import GroupDifferences, GroupLinks, describe
 from ._cohort import ALL, LEAST, Cohort, column_name, find_cohorts, read_traits
@@ -131,7 +132,7 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     cohort.warn_of_missing()
     prior = next(iter(records.values()))["Options"]["prior"]
     pooled, of_links = None, Context(cautions=log.cautions if tested is None else [])
-    if prior != "uniform" and cohort.compared is None:
+    if prior not in WHOLE_CORTEX and cohort.compared is None:
         pooled = _links(cohort, prior, groups, args, of_links, is_needed=tested is None)
     if tested is None and pooled is None:
         why = max(reasons := list(cohort.left_out.values()), key=reasons.count)

@@ -57,7 +57,7 @@ class BidsOptions(Options):
 
     def recorded(self) -> dict[str, object]:
         """Return those that change a subject's result. Files are compared by their content."""
-        unrecorded = (*FILE_FLAGS, "events", "subjects_dir", "n_jobs", "overwrite")
+        unrecorded = (*FILE_FLAGS, "events", "subjects_dir", "n_jobs", "overwrite", "report")
         values = {
             f.name: getattr(self, f.name) for f in fields(Options) if f.name not in unrecorded
         }

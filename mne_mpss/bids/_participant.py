@@ -149,7 +149,8 @@ def _fit(fit: Fit, record: Record, forwards: list[Path], given: BidsOptions, scr
     files = {path.relative_to(fit.root).as_posix(): path for path in input_files(fit)}
     inputs = describe(files | {name: getattr(args, name) for name in FILE_FLAGS})
     names = file_names(fit)
-    if not args.overwrite and record.is_current(inputs, [names.model, names.report]):
+    needed = [names.model, *[names.report] * args.report]
+    if not args.overwrite and record.is_current(inputs, needed):
         return "reused"
     may_replace = args.overwrite or record.path.exists()
     output = OutputFolder(

@@ -42,7 +42,7 @@ def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> 
             maps=scalp_maps(recording, found),
         )
     moments = np.mean([fit.state_moments() for fit in fits], axis=0)
-    return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT)
+    return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT, basis.kind)
 
 
 def _join(

@@ -41,13 +41,13 @@ class LaggedConnectivity(PlotMethods):
     """How each source's past predicts the others, as :func:`~mne_mpss.apply_mpss` returns it.
 
     The whole-cortex coefficients ``A`` are held in factored form. Tables and plots show them
-    among *nodes*: the 100 most salient dipoles under the uniform prior, and the fitted patches
-    otherwise. Arrays run (target, source, ...). A lagged link is a prediction, not proof of
-    cause.
+    among *nodes*: the 100 most salient dipoles under the uniform prior, the map's peaks under the
+    adaptive one, and the fitted patches otherwise. Arrays run (target, source, ...). A lagged link
+    is a prediction, not proof of cause.
 
     Attributes
     ----------
-    prior : {"uniform", "focal", "labels"}
+    prior : {"uniform", "adaptive", "focal", "labels"}
         The prior of the fit.
     """
 
@@ -211,7 +211,8 @@ class LaggedConnectivity(PlotMethods):
         Parameters
         ----------
         n : int
-            How many dipoles. There are fewer where fewer are active.
+            How many dipoles. There are fewer where fewer are active, and under the adaptive prior
+            they are the peaks that have 1% of the strongest's power.
         fmin, fmax : float | None
             Rank by the power in this band, in Hz, instead of by total power.
 
@@ -222,7 +223,7 @@ class LaggedConnectivity(PlotMethods):
         """
         n = check_count("n", n)
         moments = self._dynamics.state_moments(fmin, fmax)
-        nodes = salient_nodes(self._dynamics, moments, self._cortex, n)
+        nodes = salient_nodes(self._dynamics, moments, self._cortex, n, self.prior)
         return replace(self, _nodes=nodes)
 
     def by_label(self, labels: Sequence[AnyLabel]) -> "LaggedConnectivity":
@@ -392,8 +393,8 @@ class LaggedConnectivity(PlotMethods):
     def _testable_series(self) -> NodeSeries:
         if not isinstance(self._observations, NodeSeries):
             raise ValueError(
-                "Links cannot be tested under the uniform prior, whose coefficients are blurred "
-                "across the cortex. For tested links among all regions, call make_connectome(inst, "
+                f"Links cannot be tested under the {self.prior} prior, whose coefficients have no "
+                "p-values. For tested links among all regions, call make_connectome(inst, "
                 'forward). For links among a few sources, fit with prior="focal", or with '
                 "prior=[mne.Label, ...]."
             )

@@ -14,6 +14,8 @@ from ._dynamics import Dynamics, source_power
 from ._polarity import align_neighbours, align_normals, find_clusters
 
 N_SALIENT = 100  # dipoles that tables and plots show under the uniform prior
+_PEAK_RADIUS = 0.015  # m; a peak has the most power within this distance
+_FAINTEST_PEAK = 0.01  # of the strongest's power
 _WORKING_MATRICES = 5  # of size (node, node), beside the coefficients, for the memory check
 
 
@@ -74,11 +76,17 @@ def patch_nodes(kernel: np.ndarray, cortex: Cortex, names: list[str] | None) -> 
     return Nodes("patches", names, peaks, np.ones(n_nodes, int), np.arange(n_nodes), extents, None)
 
 
-def salient_nodes(dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: int) -> Nodes:
-    """Return the ``n`` dipoles of most power, strongest first, leaving out silent ones."""
+def salient_nodes(
+    dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: int, prior: str
+) -> Nodes:
+    """Return the ``n`` dipoles of most power, strongest first, leaving out silent ones.
+
+    Under the adaptive prior only the map's peaks count.
+    """
     kernel = dynamics.kernel
     power = source_power(kernel, moments)
-    sources = np.argsort(-power, kind="stable")[: min(n, np.count_nonzero(power))]
+    ranking = power * _is_peak(power, cortex.positions) if prior == "adaptive" else power
+    sources = np.argsort(-ranking, kind="stable")[: min(n, np.count_nonzero(ranking))]
     check_memory(
         8 * len(sources) ** 2 * (dynamics.coef.shape[2] + _WORKING_MATRICES),
         f"A network of {len(sources)} dipoles",
@@ -93,6 +101,14 @@ def salient_nodes(dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: in
     )
     names, extents = vertex_names(cortex, sources), _source_areas(cortex)[sources]
     return Nodes("dipoles", names, sources, signs, clusters, extents, weights)
+
+
+def _is_peak(power: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    is_peak = power > _FAINTEST_PEAK * power.max()
+    kept = np.flatnonzero(is_peak)
+    pairs = kept[KDTree(positions[kept]).query_pairs(_PEAK_RADIUS, output_type="ndarray")]
+    is_peak[pairs[np.arange(len(pairs)), power[pairs].argmin(axis=1)]] = False
+    return is_peak
 
 
 def label_nodes(labels: Sequence[AnyLabel], cortex: Cortex) -> Nodes:

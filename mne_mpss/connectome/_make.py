@@ -18,13 +18,14 @@ from ..prepare import (
     record_cut,
     with_defaults,
 )
+from ..priors import Dictionary
 from ..timeseries import Pieces
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
 from ._connectome import Connectome
 from ._flow import flow_scores
 from ._measures import measure, split_half_reliability
-from ._readout import Dictionary, sharp_filters, smooth_filters
+from ._readout import sharp_filters, smooth_filters
 from ._regions import read_regions
 from ._signals import Signals, covariance
 

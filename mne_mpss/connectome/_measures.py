@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..priors import Dictionary
 from ..stats import paired_test, t_statistic
 from ..timeseries import conditions
 from ._coupling import interaction
 from ._flow import mean_flow
-from ._readout import Dictionary, sharp_filters
+from ._readout import sharp_filters
 from ._sample import as_matrices
 from ._signals import Signals, covariance, through
 from ._spectra import band_power

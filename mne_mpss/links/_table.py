@@ -161,4 +161,4 @@ class Links(PairTable):
 
 def has_few_stable(links: Links) -> bool:
     """Tell whether fewer than half of the significant links are known to be stable."""
-    return links.stable is not None and 2 * links.stable.sum() < links.significant.sum()
+    return links.stable is not None and bool(2 * links.stable.sum() < links.significant.sum())

@@ -7,7 +7,15 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from ..prepare import Recording
-from ..timeseries import FEW_EPOCHS, conditions, cut, outlier_weights, without_evoked, without_means
+from ..timeseries import (
+    FEW_EPOCHS,
+    conditions,
+    cut,
+    outlier_weights,
+    second_moment,
+    without_evoked,
+    without_means,
+)
 
 _SEGMENT_LENGTH = 64  # samples; each segment loses its mean, and with it any slow drift
 _MIN_SEGMENT_LENGTH = 8  # samples; a shorter background serves only data that are as short
@@ -138,7 +146,7 @@ def _evoked(recording: Recording) -> Activity:
     noise = recording.noise_level * np.eye(rank)
     brain = _brain_directions(recording) @ data
     if n_epochs >= FEW_EPOCHS:
-        scatter = sum(epoch @ epoch.T for epoch in data) - mean @ mean.T
+        scatter = second_moment(data) - mean @ mean.T
         prior_samples = 2 * rank
         noise = (scatter + prior_samples * noise) / (
             (n_epochs - len(groups)) * n_times + prior_samples
@@ -194,7 +202,7 @@ def _robust_covariance(
     series: np.ndarray, length: int, brain: np.ndarray, codes: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """Return the covariance within segments, outlying ones weighed down, and its sample size."""
-    n_epochs, rank, _ = series.shape
+    n_epochs = len(series)
     ongoing = without_means(series, codes)[0]
     segments = cut(ongoing, length)
     segments -= segments.mean(axis=2, keepdims=True)
@@ -203,6 +211,5 @@ def _robust_covariance(
     n_segments = (
         np.sum(scales**2) * max(n_epochs - len(conditions(codes, n_epochs)), 1) / len(ongoing)
     )
-    flat = segments.transpose(1, 0, 2).reshape(rank, -1)
     n_effective = n_segments * _independent_samples(_slowest_rows(brain @ segments))
-    return flat @ flat.T / (n_segments * (length - 1)), n_effective
+    return second_moment(segments) / (n_segments * (length - 1)), n_effective

@@ -30,11 +30,12 @@ def name_artefacts(
     is_slow = power @ (freqs < _EYES_BELOW) > _EYES_SHARE
     on_sensors = (scanner.to_sensors @ patterns) ** 2
     focality = on_sensors.max(axis=0) / on_sensors.sum(axis=0)
-    focality[scanner.fits(patterns).max(axis=0) > _CLOSE_FIT] = 0
+    fit = scanner.fits(patterns).max(axis=0)
+    focality[fit > _CLOSE_FIT] = 0
     reasons = np.full(len(power), "", object)
     reasons[focality > _ONE_SENSOR] = "one sensor"
     reasons[is_flat & (focality > _ONE_SENSOR / 2)] = "muscle"
-    reasons[is_slow & (scanner.fits(patterns, scanner.eyes)[0] > _EYES_SHARE)] = "eyes"
+    reasons[is_slow & (scanner.fits(patterns, scanner.eyes)[0] > fit.clip(0, _EYES_SHARE))] = "eyes"
     return reasons
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from mne.utils import logger
 
-from ..timeseries import Pieces, find_band, flatten, measure_coupling, usual_top
+from ..timeseries import Pieces, find_band, flatten, lagged_directions, measure_coupling, usual_top
 from ._artefacts import name_artefacts
 from ._dipoles import GOOD_FIT, Scanner, most_dipolar
 from ._separate import band_powers, separate
@@ -15,8 +15,9 @@ _MAX_COMPONENTS = 64  # bounds the cost of the separation
 _SAMPLES_PER_WEIGHT = 6  # the filters of n components have n² weights
 _FEWEST_SAMPLES = 300  # independent ones; with fewer, nothing is separated
 _PARTNER_ALPHA = 0.02  # the chance that any pair seems coupled when none is
+_FAINTEST_LAG = 0.02  # of the most lagged direction's coupling; an imperfect filter leaves this
 _N_ALIKE = 6  # a component whose spectrum is like that of so many others is background
-_DISTINCT = 25.0  # times the contrast of chance, which the separation itself inflates about tenfold
+_DISTINCT = 40.0  # times the contrast of chance, which the separation itself inflates about tenfold
 # The prior variance on how much of one component another holds, times the square of their number:
 # among all that may be cortex, and among those with a lagged partner, which are surely mixed.
 _MIXING_OF_CANDIDATES = 0.5
@@ -61,12 +62,12 @@ class Components:
 
 
 def find_components(
-    pieces: Pieces, scanner: Scanner, principal: np.ndarray, noise: np.ndarray
+    pieces: Pieces, scanner: Scanner, principal: np.ndarray, excess: np.ndarray
 ) -> Components:
     """Separate the leading rows of ``principal`` (r, r), and rotate the result towards dipoles.
 
-    ``noise`` (r,) is the share of each row's power that a given noise may hold, and a component
-    with no more than that is a source only as the partner of one that has more.
+    ``excess`` (r, r) is the covariance less what a given noise may hold, and a component with none
+    of it is a source only as the partner of one that has some.
     """
     band = find_band(pieces.through(principal[:_MAX_COMPONENTS]))
     band = (band[0], usual_top(pieces, band))
@@ -77,7 +78,7 @@ def find_components(
     logger.info(f"    Separating {size} components, up to {band[1]:.3g} Hz")
     strongest = pieces.through(principal[:size])
     flat = flatten(strongest, band[1])
-    unmixing = separate(flat, band)
+    unmixing, partners = _gather_lagged(flat, separate(flat, band), band)
     flat, patterns = flat.through(unmixing), np.linalg.inv(principal)[:, :size]
     patterns = patterns @ np.linalg.inv(unmixing)
 
@@ -86,8 +87,8 @@ def find_components(
     ratios = (1 / spectra) @ spectra.T / spectra.shape[1]
     contrast = n_samples * (ratios * ratios.T - 1).clip(1e-3)
     distinctness = np.sort(contrast, axis=1)[:, min(_N_ALIKE, size - 1)] / spectra.shape[1]
-    partners = measure_coupling(flat, band).p_value < 2 * _PARTNER_ALPHA / size**2
-    partnered, is_loud = partners.any(axis=1), unmixing**2 @ (1 - noise[:size]) > 0
+    filters = unmixing @ principal[:size]
+    partnered, is_loud = partners.any(axis=1), np.sum(filters @ excess * filters, axis=1) > 0
     stands_out = (partnered | (distinctness > _DISTINCT)) & (is_loud | partners @ is_loud)
     reasons = name_artefacts(scanner, patterns, strongest.through(unmixing), band)
     candidates = stands_out & (reasons == "")
@@ -104,7 +105,40 @@ def find_components(
         reasons[rejected] = NOT_DIPOLAR
         rotation = most_dipolar(scanner, patterns, variances, np.flatnonzero(candidates ^ rejected))
 
-    patterns, filters = patterns @ rotation, np.linalg.solve(rotation, unmixing)
-    power = np.mean(strongest.through(filters).values ** 2, axis=(0, 2))
+    patterns, filters = patterns @ rotation, np.linalg.solve(rotation, filters)
+    power = np.mean(pieces.through(filters).values ** 2, axis=(0, 2))
     ranked = np.argsort(-power * np.sum((scanner.metric @ patterns) ** 2, axis=0), kind="stable")
-    return Components(patterns, filters @ principal[:size], reasons)[ranked[stands_out[ranked]]]
+    return Components(patterns, filters, reasons)[ranked[stands_out[ranked]]]
+
+
+def _gather_lagged(
+    flat: Pieces, unmixing: np.ndarray, band: tuple[float, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gather the coupling into as few components as hold it; return the filters and the partners.
+
+    No filters make linked sources independent, and in trying the separation spreads them over
+    components of the background. The directions of most imaginary coherency (Ewald et al. 2012)
+    span the sources alone, so they and the rest are separated apart. Where most components are
+    coupled, as in minutes of real EEG, there is no such background.
+    """
+
+    def partners_after(filters: np.ndarray) -> np.ndarray:
+        p_value = measure_coupling(flat.through(filters), band).p_value
+        return p_value < 2 * _PARTNER_ALPHA / p_value.size
+
+    partners = partners_after(unmixing)
+    mixed = np.flatnonzero(partners.any(axis=1))
+    if not 2 < len(mixed) <= len(unmixing) / 2:
+        return unmixing, partners
+    rows, lagged = lagged_directions(flat.through(unmixing[mixed]), band)
+    # Chance scatters the values around zero, so the lowest shows how far it goes.
+    count = max(2, np.sum(lagged > max(_FAINTEST_LAG * lagged[0], -1.5 * lagged[-1])))
+    if count == len(mixed):
+        return unmixing, partners
+    rows, unmixing = rows @ unmixing[mixed], unmixing.copy()
+    for part in np.split(rows, [count]):
+        part[:] = separate(flat.through(part), band) @ part
+    unmixing[mixed] = rows / flat.through(rows).values.std(axis=(0, 2))[:, np.newaxis]
+    partners = partners_after(unmixing)
+    partners[mixed[count:]] = partners[:, mixed[count:]] = False
+    return unmixing, partners

@@ -15,6 +15,7 @@ _NULL_SPREADS = 4.5  # by how many of its spreads a node must exceed the rest of
 _COHERENT_SHARE = 0.2  # of the strongest node's power, from which one that moves with it may count
 _COHERENT_DISTANCE = 0.035  # m; any nearer, such a node is taken for a part of the stronger one
 _N_PROBES = 1000  # patches that stand for the rest of the cortex
+_DEPTH_COST = 0.05  # the ridge on a well-seen patch through a rough forward; deep ones pay more
 _MAX_DRIFT = 3.0  # caps the factor by which an uneven cortex raises a node's bar
 
 
@@ -38,24 +39,31 @@ def capped_excess(activity: Activity) -> tuple[np.ndarray, float, float]:
     return vectors * capped @ vectors.T, level, threshold * cap / (cap + threshold)
 
 
-def _pursuit(patches: Patches, activity: Activity, target: np.ndarray) -> Pursuit:
-    return Pursuit(unit_columns(activity.whitener @ patches.gain @ patches.shapes), target)
+def _pursuit(patches: Patches, activity: Activity, target: np.ndarray, rough: bool) -> Pursuit:
+    """Through a rough forward, deep and self-cancelling patches fit too much: charge for them."""
+    gain = activity.whitener @ patches.gain
+    topographies = gain @ patches.shapes
+    weights = patches.shapes.power(2)
+    shallowness = np.sum(gain**2, axis=0) @ weights / weights.sum(axis=0)
+    visibility = np.sum(topographies**2, axis=0) / weights.sum(axis=0) * shallowness**2
+    visibility = (visibility / np.quantile(visibility[visibility > 0], 0.9)).clip(1e-12)
+    return Pursuit(unit_columns(topographies), target, rough * _DEPTH_COST / visibility)
 
 
-def detect_ongoing(patches: Patches, activity: Activity, limit: int) -> list[int]:
+def detect_ongoing(patches: Patches, activity: Activity, limit: int, rough: bool) -> list[int]:
     """Return the patches that hold ongoing activity, the most needed first."""
     target, level, threshold = capped_excess(activity)
-    pursuit = _pursuit(patches, activity, target)
+    pursuit = _pursuit(patches, activity, target, rough)
     chosen = pursuit.grow([], threshold, limit)
     chosen = _prune(pursuit, activity, patches, chosen, [], level, chance_ratio(activity))
     return [chosen[slot] for slot in np.argsort(-pursuit.contributions(chosen))]
 
 
 def detect_evoked(
-    patches: Patches, activity: Activity, limit: int, known: list[int], ratio: float
+    patches: Patches, activity: Activity, limit: int, rough: bool, known: list[int], ratio: float
 ) -> list[int]:
     """Return the patches, other than ``known``, whose mean is ``ratio`` times its noise."""
-    pursuit = _pursuit(patches, activity, activity.cov)
+    pursuit = _pursuit(patches, activity, activity.cov, rough)
     chosen = pursuit.grow(known, ratio, limit)
     return _prune(pursuit, activity, patches, chosen, known, 1.0, ratio)
 

@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from .._parallel import one_blas_thread
 from .._warn import warn
 from ..prepare import Recording
-from ..timeseries import FEW_EPOCHS, Pieces, cut_pieces, is_short
+from ..timeseries import FEW_EPOCHS, Pieces, cut_pieces, second_moment
 from ._activity import Activity, activities, inverse_root, pooled
 from ._artefacts import heart_patterns
 from ._components import NOT_DIPOLAR, Components, find_components
@@ -63,8 +63,8 @@ def find_nodes(recording: Recording, scanner: Scanner) -> FoundNodes:
     # Power tells of a source only against noise that is known, unless there is nothing else.
     knows_noise, is_few = recording.noise_origin != "diagonal", len(recording.data) < FEW_EPOCHS
     attempts = [cortical]
-    # In short windows, an exact forward gives better topographies than the data do.
-    if recording.noise_is_given and cortical and is_short(len(recording.times), recording.sfreq):
+    # An exact forward gives better topographies than the data do.
+    if recording.noise_is_given and cortical:
         attempts.insert(0, cortical[:0])
     for cortical in attempts:
         topographies, filters = cortical.patterns, cortical.filters
@@ -81,7 +81,8 @@ def find_nodes(recording: Recording, scanner: Scanner) -> FoundNodes:
             limit - len(cortical),
             only_exact=cortical is not attempts[-1],
         )
-        if added is not None:
+        # But power does not show the faint partner of a single strong source.
+        if added is not None and len(added.filters) >= min(len(attempts[-1]), 2):
             break
     currents, misfit = np.zeros((n_sources, 0)), 0.0
     if ongoing and cortical:
@@ -181,20 +182,17 @@ def _pieces(recording: Recording) -> Pieces:
 
 
 def _separate(recording: Recording, scanner: Scanner, ongoing: Activity) -> Components:
-    """Separate the principal components, taken against the given noise if there is one."""
+    """Separate the principal components of the sensors."""
     assert recording.fields is not None
     pieces = _pieces(recording)
-    if recording.noise_is_given:
-        whitener, (values, vectors) = ongoing.whitener, np.linalg.eigh(ongoing.cov)
-        edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
-    else:
-        whitener, edge = inverse_root(recording.fields.channels @ recording.fields.channels.T), 0.0
-        moment = np.tensordot(pieces.values, pieces.values, ([0, 2], [0, 2]))
-        values, vectors = np.linalg.eigh(whitener @ moment @ whitener)
-    powers = values.clip(1e-12 * values[-1])
-    principal = (vectors / np.sqrt(powers)).T[::-1] @ whitener
+    even = inverse_root(recording.fields.channels @ recording.fields.channels.T)
+    values, vectors = np.linalg.eigh(even @ second_moment(pieces.values) @ even)
+    principal = (vectors / np.sqrt(values.clip(1e-12 * values[-1]))).T[::-1] @ even
+    edge = capped_excess(ongoing)[1] * (1 + np.sqrt(len(values) / ongoing.n_effective)) ** 2
+    colourer = np.linalg.inv(ongoing.whitener)
+    excess = ongoing.cov - recording.noise_is_given * edge * np.eye(len(values))
     with one_blas_thread():
-        return find_components(pieces, scanner, principal, edge / powers[::-1])
+        return find_components(pieces, scanner, principal, colourer @ excess @ colourer.T)
 
 
 def _place(
@@ -216,8 +214,7 @@ def _place(
         shared = cov @ filters.T
         whitener = inverse_root(cov - _OWN_SHARE * shared @ np.linalg.solve(series, shared.T))
     variances = (not rough) / (ongoing.n_effective * np.diag(series))
-    with one_blas_thread():
-        return shape_nodes(patches, whitener, topographies, variances, centres, rough), misfit
+    return shape_nodes(patches, whitener, topographies, variances, centres, rough), misfit
 
 
 def _report_explained(activity: Activity, topographies: np.ndarray) -> None:

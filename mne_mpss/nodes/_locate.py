@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 from scipy.optimize import lsq_linear
 from scipy.special import logsumexp
 
+from .._parallel import one_blas_thread
 from ._activity import Activity, inverse_root
 from ._patches import WIDTHS, Patches, unit_columns
 from ._topography import field_covariance, measure_topographies, source_spacing
@@ -59,7 +60,9 @@ class _Candidates:
         return cls(region, centres, gaps, shapes, spreads)
 
 
-def locate(patches: Patches, activity: Activity, chosen: list[int]) -> tuple[np.ndarray, float]:
+def locate(
+    patches: Patches, activity: Activity, chosen: list[int], rough: bool
+) -> tuple[np.ndarray, float]:
     """Refine the chosen patches into currents (source, node), each with one clear peak.
 
     Also return the forward's error, as a share of a topography's norm.
@@ -67,7 +70,7 @@ def locate(patches: Patches, activity: Activity, chosen: list[int]) -> tuple[np.
     gain, shapes = activity.whitener @ patches.gain, patches.shapes[:, chosen].toarray()
     measured = measure_topographies(activity, unit_columns(gain @ shapes))
     return _fit_all(
-        patches, gain, measured.topographies, measured.variance, shapes.argmax(axis=0), False
+        patches, gain, measured.topographies, measured.variance, shapes.argmax(axis=0), rough
     )
 
 
@@ -101,15 +104,16 @@ def _fit_all(
     for node, centre in enumerate(centres):
         candidates = _Candidates.around(patches, centre, spacing, 1e-6 if rough else _SEARCH_RADIUS)
         others = np.delete(observed, node, axis=1)[:, : 0 if rough else None]
-        currents[:, node], errors[node] = _fit_current(
-            candidates,
-            gain,
-            anywhere,
-            observed[:, node],
-            others,
-            variances[node],
-            MODEL_ERRORS[rough:],
-        )
+        with one_blas_thread():
+            currents[:, node], errors[node] = _fit_current(
+                candidates,
+                gain,
+                anywhere,
+                observed[:, node],
+                others,
+                variances[node],
+                MODEL_ERRORS[rough:],
+            )
     return currents, float(np.quantile(errors, 0.5, method="lower"))
 
 

@@ -10,12 +10,13 @@ class Pursuit:
     """Alternating projection (Ziskind and Wax 1988) among unit-norm ``atoms`` (r, atom).
 
     A set's score is the trace of the symmetric ``target`` within its span, which allows any
-    correlation among the sources.
+    correlation among the sources. ``costs`` (atom,) are ridge penalties on choosing an atom.
     """
 
-    def __init__(self, atoms: np.ndarray, target: np.ndarray) -> None:
+    def __init__(self, atoms: np.ndarray, target: np.ndarray, costs: np.ndarray) -> None:
         self.atoms = atoms
         self._target = target
+        self._costs = costs
         self._norms = np.einsum("ra,ra->a", atoms, atoms)
         self._own = np.einsum("ra,ra->a", atoms, target @ atoms)
         self._products: dict[int, np.ndarray] = {}
@@ -36,7 +37,9 @@ class Pursuit:
             overlap = weighted[:, chosen] @ weights - 2 * weighted[:, among]
             power = power + np.einsum("ka,ka->a", weights, overlap)
         usable = novelty > _MIN_NOVELTY
-        return np.divide(power, novelty, out=np.full(len(power), -np.inf), where=usable)
+        return np.divide(
+            power, novelty + self._costs[among], out=np.full(len(power), -np.inf), where=usable
+        )
 
     def contributions(self, chosen: list[int]) -> np.ndarray:
         """Return what the score would lose without each of ``chosen``."""

@@ -57,7 +57,9 @@ def _choose(activity: Activity, topographies: list[np.ndarray]) -> np.ndarray:
     """Return which of its candidates each label takes."""
     ends = np.cumsum([0] + [block.shape[1] for block in topographies])
     target, _, threshold = capped_excess(activity)
-    pursuit = Pursuit(unit_columns(activity.whitener @ np.hstack(topographies)), target)
+    pursuit = Pursuit(
+        unit_columns(activity.whitener @ np.hstack(topographies)), target, np.zeros(ends[-1])
+    )
     chosen = [int(first) for first in ends[:-1]]
     # With more regions than the sensors can separate, each is judged alone.
     jointly = len(chosen) <= len(target) // 3

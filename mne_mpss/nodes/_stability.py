@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 from scipy.spatial.distance import cdist
 
+from .._parallel import thread_map
 from ..links import Half
 from ..prepare import Recording
 from ..timeseries import split_halves
@@ -33,23 +34,27 @@ def find_again(
         same = np.eye(len(nodes.filters), dtype=bool)
         return tuple(Half(half, same) for half in unmix(recording, nodes).halves())
     logger.info("Finding the nodes again in each half")
-    halves = []
-    for epochs, span in split_halves(recording.data.shape, recording.codes):
-        try:
-            with mne.use_log_level("error"):
-                part = replace(prepare_part(epochs, recording.times[span]), cortex=recording.cortex)
-                again = clear_of_heartbeat(part, find_nodes)
-        except ValueError as refusal:
-            logger.info(f"    Stability is unknown, as a half cannot be analysed. {refusal}")
-            return ()
+    places, whole = recording.cortex.positions, nodes.filters @ recording.data
+
+    def find_in(half: tuple[Recording, np.ndarray, slice]) -> Half:
+        part, epochs, span = half
+        again = clear_of_heartbeat(replace(part, cortex=recording.cortex), find_nodes)
         series = unmix(part, again)
-        places = recording.cortex.positions
         is_near = cdist(places[nodes.peaks], places[again.peaks]) <= _SAME_PLACE
-        own = (nodes.filters @ recording.data)[epochs][..., span]
-        halves.append(
-            Half(series, is_near & (np.abs(_correlations(own, series.data)) > _SAME_SERIES))
-        )
-    return tuple(halves)
+        is_alike = np.abs(_correlations(whole[epochs][..., span], series.data)) > _SAME_SERIES
+        return Half(series, is_near & is_alike)
+
+    try:
+        with mne.use_log_level("error"):
+            # One after the other, since epochs that are not preloaded share an open file.
+            halves = [
+                (prepare_part(epochs, recording.times[span]), epochs, span)
+                for epochs, span in split_halves(recording.data.shape, recording.codes)
+            ]
+            return tuple(thread_map(find_in, halves))
+    except ValueError as refusal:
+        logger.info(f"    Stability is unknown, as a half cannot be analysed. {refusal}")
+        return ()
 
 
 def _correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from mne.utils import logger
 
-from .._parallel import one_blas_thread
 from ._activity import Activity, pooled
 from ._detect import detect_evoked, detect_ongoing
 from ._dipoles import Scanner, likeliest_places
@@ -54,15 +53,31 @@ def explain_power(
     lasting, locked = (each and each.without(known) for each in (ongoing, evoked))
     if ongoing or evoked:
         logger.info("    Searching the cortex for power above the noise")
-    first = detect_ongoing(patches, lasting, room) if lasting and room else []
-    second = detect_evoked(patches, locked, max(room, 1), first, threshold) if locked else []
-    chosen, n_locked = first[: max(room - len(second), 0)] + second, len(second)
-    if not (count := len(chosen)):
+
+    def search(rough: bool) -> tuple[list[int], int]:
+        first = detect_ongoing(patches, lasting, room, rough) if lasting and room else []
+        second = (
+            detect_evoked(patches, locked, max(room, 1), rough, first, threshold) if locked else []
+        )
+        return first[: max(room - len(second), 0)] + second, len(second)
+
+    chosen, n_locked = search(rough=False)
+    if not chosen:
         return None
-    with one_blas_thread():
-        currents, error = locate(patches, pooled(lasting, locked), chosen)
-    if only_exact and error > MODEL_ERRORS[0]:
-        return None
+    currents, error = locate(patches, pooled(lasting, locked), chosen, rough=False)
+    if error > MODEL_ERRORS[0]:
+        if only_exact:
+            return None
+        logger.info("    The forward fits only roughly: keeping to shallow sources")
+        shallow, n_shallow = search(rough=True)
+        if shallow:
+            currents, n_locked = (
+                locate(patches, pooled(lasting, locked), shallow, True)[0],
+                n_shallow,
+            )
+        elif known.size:
+            return None
+    count = currents.shape[1]
 
     whitener = pooled(ongoing, evoked).whitener
     topographies = _measured(pooled(lasting, locked), patches.gain @ currents, whitener, error)

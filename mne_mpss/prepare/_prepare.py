@@ -46,13 +46,15 @@ def prepare(
     undo_delays: bool = True,
     doubt_baseline: bool = False,
     for_nodes: bool = False,
+    with_fields: bool = False,
     without_traces: bool = False,
 ) -> tuple[Recording, Whitening]:
     """Check and whiten a recording and its forward. The arguments are those of ``apply_mpss``.
 
     ``order`` serves only the checks, and is None when it will be chosen later. ``for_nodes``
-    adds what finding nodes and testing links need. With ``doubt_baseline``, the time before zero is
-    noise only if sources stand out from it. ``without_traces`` is passed to ``in_step``.
+    adds what finding nodes and testing links need, and ``with_fields`` only the fields, in fixed
+    orientation. With ``doubt_baseline``, the time before zero is noise only if sources stand out
+    from it. ``without_traces`` is passed to ``in_step``.
     """
     # 1. Check the arguments.
     check_arguments(inst, forward, noise_cov, order, background, depth, rank)
@@ -100,7 +102,9 @@ def prepare(
 
     # 5. Whiten the data and the gain.
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
-    fields = read_fields(forward, channels, gain, matrix, cortex) if for_nodes else None
+    fields = None
+    if for_nodes or with_fields:
+        fields = read_fields(forward, channels, gain, matrix, cortex, is_free=for_nodes)
     gain, factor = _normalised(matrix @ gain * weights)
     recording = Recording(
         data=matrix @ sensors.samples[..., window],
@@ -135,6 +139,7 @@ def prepare(
         power=mean_power(recording.data),
         delays=delays,
         history=history,
+        averages_first=True,
     )
     return recording, whitening
 

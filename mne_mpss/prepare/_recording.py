@@ -13,8 +13,8 @@ class Fields:
 
     Attributes
     ----------
-    dipoles : array, shape (r, N, 3)
-        Of each source in any direction.
+    dipoles : array, shape (r, N, orientation)
+        Of each source in any direction, or along its normal alone.
     channels : array, shape (r, M)
         Of each channel alone, with the sensor types on one scale.
     eyeballs : array, shape (modality, r, 6)

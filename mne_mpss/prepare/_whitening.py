@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_finite, listing
 from .._warn import warn
 from ._arguments import Instance, check_instance
-from ._clean._delays import undo_delays
+from ._clean._delays import reference_to_average, undo_delays
 from ._clean._envelopes import check_are_fields
 from ._clean._flat import find_dead
 from ._clean._offsets import (
@@ -68,6 +68,8 @@ class Whitening:
         Whether the fit was to a Raw, so that no window is imposed on other data.
     history : History
         What was done to the data.
+    averages_first : bool
+        Whether EEG gets the average reference before the delays are undone; from format 4 on.
     """
 
     matrix: np.ndarray
@@ -84,6 +86,7 @@ class Whitening:
     delays: np.ndarray | None = None
     continuous: bool = False
     history: History = field(default_factory=History)
+    averages_first: bool = False
 
     def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
         """Return the whitened window (epoch, r, time) of other data, and its times."""
@@ -128,6 +131,7 @@ class Whitening:
 
     def _whitened(self, samples: np.ndarray) -> np.ndarray:
         if self.delays is not None:
+            reference_to_average(samples, self._channels.is_eeg & self.averages_first)
             undo_delays(samples, self.delays, self.sfreq)
         return self.matrix @ samples
 

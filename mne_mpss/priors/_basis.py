@@ -7,6 +7,7 @@ import numpy as np
 from ..nodes import FoundNodes
 from ..prepare import Recording
 
+WHOLE_CORTEX = ("uniform", "adaptive")  # the priors under which every dipole is a source
 MAX_NODES = 100  # labels in one fit, whose cost grows with the cube of their number
 
 
@@ -16,15 +17,15 @@ class Basis:
 
     Attributes
     ----------
-    kind : {"uniform", "focal", "labels"}
+    kind : {"uniform", "adaptive", "focal", "labels"}
         The prior.
     patterns : array, shape (N, K)
-        Under the uniform prior, the gain's right singular vectors. Otherwise a patch per node,
+        On the whole cortex, the gain's right singular vectors. Otherwise a patch per node,
         positive at its peak, whose topography has unit norm when whitened. K may be 0.
     names : list of str | None
         A name per node, where the user gave them.
     nodes : FoundNodes | None
-        What is known of the patches; None under the uniform prior.
+        What is known of the patches; None on the whole cortex.
     """
 
     kind: str

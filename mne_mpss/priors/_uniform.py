@@ -15,7 +15,7 @@ _FAINT = 0.01  # the share of a component that the ridge on the sources lets thr
 
 
 def uniform_basis(
-    recording: Recording, n_components: int | None = None, order: int | None = None
+    recording: Recording, kind: str, n_components: int | None = None, order: int | None = None
 ) -> Basis:
     """Return the source patterns that the sensors see, strongest first.
 
@@ -35,10 +35,10 @@ def uniform_basis(
         n_kept = _count_clear(recording.data, sensors[:rank], singular[:rank] ** 2, order)
         reason = " (the others are too faint to matter; n_components overrides this)"
     logger.info(
-        f"Uniform prior: {gain.shape[1]} dipoles, fitted through {n_kept} of the gain's "
-        f"{rank} components{reason if n_kept < rank else ''}"
+        f"{kind.capitalize()} prior: {gain.shape[1]} dipoles, fitted through {n_kept} of the "
+        f"gain's {rank} components{reason if n_kept < rank else ''}"
     )
-    return Basis("uniform", np.ascontiguousarray(patterns[:, :n_kept]))
+    return Basis(kind, np.ascontiguousarray(patterns[:, :n_kept]))
 
 
 def _count_clear(data: np.ndarray, sensors: np.ndarray, strength: np.ndarray, order: int) -> int:
@@ -53,8 +53,10 @@ def _count_clear(data: np.ndarray, sensors: np.ndarray, strength: np.ndarray, or
     return max(fewest, int(np.sum(strength >= _FAINT * ridge)))
 
 
-def dipole_basis(recording: Recording) -> Basis:
+def dipole_basis(recording: Recording, kind: str) -> Basis:
     """Return one state per dipole, as L1 penalties need. For small source spaces only."""
     n_sources = recording.gain.shape[1]
-    logger.info(f"Uniform prior: {n_sources} dipoles, each fitted by itself for the L1 penalty")
-    return Basis("uniform", np.eye(n_sources))
+    logger.info(
+        f"{kind.capitalize()} prior: {n_sources} dipoles, each fitted alone for the L1 penalty"
+    )
+    return Basis(kind, np.eye(n_sources))

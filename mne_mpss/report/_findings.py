@@ -4,6 +4,7 @@ import numpy as np
 
 from ..connectivity import LaggedConnectivity
 from ..links import FEW_STABLE, LinkDifferences, Links, has_few_stable
+from ..priors import WHOLE_CORTEX
 from ..study import describe_place, to_standard
 from ..template import ACCURACY, SUBJECT
 from ._page import counted, paragraphs, ranked
@@ -31,7 +32,7 @@ def findings(
             "show that the cortex was silent: see below for the data that were used."
         )
     texts = [_sources(conn)]
-    if time_locked and conn.prior != "uniform" and not conn._is_evoked:
+    if time_locked and conn.prior not in WHOLE_CORTEX and not conn._is_evoked:
         count = conn.has_response.sum()
         texts.append(f"{count or 'None'} respond{'s' if count <= 1 else ''} to the events.")
     if conn._cortex.subject == SUBJECT:
@@ -44,10 +45,15 @@ def findings(
 
 def _sources(conn: LaggedConnectivity) -> str:
     strongest = _node(conn, int(np.square(conn.time_courses).sum(axis=(0, 2)).argmax()))
-    if conn.prior == "uniform":
+    if conn.prior in WHOLE_CORTEX:
+        kind = (
+            "is about as blurred as minimum norm"
+            if conn.prior == "uniform"
+            else "favours a few peaks"
+        )
         return (
             f"Activity was estimated over the whole cortex. It is largest at {strongest}, on a "
-            "map that is about as blurred as minimum norm."
+            f"map that {kind}."
         )
     if len(conn.names) == 1:
         return f"One source (node) was fitted: {strongest}."

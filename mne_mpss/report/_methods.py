@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 from .._model import MPSS
 from ..links import LinkDifferences, Links
+from ..priors import WHOLE_CORTEX
 from ..template import SUBJECT
 from ..viz import milliseconds, rounded
 from ._page import counted
@@ -39,14 +40,16 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
         sources,
         *fit,
         *tests,
-        own * (model.prior != "uniform"),
+        "The adaptive prior is mne-mpss's own addition, and has not been peer reviewed."
+        * (model.prior == "adaptive"),
+        own * (model.prior not in WHOLE_CORTEX),
     ]
 
 
 def _prior(model: MPSS) -> str:
     n_nodes = len(model.connectivity.names)
-    if model.prior == "uniform":
-        return f"A uniform prior was used, with {model._gain.shape[1]} spatial components."
+    if model.prior in WHOLE_CORTEX:
+        return f"The {model.prior} prior was used, with {model._gain.shape[1]} spatial components."
     if model.prior == "labels":
         return f"One cortical patch (node) was fitted in each of {counted(n_nodes, 'region')}."
     text = f"A focal prior, which finds patches in the data, gave {counted(n_nodes, 'node')}"

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 _DPI = 135
+_QUICK_PNG = {"compress_level": 3}
 
 
 @dataclass
@@ -47,10 +48,10 @@ class Chapter:
         # add_image needs a file, which a worker that is killed would leave behind.
         png = BytesIO()
         if isinstance(picture, Figure):
-            picture.savefig(png, format="png", dpi=_DPI)
+            picture.savefig(png, format="png", dpi=_DPI, pil_kwargs=dict(_QUICK_PNG))
             plt.close(picture)
         else:
-            plt.imsave(png, picture, format="png")
+            plt.imsave(png, picture, format="png", pil_kwargs=dict(_QUICK_PNG))
         self.html(
             title,
             f'<figure class="figure mx-auto d-block"><img alt="{escape(title)}" '

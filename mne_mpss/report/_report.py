@@ -11,6 +11,7 @@ from .. import viz
 from .._model import MPSS
 from ..connectivity import LaggedConnectivity
 from ..links import LinkDifferences, Links
+from ..priors import WHOLE_CORTEX
 from . import _trust
 from ._citations import methods_html
 from ._findings import findings
@@ -125,7 +126,7 @@ def _add_pictures(
 ) -> None:
     manner = "3D views." if viz.has_opengl() else f"Flat projection: {viz.NO_OPENGL}."
     arrows = "the fitted coefficients, untested" if links is None else "the significant links"
-    if conn.prior != "uniform":
+    if conn.prior not in WHOLE_CORTEX:
         chapter.picture("Network", _network(conn, links=links), f"Arrows are {arrows}. {manner}")
     if differences is not None and len(conn.names) > 1:
         caption = "Each link's effect in {} and in {}.".format(*differences.conditions)
@@ -138,7 +139,7 @@ def _add_pictures(
         viz.plot_source_map(conn, threshold=0.25 if conn.prior == "uniform" else 0.05, show=False),
         "Root mean square over epochs and time, on the smoothed cortex.",
     )
-    if conn.prior == "uniform":
+    if conn.prior in WHOLE_CORTEX:
         chapter.html("Salient dipoles", _trust.dipole_table(conn))
         chapter.picture("Network", _network(conn), f"Arrows are {arrows}. {manner}")
 
@@ -149,10 +150,10 @@ def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Cont
     chapter.html(
         "The data that were kept", _trust.data_kept(model) + bullets(model.history.describe())
     )
-    if conn.names and conn.prior != "uniform":
+    if conn.names and conn.prior not in WHOLE_CORTEX:
         chapter.html("Nodes", _trust.node_table(conn, links, _is_time_locked(model)))
     chapter.html("Components left out", _trust.left_out(conn))
-    if conn.prior != "uniform" and (conn.names or conn.n_left_out):
+    if conn.prior not in WHOLE_CORTEX and (conn.names or conn.n_left_out):
         draw = viz.plot_node_spectra if conn._nodes.maps is None else viz.plot_components
         chapter.picture(
             "Node spectra" if conn._nodes.maps is None else "Scalp maps and spectra",
@@ -169,7 +170,7 @@ def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Cont
 def _add_details(chapter: Chapter, model: MPSS) -> None:
     conn = model.connectivity
     caption = "The total moment of each node."
-    if conn.prior == "uniform":
+    if conn.prior in WHOLE_CORTEX:
         caption = "Salient dipoles by cluster: the strongest in blue, the others in grey."
         caption += f" The first {conn.order} samples have no past, and so are shrunk more."
     chapter.picture("Time courses", viz.plot_time_courses(conn, show=False), caption)
@@ -183,7 +184,7 @@ def _add_details(chapter: Chapter, model: MPSS) -> None:
         viz.plot_matrix(conn, show=False),
         "The effect of each source (column) on each target (row).",
     )
-    if len(conn.names) > 1 and conn.prior != "uniform":
+    if len(conn.names) > 1 and conn.prior not in WHOLE_CORTEX:
         chapter.picture(
             "Spectra",
             viz.plot_spectra(conn, show=False),

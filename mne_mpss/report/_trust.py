@@ -17,6 +17,9 @@ _LIMITS = {
     "norm, and so are its coefficients: with EEG their size tells true links from false ones "
     "little better than chance. It gives no p-values, so no arrow here is evidence of a link. To "
     "test links, fit with the focal prior or with labels.",
+    "adaptive": "The adaptive prior favours a few sources. It draws a widespread generator as "
+    "points, can drop a faint one, and a sharp peak is not a precise one: a template head moves it "
+    "by about 2 cm. It gives no p-values, so no arrow here is evidence of a link.",
     "focal": "The focal prior assumes a few compact generators. One that it misses can create "
     "links among the others.",
     "labels": "The label prior assumes that the chosen regions hold all the activity that stands "

@@ -12,7 +12,7 @@ from mne.utils import ProgressBar, use_log_level
 from numpy.typing import ArrayLike
 
 from .._checks import check_count
-from .._parallel import parallel_map
+from .._parallel import on_one_thread, parallel_map, thread_map
 from .._warn import warn
 from ..solvers import (
     BreakdownError,
@@ -144,13 +144,21 @@ def search_grid(
     grid: dict[str, np.ndarray],
     folds: np.ndarray,
     n_jobs: int | None,
+    *,
+    is_bounded: bool = False,
     **options: Any,
 ) -> tuple[CrossValidation, bool]:
-    """Score every point on every fold, and tell whether the best point's fits converged."""
+    """Score every point on every fold, and tell whether the best point's fits converged.
+
+    The folds of a search that ``is_bounded`` need little memory, and so share BLAS's threads.
+    """
     if not strongest(grid).source_l1:
         problem = problem.compressed()
-    scores = parallel_map(partial(_score_fold, problem, grid, options), folds, n_jobs)
-    if problem.data.size * len(visits(grid)) > _LONG_SEARCH:
+    score = partial(_score_fold, problem, grid, options)
+    scores = parallel_map(score, folds, n_jobs)
+    if is_bounded and n_jobs is None and effective_n_jobs(None) == 1:
+        scores = iter(thread_map(partial(on_one_thread, score), list(folds)))
+    elif problem.data.size * len(visits(grid)) > _LONG_SEARCH:
         scores = iter(ProgressBar(scores, max_value=len(folds), mesg="Cross-validating"))
     errors, converged = map(np.array, zip(*scores, strict=True))
     cv = CrossValidation(grid, errors)

@@ -7,11 +7,14 @@ the two thread pools slow each other down when a loop alternates between them.
 
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .._memory import check_memory
+from .._parallel import blas_threads, thread_map
 from ._recursion import run_recursion
 from ._system import System
 
@@ -19,10 +22,18 @@ EXACT = 1e-13
 # Below this many states a second BLAS thread costs more than it gives.
 THREADED_STATES = 64
 _ROUND_OFF = 1e-9
+# A factor this rough gains nothing from double precision, and one this large gains most without.
+_SINGLE_PRECISION, _SINGLE_STATES = 1e-3, 129
 _CHECK_MEMORY_EVERY = 256
 _FEW_EPOCHS = 16
 # Epochs share each step of a plain sweep, so cutting them into pieces pays from this length each.
 _LONG_RUN = 256
+
+
+def shares_of_epochs(series: np.ndarray) -> list[np.ndarray]:
+    """Split (epoch, time, state) into a view for each thread, if it is large enough to share."""
+    n_shares = len(series) // _FEW_EPOCHS if series.shape[2] >= THREADED_STATES else 1
+    return np.array_split(series, min(n_shares, blas_threads())) if n_shares > 1 else [series]
 
 
 class BlockFactor:
@@ -36,6 +47,7 @@ class BlockFactor:
         self.columns: list[np.ndarray] = []
         self.steady = range(0)
         self.log_det = 0.0
+        self._is_rough = precision >= _SINGLE_PRECISION and self.size >= _SINGLE_STATES
         self._eliminate(system, precision)
 
     def _eliminate(self, system: System, precision: float) -> None:
@@ -87,33 +99,54 @@ class BlockFactor:
         series = flat.reshape(series.shape)
         times, shortest = range(len(self.columns)), max(_LONG_RUN * len(series), self.order)
         if len(series) >= _FEW_EPOCHS or len(self.steady) < shortest:
-            self._forward(flat, times)
-            self._backward(flat, times)
+            sweep = self._single_sweep() if self._is_rough else partial(self._sweep, self.columns)
+            thread_map(sweep, shares_of_epochs(series))
             return series
         before, after = times[: self.steady.start], times[self.steady.stop :]
-        self._forward(flat, before)
+        self._forward(self.columns, flat, before)
         for epoch in series:
             self._steady_forward(epoch)
-        self._forward(flat, after)
-        self._backward(flat, after)
+        self._forward(self.columns, flat, after)
+        self._backward(self.columns, flat, after)
         for epoch in series:
             self._steady_backward(epoch)
-        self._backward(flat, before)
+        self._backward(self.columns, flat, before)
         return series
 
-    def _forward(self, flat: np.ndarray, times: range) -> None:
+    def _single_sweep(self) -> Callable[[np.ndarray], None]:
+        """Return a sweep in single precision, with the pivots and the series scaled to near 1."""
+        scale = float(np.abs(self.columns[0][: self.size]).max())
+        weights = np.repeat([1 / scale, 1], [self.size, self.size * self.order])[:, np.newaxis]
+        distinct = {id(column): column for column in self.columns}
+        singles = {key: (weights * column).astype(np.float32) for key, column in distinct.items()}
+        columns = [singles[id(column)] for column in self.columns]
+
+        def sweep(series: np.ndarray) -> None:
+            size = float(max(series.max(), -series.min())) or 1.0
+            single = np.divide(series, size, out=np.empty(series.shape, np.float32))
+            self._sweep(columns, single)
+            np.multiply(single, size * scale, out=series, dtype=float)
+
+        return sweep
+
+    def _sweep(self, columns: list[np.ndarray], series: np.ndarray) -> None:
+        flat, times = series.reshape(len(series), -1), range(len(columns))
+        self._forward(columns, flat, times)
+        self._backward(columns, flat, times)
+
+    def _forward(self, columns: list[np.ndarray], flat: np.ndarray, times: range) -> None:
         size = self.size
         for time in times:
             run = flat[:, time * size : (time + self.order + 1) * size]
-            update = run[:, :size] @ self.columns[time][: run.shape[1]].T
+            update = run[:, :size] @ columns[time][: run.shape[1]].T
             run[:, :size] = update[:, :size]
             run[:, size:] += update[:, size:]
 
-    def _backward(self, flat: np.ndarray, times: range) -> None:
+    def _backward(self, columns: list[np.ndarray], flat: np.ndarray, times: range) -> None:
         size = self.size
         for time in reversed(times):
             run = flat[:, time * size : (time + self.order + 1) * size]
-            run[:, :size] += run[:, size:] @ self.columns[time][size : run.shape[1]]
+            run[:, :size] += run[:, size:] @ columns[time][size : run.shape[1]]
 
     def _steady_forward(self, epoch: np.ndarray) -> None:
         start, stop = self.steady.start, self.steady.stop

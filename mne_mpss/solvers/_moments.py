@@ -1,6 +1,11 @@
 """Lagged second moments of the states, which are all that the coefficients see of them."""
 
+from functools import partial
+
 import numpy as np
+
+from .._parallel import thread_map
+from ._blocks import shares_of_epochs
 
 
 def lagged_moments(states: np.ndarray, order: int) -> np.ndarray:
@@ -11,7 +16,7 @@ def lagged_moments(states: np.ndarray, order: int) -> np.ndarray:
     """
     n_epochs, _, size = states.shape
     moments = np.empty(((order + 1) * size,) * 2)
-    moments[:size] = _first_row(states, order)
+    moments[:size] = sum(thread_map(partial(_first_row, order=order), shares_of_epochs(states)))
     moments[size:, :size] = moments[:size, size:].T
     head = states[:, :order].reshape(n_epochs, -1)
     tail = states[:, -order:].reshape(n_epochs, -1)

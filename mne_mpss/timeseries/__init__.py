@@ -1,7 +1,7 @@
 """What finding nodes and testing links both ask of series. Arrays only."""
 
 from ._band import MAINS, USUAL_TOP, choose_top, find_band, flatten, is_narrow, usual_top
-from ._coupling import Coupling, measure_coupling, sign_flip_p
+from ._coupling import Coupling, lagged_directions, measure_coupling, sign_flip_p
 from ._granger import (
     Granger,
     choose_order,
@@ -19,6 +19,7 @@ from ._pieces import (
     cut_pieces,
     is_short,
     outlier_weights,
+    second_moment,
     split_halves,
     temper_outliers,
     without_evoked,
@@ -42,9 +43,11 @@ __all__ = [
     "flatten",
     "is_narrow",
     "is_short",
+    "lagged_directions",
     "measure_coupling",
     "outlier_weights",
     "reversed_order",
+    "second_moment",
     "sign_flip_p",
     "sliding_moment",
     "split_halves",

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, signal, stats
 
-from ._pieces import Pieces
+from ._pieces import Pieces, second_moment
 
 _BANDS_IN_RHYTHM = 3  # neighbouring bands that are also tested by themselves
 _BAND_WIDTH = 2.0  # Hz; a delay of 200 ms turns the phase by less than half a cycle across it
@@ -63,6 +63,27 @@ def measure_coupling(
     excess = parts.sum(axis=1) ** 2 - np.sum(parts**2, axis=1)
     profile[first, second] = profile[second, first] = excess
     return Coupling(p_value, profile, np.array([freqs[bins[-1]] for bins in bands]))
+
+
+def lagged_directions(pieces: Pieces, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return filters (K, K) for uncorrelated mixtures, from the most lagged to the least.
+
+    Also return the squared imaginary coherency that each has with the others, less chance's.
+    """
+    n_times = pieces.values.shape[2]
+    whitener = np.linalg.inv(np.linalg.cholesky(second_moment(pieces.values)))
+    spectra = _fourier(whitener @ pieces.values)
+    lagged = np.zeros_like(whitener)
+    for bins in _bands(n_times, pieces.sfreq, band):
+        part = spectra[..., bins]
+        each = part @ part.conj().transpose(0, 2, 1)
+        total, imaginary = each.sum(axis=0), each.imag
+        precision = np.linalg.inv(total.real)
+        weight = len(whitener) / np.trace(total.real)
+        chance = np.sum(imaginary @ precision @ imaginary.transpose(0, 2, 1), axis=0)
+        lagged += weight * (total.imag @ precision @ total.imag.T - chance)
+    values, vectors = np.linalg.eigh(lagged)
+    return vectors.T[::-1] @ whitener, values[::-1]
 
 
 def _fourier(values: np.ndarray) -> np.ndarray:

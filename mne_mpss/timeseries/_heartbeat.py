@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import linalg, signal
 
+from ._pieces import second_moment
+
 _SECONDS_SEARCHED = 120
 _N_CANDIDATES = 10
 _N_SEARCHED = 64  # principal components; among hundreds, single samples make the highest kurtosis
@@ -68,7 +70,7 @@ def _beat_patterns(data: np.ndarray, peaks: list[np.ndarray], half: int) -> np.n
         for peak in row:
             sign = 1 - sign
             sums[sign] += padded[:, peak : peak + 2 * half + 2]
-    whitener = _whitener(np.tensordot(data, data, ([0, 2], [0, 2])))
+    whitener = _whitener(second_moment(data))
     _, sizes, courses = np.linalg.svd(whitener @ (sums[0] + sums[1]), full_matrices=False)
     chance = np.linalg.norm(whitener @ (sums[0] - sums[1]), 2)
     return (sums[0] + sums[1]) @ courses[sizes > _CLEAR * chance].T

@@ -11,6 +11,7 @@ _WANTED_PIECES = 30  # enough to measure a spread from
 FEW_EPOCHS = 10  # below which the residuals about a mean depend markedly on each other
 _SHORT_SAMPLES = 48
 _SHORT_SECONDS = 0.4
+_SLAB = 2**17
 _TOLERATED_POWER = 1.5  # times the median; louder pieces are weighed down as artefacts
 
 
@@ -111,6 +112,16 @@ def split_halves(
     return [(np.flatnonzero(side), slice(n_times)) for side in (is_early, ~is_early)]
 
 
+def second_moment(values: np.ndarray) -> np.ndarray:
+    """Return the sum of ``x x'`` over the pieces and samples of (piece, series, time)."""
+    step = 1 + _SLAB // max(values[:1].size, 1)  # a copy of so few stays in the cache
+    total = np.zeros((values.shape[1],) * 2)
+    for start in range(0, len(values), step):
+        flat = np.hstack(values[start : start + step])
+        total += flat @ flat.T
+    return total
+
+
 def temper_outliers(values: np.ndarray) -> np.ndarray:
     """Scale down the pieces (piece, series, time) that are far louder than the rest."""
     return values * outlier_weights(values)[:, np.newaxis, np.newaxis]
@@ -118,8 +129,8 @@ def temper_outliers(values: np.ndarray) -> np.ndarray:
 
 def outlier_weights(values: np.ndarray) -> np.ndarray:
     """Return 1 for each usual piece, and less for one whose Mahalanobis power is far higher."""
-    precision = np.linalg.pinv(np.tensordot(values, values, ([0, 2], [0, 2])), hermitian=True)
-    power = np.sum(values * (precision @ values), axis=(1, 2))
+    precision = np.linalg.pinv(second_moment(values), hermitian=True)
+    power = np.array([np.vdot(piece, precision @ piece) for piece in values])
     limit = _TOLERATED_POWER * np.median(power)
     return np.divide(limit, power, out=np.ones_like(power), where=power > limit)
 

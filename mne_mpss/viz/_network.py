@@ -251,6 +251,8 @@ def _captions(
         captions.append(f"Shown are {n_drawn} of {n_chosen:,}: {which}.")
     if conn.prior == "uniform":
         captions.append(_UNIFORM_CAVEAT)
+    elif conn.prior == "adaptive":
+        captions.append("Adaptive prior: no arrow is evidence of a link.")
     return captions
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from threading import Lock, Thread
 
 _VARIABLE = "VTK_DEFAULT_OPENGL_WINDOW"
 _HEADLESS_WINDOWS = ("vtkOSOpenGLRenderWindow", "vtkEGLRenderWindow")
@@ -16,6 +17,7 @@ plotter.add_mesh(pyvista.Cube(), color="red")
 if plotter.screenshot(return_img=True).std() > 0:
     print(plotter.render_window.GetClassName())
 """
+_PROBING = Lock()
 NO_OPENGL = (
     "3D views need OpenGL, which does not work here (on Debian or Ubuntu without a screen, "
     "`apt install libosmesa6` provides it)"
@@ -40,9 +42,19 @@ def _probe(window: str | None) -> str | None:
     return words[-1] if words and words[-1].startswith("vtk") else None
 
 
-@cache
 def working_window() -> str | None:
     """Return the VTK window class that renders here: VTK's own choice, else a headless one."""
+    with _PROBING:
+        return _first_working_window()
+
+
+def start_probe() -> None:
+    """Look for OpenGL in the background, so that the answer is there when it is needed."""
+    Thread(target=working_window, daemon=True).start()
+
+
+@cache
+def _first_working_window() -> str | None:
     # A broken EGL crashes VTK before it gets as far as trying OSMesa.
     candidates = (None, *_HEADLESS_WINDOWS) if sys.platform == "linux" else (None,)
     return next(filter(None, map(_probe, candidates)), None)

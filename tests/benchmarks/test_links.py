@@ -68,13 +68,13 @@ def test_berlin_scores_follow_the_protocol(load):
 
 def test_a_link_recurs_only_near_both_ends_and_in_its_direction(load):
     retest = load("retest")
-    first = {"positions": PLACES, "links": [[1, 0], [2, 1], [2, 0]]}
-    second = {"positions": PLACES[::-1] + 0.01, "links": [[1, 2], [1, 0]]}
-    far, empty = second | {"positions": PLACES[::-1] + 0.02}, {"positions": [], "links": []}
+    first = {"positions": PLACES, "links": [[1, 0], [2, 1], [2, 0]], "stable": [[1, 0]]}
+    second = {"positions": PLACES[::-1] + 0.01, "links": [[1, 2], [1, 0]], "stable": [[1, 0]]}
+    far, empty = second | {"positions": PLACES[::-1] + 0.02}, dict.fromkeys(first, ())
     assert_array_equal(retest.recurrence(first, second), [3, 1, 1])
     fits = {(1, "executed"): first, (1, "imagined"): second}
     rows = retest.retest_rows(fits | {(2, "executed"): empty, (2, "imagined"): far})
-    assert rows[0] == ["S001", "3.0", "2.5", "2 of 5 (40%)", "2 of 5 (40%)", "0 of 5 (0%)"]
+    assert rows[0] == ["S001", "3.0", "2 of 5 (40%)", "1 of 2 (50%)", "1 of 2 (50%)", "0 of 2 (0%)"]
 
 
 def test_the_series_scene_needs_no_files(load, tmp_path):

@@ -197,7 +197,7 @@ def test_grid_and_automatic_order(sim, forward, priors):
         ({"order": 2.5}, TypeError, "order must be an integer"),
         ({"order": "best"}, ValueError, "'auto'"),
         ({"order": 51}, ValueError, "at most 50.*resample"),
-        ({"prior": "sparse"}, ValueError, "'uniform', 'focal' or a list"),
+        ({"prior": "sparse"}, ValueError, "'uniform', 'adaptive', 'focal' or a list"),
         ({"prior": []}, ValueError, "list of mne.Label"),
         ({"prior": None}, TypeError, "list of mne.Label"),
         ({"prior": [mne.Label([0], hemi="lh")] * 101}, ValueError, "101 labels.*by_label"),

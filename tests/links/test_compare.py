@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mne_mpss.links import NodeSeries, compare_links
+from mne_mpss.links import NodeSeries, compare_links, find_links
 
 LINKS = {(1, 0): (0.8, 0.02), (3, 2): (0.8, 0.03)}
 EVENTS = {"task/left": 1, "task/right": 2, "rest": 3}
@@ -40,10 +40,16 @@ def test_a_louder_source_or_a_rarer_condition_is_no_difference(rhythms, seed):
 
 
 def test_what_is_tested_does_not_depend_on_the_conditions(rhythms):
-    data = np.vstack([rhythms(4, LINKS, 0)[:12], rhythms(4, {}, 1, seconds=400)])
-    shuffled = np.random.default_rng(0).permutation(data)
-    found = [_compare(each[:24], each[24:]).linked for each in (data, shuffled)]
-    np.testing.assert_array_equal(*found)
+    data = np.vstack([rhythms(4, LINKS, 0)[:20], rhythms(4, {}, 1, seconds=600)])
+    series = NodeSeries(data, 250.0, codes=np.repeat([1, 3], [20, 300]), event_id=EVENTS)
+    pooled, alone = (
+        find_links(each, 5, list("abcd"), np.ones(4), alpha=0.05).significant
+        for each in (series, series.pick_epochs(slice(20)))
+    )
+    assert (alone & ~pooled).any()
+    options = {"alpha": 0.05, "n_permutations": 99, "rng": 0}
+    found = compare_links(series, 5, list("abcd"), ("task", "rest"), **options)
+    np.testing.assert_array_equal(found.linked, pooled)
 
 
 def test_tags_choose_the_epochs_and_bad_names_are_refused(rhythms):

@@ -50,7 +50,7 @@ def test_p_values_are_near_those_of_reversing_pieces_and_fitting_again():
 @pytest.mark.parametrize(
     ("truth", "scene", "options", "pair", "reason"),
     [
-        (DRIVER, {"noise": 0.6}, {}, (2, 1), "indirect or leaked"),
+        (DRIVER, {"noise": 0.6, "seconds": 240}, {}, (2, 1), "indirect or leaked"),
         (DRIVER, {}, {"min_effect": 9}, (1, 0), "below min_effect"),
         (DRIVER, {"band": (8, 14), "seconds": 240}, {}, (2, 0), "narrow band"),
     ],

@@ -26,7 +26,7 @@ def test_pursuit_gains_are_those_of_a_dense_projection():
     def score(chosen):
         return np.trace(atoms[:, chosen] @ np.linalg.pinv(atoms[:, chosen]) @ target)
 
-    pursuit = Pursuit(atoms, target)
+    pursuit = Pursuit(atoms, target, np.zeros(30))
     expected = [score([0, 1, atom]) - score([0, 1]) for atom in range(2, 30)]
     np.testing.assert_allclose(pursuit.gains([0, 1])[2:], expected)
     assert pursuit.contributions([0, 1, 2])[2] == pytest.approx(expected[0])

@@ -94,11 +94,12 @@ def test_a_heartbeat_and_muscle_are_named_and_make_no_node_or_link(rest, toy_for
     rng, beats = np.random.default_rng(0), np.zeros(24000)
     beats[np.cumsum(rng.normal(200, 10, 115)).astype(int)] = 1
     waves = [np.convolve(np.roll(beats, lag), np.hanning(9), "same") for lag in (0, 6)]
-    fields = np.c_[10 * rng.standard_normal((64, 2)), np.zeros(64)]
+    fields = np.c_[rng.standard_normal((64, 2)), np.zeros(64)]
     fields[[14, 15, 6], 2] = 3, -3, 2
     muscle = lfilter([1, -0.9], [1], rng.standard_normal(24000))
     conn = _fit(_with(rest, fields, np.array([*waves, muscle])), toy_forward)
-    assert len(conn.names) == 4 and conn.find_links().significant.sum() == 2
+    assert conn.find_links().significant.sum() == 2
+    assert np.abs(np.corrcoef([*waves, muscle], np.hstack(conn.time_courses))[:3, 3:]).max() < 0.1
     titles = [text.get_text() for text in viz.plot_components(conn, show=False).axes[0].texts]
     assert {"left out: heart", "left out: muscle"} <= set(titles)
 

@@ -66,6 +66,17 @@ def test_skewed_channels_give_the_true_link_alone(simulation, toy_forward, refer
     )
 
 
+def test_the_reference_changes_nothing_where_delays_are_undone(simulation, toy_forward):
+    data = _delayed(simulation.epochs.get_data(), DELAYS["rising"])
+    info = mne.create_info(simulation.epochs.ch_names, 250, "eeg")
+    first, second = (
+        make_mpss(mne.EpochsArray(data - reference, info), toy_forward, prior="focal").connectivity
+        for reference in (0, data[:, [5, 40]].mean(axis=1, keepdims=True))
+    )
+    assert first.names == second.names
+    np.testing.assert_allclose(first.find_links().effect, second.find_links().effect, atol=1e-3)
+
+
 def test_two_steps_around_a_channel_that_is_not_seen_are_refined():
     truth, curvature = np.array([0, 0, 0, 1e-3, 1e-3]), np.diag([1.0, 1, 0, 1, 1])
     steps = 1.0 * (np.arange(5)[:, np.newaxis] >= [2, 3])

@@ -60,7 +60,7 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
     assert list(page.pictures) == [
         "Network",
         "Source map",
-        "Node spectra",
+        "Scalp maps and spectra",
         "Time courses",
         "Network by lag",
         "Lag matrices",
@@ -77,7 +77,7 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
     assert "spectral radius" in page.text
     order = ["1 directed link passed", "Arrows are the significant", "of rank 63", "The fit used"]
     assert sorted(order, key=page.text.index) == order
-    assert f"It runs from {NAMES[0]} (" in page.text
+    assert f"The stable link runs from {NAMES[0]} (" in page.text
     for words in ("of order 2 (lags up to 8 ms)", "64 EEG electrodes", f"Python {mne.__version__}"):
         assert words in page.text
     assert "NeuroImage, 285, 120458" in page.text

@@ -46,9 +46,10 @@ def in_step(
 ) -> tuple[Sensors, np.ndarray | None]:
     """Undo any delays between the channels, and return them in seconds.
 
-    A reference that was subtracted after sampling leaves lagged copies of itself. Their patterns
-    are projected out whatever the reference, so that it does not matter. An error in a ramp's or a
-    step's size leaves a copy with that shape, and ``without_traces`` projects those out too.
+    EEG is first given the average reference, so that the one it came with does not matter. A
+    reference that is subtracted after sampling leaves lagged copies of itself, whose patterns are
+    projected out. An error in a ramp's or a step's size leaves a copy with that shape, and
+    ``without_traces`` projects those out too.
     """
     if isinstance(inst, mne.Evoked):
         return sensors, None
@@ -65,6 +66,7 @@ def in_step(
     )
     for samples in (sensors.samples, sensors.given_background):
         if samples is not None:
+            reference_to_average(samples, channels.is_eeg)
             undo_delays(samples, delays, sfreq)
     traces = reference_traces(delays, channels.is_eeg)
     if without_traces:
@@ -82,7 +84,7 @@ def find_delays(
     ``sizes`` has the RMS of each channel's type, and ``places`` its index in the file.
     """
     delays = np.zeros(len(places))
-    spectra, angles, counts = _cross_spectra(samples, sfreq, sizes)
+    spectra, angles, counts = _cross_spectra(samples, sfreq, sizes, is_eeg)
     if len(places) < _FEWEST_CHANNELS or not len(counts):
         return delays, np.zeros((len(places), 0))
     shapes = _shapes(places, is_eeg)
@@ -195,6 +197,12 @@ def reference_traces(delays: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:
     return orth(powers, rcond=_DISTINCT) if len(centred) else powers[:, :0]
 
 
+def reference_to_average(samples: np.ndarray, is_eeg: np.ndarray) -> None:
+    """Subtract the mean of the EEG channels from them, in (epoch, channel, time) in place."""
+    for epoch in samples if is_eeg.any() else ():
+        epoch[is_eeg] -= epoch[is_eeg].mean(axis=0)
+
+
 def undo_delays(samples: np.ndarray, delays: np.ndarray, sfreq: float) -> None:
     """Advance each channel of (epoch, channel, time) by its delay, in place."""
     n_times = samples.shape[2]
@@ -213,7 +221,7 @@ def _shapes(places: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:
 
 
 def _cross_spectra(
-    samples: np.ndarray, sfreq: float, sizes: np.ndarray
+    samples: np.ndarray, sfreq: float, sizes: np.ndarray, is_eeg: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the cross-spectra of a few bands, their angular frequencies and their samples."""
     n_epochs, n_channels, n_times = samples.shape
@@ -228,6 +236,7 @@ def _cross_spectra(
     ]
     segments = np.array([samples[e, :, span] - mean[:, span] for e, span in spans])
     segments -= segments.mean(axis=2, keepdims=True)
+    reference_to_average(segments, is_eeg)
     segments /= sizes[:, np.newaxis]
     freqs = fft.rfftfreq(length, 1 / sfreq)
     bins = np.flatnonzero((freqs > 0) & (freqs <= max(_TOP, 4 * freqs[1])) & (freqs < sfreq / 2))

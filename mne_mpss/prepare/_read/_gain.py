@@ -124,10 +124,16 @@ def _free_gain(forward: mne.Forward, channels: Channels, fixed: np.ndarray) -> n
 
 
 def read_fields(
-    forward: mne.Forward, channels: Channels, gain: np.ndarray, whitener: np.ndarray, cortex: Cortex
+    forward: mne.Forward,
+    channels: Channels,
+    gain: np.ndarray,
+    whitener: np.ndarray,
+    cortex: Cortex,
+    *,
+    is_free: bool,
 ) -> Fields:
     """Whiten the fields; ``gain`` is (M, N) along the normals and ``whitener`` (r, M)."""
-    free = _seen_free_gain(forward, channels, gain)
+    free = _seen_free_gain(forward, channels, gain) if is_free else gain[..., np.newaxis]
     scales = np.sqrt(channels.type_means(np.mean(gain**2, axis=1)))
     if free is None:
         free = _from_neighbours(gain, scales, cortex.positions)

@@ -1,0 +1,82 @@
+"""Learn a variance for every source, eyeball and sensor, from the covariance at lag zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..prepare import Fields
+
+_N_STEPS = 30
+_NOISE_FLOOR = 0.005  # of the mean power, because no forward is exact
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """Everything that may explain the data, with one variance for each group of columns.
+
+    Attributes
+    ----------
+    columns : array, shape (r, column)
+        One for each orientation of the N sources, then those of the eyeballs and of single
+        sensors. Each group has unit norm.
+    groups : array of int, shape (column,)
+        The group of each.
+    n_sources : int
+        N.
+    size : float
+        The norm of a source's fields per A·m, as the root mean square over the sources.
+    floor : float
+        The share of the data's power that is white noise.
+    """
+
+    columns: np.ndarray
+    groups: np.ndarray
+    n_sources: int
+    size: float
+    floor: float
+
+    @classmethod
+    def of(cls, fields: Fields, known_noise: float = 0.0) -> "Dictionary":
+        """Gather a recording's fields, given the share of its power that is known to be noise."""
+        rank, n_sources, n_axes = fields.dipoles.shape
+        # Of a sensor that was projected out, rounding leaves a direction that is no one's field.
+        norms = np.linalg.norm(fields.channels, axis=0)
+        others = np.hstack([*fields.eyeballs, fields.channels[:, norms > 1e-8 * norms.max()]])
+        columns = np.hstack([fields.dipoles.reshape(rank, -1), others])
+        groups = np.r_[np.arange(n_sources).repeat(n_axes), n_sources + np.arange(others.shape[1])]
+        powers = np.bincount(groups, np.sum(columns**2, axis=0))
+        columns /= np.sqrt(np.where(powers > 0, powers, 1))[groups]
+        size = float(np.sqrt(powers[:n_sources].mean()))
+        return cls(
+            columns.astype(np.float32), groups, n_sources, size, max(known_noise, _NOISE_FLOOR)
+        )
+
+    def even_variances(self) -> np.ndarray:
+        """Return the variance of each column under depth-weighted minimum norm."""
+        return 1 / np.where(self.groups < self.n_sources, self.n_sources, len(self.columns))
+
+    def model(self, variances: np.ndarray) -> np.ndarray:
+        """Return the covariance (r, r) that these variances imply, for data of unit total power."""
+        root = self.columns * np.sqrt(variances, dtype=np.float32)
+        return root @ root.T + self.floor / len(root) * np.eye(len(root))
+
+    def kernel(self, variances: np.ndarray) -> np.ndarray:
+        """Return the map (N, orientation, r) from data to the sources' posterior mean."""
+        kernel = (np.linalg.inv(self.model(variances)) @ self.columns * variances).T
+        return kernel[self.groups < self.n_sources].reshape(self.n_sources, -1, kernel.shape[1])
+
+
+def learn_variances(cov: np.ndarray, dictionary: Dictionary) -> np.ndarray:
+    """Return each column's variance, by sparse Bayesian learning (Wipf and Nagarajan 2009)."""
+    cov, variances, groups = cov / np.trace(cov), dictionary.even_variances(), dictionary.groups
+    for _ in range(_N_STEPS):
+        # These axes whiten the model and leave the data uncorrelated, so one product gives both
+        # what each column finds in the data and what the model expects it to find.
+        excess, axes = linalg.eigh(cov, dictionary.model(variances), check_finite=False)
+        seen = np.square(axes.T.astype(np.float32) @ dictionary.columns)
+        found, expected = np.array([excess.clip(0), np.ones(len(cov))], np.float32) @ seen
+        ratios = np.bincount(groups, found) / np.bincount(groups, expected).clip(1e-30)
+        # The bound keeps single precision from underflowing, which is slow.
+        variances = np.maximum(variances * np.sqrt(ratios)[groups], 1e-20)
+    return variances
