@@ -5,22 +5,6 @@ import numpy as np
 _COMPONENTS, _ACTIVITY, _DETECT = "nodes._components.", "nodes._activity.", "nodes._detect."
 
 
-def _no_rotation(scanner, patterns, variances, movable):
-    return np.eye(patterns.shape[1])
-
-
-def _no_names(scanner, patterns, series, band):
-    return np.full(patterns.shape[1], "", object)
-
-
-def _best_places(fits, positions):
-    return fits.argmax(axis=0)
-
-
-def _no_heart(pieces, scanner):
-    return np.zeros((pieces.values.shape[1], 0))
-
-
 LONG_RULES = {
     "levels": ("Levels that vary in time", {"nodes._separate._STEADINESS": 1e4}),
     "partners": ("Selection by a lagged partner", {_COMPONENTS + "_PARTNER_ALPHA": 0}),
@@ -29,13 +13,29 @@ LONG_RULES = {
         "Gathering the lagged subspace",
         {_COMPONENTS + "lagged_directions": lambda flat, band: (0, np.ones(flat.values.shape[1]))},
     ),
-    "rotation": ("Rotation towards dipoles", {_COMPONENTS + "most_dipolar": _no_rotation}),
+    "rotation": (
+        "Rotation towards dipoles",
+        {_COMPONENTS + "most_dipolar": lambda _, patterns, *rest: np.eye(patterns.shape[1])},
+    ),
     "candidates": ("Its freedom among all candidates", {_COMPONENTS + "_MIXING_OF_CANDIDATES": 0}),
     "mixed": ("Its freedom among partners", {_COMPONENTS + "_MIXING_OF_PARTNERS": 0}),
     "fit": ("The least dipole fit", {_COMPONENTS + "GOOD_FIT": 0}),
-    "artefacts": ("Eyes, muscle and single sensors", {_COMPONENTS + "name_artefacts": _no_names}),
-    "heart": ("The heartbeat", {"nodes._find.heart_patterns": _no_heart}),
-    "places": ("Places of least expected error", {"nodes._find.likeliest_places": _best_places}),
+    "artefacts": (
+        "Eyes, muscle and single sensors",
+        {
+            _COMPONENTS + "name_artefacts": lambda _, fields, *rest: np.full(
+                len(fields.T), "", object
+            )
+        },
+    ),
+    "heart": (
+        "The heartbeat",
+        {"nodes._find.heart_patterns": lambda pieces, _: np.zeros((pieces.values.shape[1], 0))},
+    ),
+    "places": (
+        "Places of least expected error",
+        {"nodes._find.likeliest_places": lambda fits, positions: fits.argmax(axis=0)},
+    ),
     "outliers": ("Weighing down loud pieces", {"timeseries._pieces._TOLERATED_POWER": 1e9}),
     "direction": ("Reason: no clear direction", {"links._directed.DOMINANCE": 0}),
     "two-way": ("The test of two-way links", {"links._directed._TWO_WAY_EFFECT": np.inf}),

@@ -25,7 +25,7 @@ from ..report import (
     new_report,
     paragraphs,
 )
-from ..viz._opengl import start_probe
+from ..viz import start_probe
 from ._connectome import TABLES, Findings, connectome_or_reason
 from ._inputs import Inputs, gather
 from ._labels import read_labels

@@ -19,6 +19,7 @@ from ._movie import save_movie
 from ._node_spectra import plot_node_spectra
 from ._opengl import NO_OPENGL as NO_OPENGL
 from ._opengl import has_opengl
+from ._opengl import start_probe as start_probe
 from ._plot_3d import plot_arrows
 from ._recording import plot_recording
 from ._search import plot_cross_validation

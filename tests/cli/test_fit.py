@@ -61,6 +61,18 @@ def test_the_files_hold_what_the_library_returns(run, files, tmp_path):
     assert "a&amp;b é-epo.fif" in (out / "report.html").read_text(encoding="utf-8")
 
 
+def test_the_adaptive_prior_without_a_report(run, files, tmp_path):
+    flags = ("--prior", "adaptive", "--no-report")
+    result = run("fit", files.epochs, files.forward, "--out", tmp_path, *QUICK, *flags)
+    assert (result.status, result.err) == (0, "")
+    assert listing(tmp_path) == RESULTS[:-1] and "report" not in result.out.replace(
+        str(tmp_path), ""
+    )
+    conn = read_mpss(tmp_path / "fit-mpss.h5").connectivity
+    distances = np.linalg.norm(conn.positions[:2, np.newaxis] - files.truth.positions, axis=2)
+    assert conn.prior == "adaptive" and distances.min(axis=0).max() < 0.015
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
 def test_a_file_name_in_another_encoding_does_not_lose_the_fit(run, files, tmp_path, no_pictures):
     path = tmp_path / os.fsdecode("é-epo.fif".encode("latin-1"))

@@ -114,7 +114,10 @@ def test_periodic_discharges_of_the_cortex_stay(rest, toy_forward):
 
 def test_scalp_maps_are_the_fields_of_the_sources(rest, toy_forward):
     conn = _fit(rest.epochs, toy_forward)
-    data = np.hstack(rest.epochs.get_data(sorted(rest.epochs.ch_names)))
+    places = [channel["loc"][:3] for channel in rest.epochs.info["chs"]]
+    data = np.hstack(rest.epochs.get_data())[
+        cdist(conn._nodes.maps.positions, places).argmin(axis=1)
+    ]
     fields = np.linalg.lstsq(np.hstack(rest.time_courses).T, (data - data.mean(axis=0)).T)[0]
     shown = conn._nodes.maps.fields[cdist(rest.positions, conn.positions).argmin(axis=1)]
     assert np.abs(np.diag(np.corrcoef(fields, shown), 4)).min() > 0.97

@@ -1,0 +1,33 @@
+"""Sharing epochs among threads, and rough sweeps in single precision, change only the rounding."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
+
+from mne_mpss import Penalties, solve
+from mne_mpss._parallel import thread_map
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-25])
+def test_a_large_fit_is_that_of_one_thread_in_double_precision(monkeypatch, unit):
+    rng = np.random.default_rng(0)
+    gain = unit * rng.standard_normal((130, 130)) / 11
+    y = gain @ rng.standard_normal((33, 130, 20)).cumsum(axis=2)
+    penalties = Penalties(0.5 * unit**2, coef_l2=3000 * unit**2)
+    monkeypatch.setattr("mne_mpss.solvers._blocks.blas_threads", lambda: 2)
+    with threadpool_limits(2):
+        quick = solve(y, gain, 1, penalties)
+    monkeypatch.setattr("mne_mpss.solvers._blocks._SINGLE_STATES", 1000)
+    monkeypatch.setattr("mne_mpss.solvers._blocks.blas_threads", lambda: 1)
+    plain = solve(y, gain, 1, penalties)
+    assert quick.n_iter == plain.n_iter
+    assert 0 < np.abs(quick.x - plain.x).max() < 1e-4 * np.abs(plain.x).max()
+    assert_allclose(quick.objective, plain.objective, rtol=1e-6)
+
+
+def test_threads_keep_the_order_and_raise_floating_point_errors(monkeypatch):
+    monkeypatch.setattr("mne_mpss._parallel.blas_threads", lambda: 2)
+    assert thread_map(np.reciprocal, [1.0, 2.0, 4.0]) == [1, 0.5, 0.25]
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        thread_map(np.reciprocal, [1.0, 0.0])
