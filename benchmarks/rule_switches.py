@@ -2,11 +2,15 @@
 
 import numpy as np
 
-_COMPONENTS, _ACTIVITY, _DETECT = "nodes._components.", "nodes._activity.", "nodes._detect."
+_COMPONENTS, _ACTIVITY, _DETECT = (
+    "priors._nodes._components.",
+    "priors._nodes._activity.",
+    "priors._nodes._detect.",
+)
 
 
 LONG_RULES = {
-    "levels": ("Levels that vary in time", {"nodes._separate._STEADINESS": 1e4}),
+    "levels": ("Levels that vary in time", {"priors._nodes._separate._STEADINESS": 1e4}),
     "partners": ("Selection by a lagged partner", {_COMPONENTS + "_PARTNER_ALPHA": 0}),
     "spectra": ("Selection by a distinct spectrum", {_COMPONENTS + "_DISTINCT": np.inf}),
     "gather": (
@@ -30,13 +34,17 @@ LONG_RULES = {
     ),
     "heart": (
         "The heartbeat",
-        {"nodes._find.heart_patterns": lambda pieces, _: np.zeros((pieces.values.shape[1], 0))},
+        {
+            "priors._nodes._find.heart_patterns": lambda pieces, _: np.zeros(
+                (pieces.values.shape[1], 0)
+            )
+        },
     ),
     "places": (
         "Places of least expected error",
-        {"nodes._find.likeliest_places": lambda fits, positions: fits.argmax(axis=0)},
+        {"priors._nodes._find.likeliest_places": lambda fits, positions: fits.argmax(axis=0)},
     ),
-    "outliers": ("Weighing down loud pieces", {"timeseries._pieces._TOLERATED_POWER": 1e9}),
+    "outliers": ("Weighing down loud pieces", {"stats._pieces._TOLERATED_POWER": 1e9}),
     "direction": ("Reason: no clear direction", {"links._directed.DOMINANCE": 0}),
     "two-way": ("The test of two-way links", {"links._directed._TWO_WAY_EFFECT": np.inf}),
     "indirect": (
@@ -44,7 +52,7 @@ LONG_RULES = {
         {"links._directed._indirect": lambda fit, excess, n, among: np.zeros_like(among)},
     ),
     "faint": ("Its floor beside strong links", {"links._directed._FAINTEST_SHARE": 0}),
-    "copies": ("Its leaked copies", {"links._detours._COPIED_FROM": 1e9}),
+    "copies": ("Its leaked copies", {"links._indirect._COPIED_FROM": 1e9}),
 }
 
 SHORT_RULES = {
@@ -66,10 +74,10 @@ SHORT_RULES = {
     "depth": ("The cost of depth in a wrong head", {_DETECT + "_DEPTH_COST": 0}),
     "leading": (
         "The mean's leading component",
-        {"nodes._find.leading_component": lambda *args, **kwargs: None},
+        {"priors._nodes._find.leading_component": lambda *args, **kwargs: None},
     ),
-    "thrift": ("The preference for small patches", {"nodes._locate._THRIFT": 0}),
-    "amplitudes": ("The sum over amplitudes", {"nodes._locate._AMPLITUDES": np.ones(1)}),
-    "leak": ("Leakage in the likelihood", {"nodes._series._LEAK_RANGE": (0, 0)}),
+    "thrift": ("The preference for small patches", {"priors._nodes._locate._THRIFT": 0}),
+    "amplitudes": ("The sum over amplitudes", {"priors._nodes._locate._AMPLITUDES": np.ones(1)}),
+    "leak": ("Leakage in the likelihood", {"priors._nodes._found._LEAK_RANGE": (0, 0)}),
     "ridge": ("The prior on coefficients", {"links._statespace._likelihood._LINK_SD": 1}),
 }

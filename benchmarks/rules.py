@@ -33,9 +33,9 @@ from selection import parse_selection
 
 from mne_mpss import LaggedConnectivity, Penalties, apply_mpss
 from mne_mpss.metrics import score_links
-from mne_mpss.nodes._components import separate
+from mne_mpss.priors._nodes._components import separate
 from mne_mpss.simulation import resting_coef, simulate_network
-from mne_mpss.timeseries import find_heart
+from mne_mpss.stats import find_heart
 
 # Nodes and links do not depend on the state-space fit, so it is cut short.
 _NO_FIT = {"penalties": Penalties(0.1, coef_l2=1000.0), "max_iter": 1, "tol": 0}
@@ -136,13 +136,13 @@ def _run(out: Path, make: partial, title: str, rules: list[str], rerun: bool) ->
     print(title, file=sys.stderr, flush=True)
     read = cache(make)
     shortcuts = {
-        "nodes._components.separate": _remembered(separate),
-        "nodes._artefacts.find_heart": _remembered(find_heart),
+        "priors._nodes._components.separate": _remembered(separate),
+        "priors._nodes._artefacts.find_heart": _remembered(find_heart),
     }
 
     def compute(rule: str) -> dict:
         job = read()
-        no_halves = {} if job.with_halves else {"_apply.find_again": lambda *args: ()}
+        no_halves = {} if job.with_halves else {"model._apply.find_again": lambda *args: ()}
         with ExitStack() as stack:
             for name, value in (shortcuts | no_halves | _RULES[rule][1]).items():
                 stack.enter_context(patch(f"mne_mpss.{name}", value))

@@ -1,17 +1,23 @@
 from . import bids, datasets, io, metrics, report, simulation, study, viz
-from ._any_series import find_links
-from ._apply import apply_mpss, make_mpss
-from ._model import MPSS
-from ._reading import read_connectome, read_lagged_connectivity, read_mpss
-from ._window_links import SlidingLinks
-from ._windows import SlidingConnectivity, sliding_connectivity
 from .connectivity import Diagnostics, LaggedConnectivity, Links
 from .connectome import Connectome, ConnectomeEffect, ConnectomeLinks, make_connectome
+from .head import make_forward
 from .links import LinkDifferences
+from .model import (
+    MPSS,
+    SlidingConnectivity,
+    SlidingLinks,
+    apply_mpss,
+    find_links,
+    make_mpss,
+    read_connectome,
+    read_lagged_connectivity,
+    read_mpss,
+    sliding_connectivity,
+)
 from .prepare import History
 from .selection import CrossValidation, cross_validate, select_order
 from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
-from .template import make_forward
 
 __version__: str
 __all__ = [

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from ._checks import check_number
+from ._utils.checks import check_number
 
 __all__ = ["LinkScore", "aroc", "awroc", "peak_error", "rrse", "rse", "score_links"]
 

@@ -14,12 +14,12 @@ PREPARE_STEPS = ("_read", "_clean", "_noise")
 def _layers():
     """Return the parts of the package in the order of the manual's table."""
     page = (ROOT / "doc" / "architecture.rst").read_text(encoding="utf-8")
-    table = page[page.index("In ``mne_mpss/``\n") : page.index("Beside the package")]
-    return re.findall(r"``(\w+)/?``", " ".join(re.findall(r"^   \* - (.*)", table, re.M)))
+    table = page[page.index("   * - Shared") : page.index("Beside the package")]
+    return re.findall(r"``(\w+)/?``", " ".join(re.findall(r"^   \* -.*\n     - (.*)", table, re.M)))
 
 
 def _imports(path):
-    """Yield each name that a file takes from the package, and whether that is done on import."""
+    """Yield each name that a file takes from the package."""
     tree = ast.parse(path.read_text(encoding="utf-8"))
     folder = path.relative_to(ROOT).parts[:-1]
     for node in ast.walk(tree):
@@ -32,15 +32,15 @@ def _imports(path):
         for alias in node.names:
             top, *inside = base + alias.name.split(".")
             if top == "mne_mpss" and inside and inside != ["__version__"]:
-                yield tuple(inside), node in tree.body
+                yield tuple(inside)
 
 
 @pytest.fixture(scope="module")
 def imports():
     return [
-        (path.relative_to(PACKAGE).with_suffix("").parts, name, is_eager)
+        (path.relative_to(PACKAGE).with_suffix("").parts, name)
         for path in sorted(PACKAGE.rglob("*.py"))
-        for name, is_eager in _imports(path)
+        for name in _imports(path)
     ]
 
 
@@ -52,7 +52,7 @@ def test_the_manual_lists_every_part():
 def test_private_names_stay_in_their_subpackage(imports):
     trespasses = [
         (file, name)
-        for file, name, _ in imports
+        for file, name in imports
         if file[0] != name[0] and any(part.startswith("_") for part in name[1:])
     ]
     assert not trespasses
@@ -61,21 +61,20 @@ def test_private_names_stay_in_their_subpackage(imports):
 def test_each_part_imports_only_from_those_before_it(imports):
     rank = {part: index for index, part in enumerate(_layers())}
     rank["__init__"] = len(rank)
-    # A name from the top level, such as MPSS, counts as coming from the last of the fit's files.
-    top = rank["_any_series"]
-    upwards = [
-        (file, name)
-        for file, name, is_eager in imports
-        if rank.get(name[0], top) > rank[file[0]] and (is_eager or name[0] != "viz")
-    ]
-    assert not upwards
+    assert not [(file, name) for file, name in imports if rank[name[0]] > rank[file[0]]]
+
+
+def test_no_other_part_reaches_into_the_connectivity_result():
+    reach = re.compile(r"\bconn(ectivity)?\._[a-z]")
+    files = [path for path in PACKAGE.rglob("*.py") if path.parent.name != "connectivity"]
+    assert not [path for path in files if reach.search(path.read_text(encoding="utf-8"))]
 
 
 def test_no_step_of_prepare_imports_a_later_one(imports):
     steps = {("prepare", step): index for index, step in enumerate(PREPARE_STEPS)}
     backwards = [
         (file, name)
-        for file, name, _ in imports
+        for file, name in imports
         if steps.get(name[:2], -1) > steps.get(file[:2], len(steps))
     ]
     assert not backwards

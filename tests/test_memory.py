@@ -2,7 +2,7 @@
 
 import pytest
 
-from mne_mpss import _memory
+from mne_mpss._utils import memory
 
 MB = 10**6
 
@@ -25,6 +25,6 @@ def test_other_workers_count_and_cached_files_do_not(
         f"{prefix}active_file {30 * MB}\n{prefix}inactive_file {40 * MB}\n{prefix}shmem {MB}\n"
     )
     (tmp_path / "own").write_text(f"{membership}\n")
-    monkeypatch.setattr(_memory, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "own")
-    assert _memory.available_bytes() == 90 * MB
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert memory.available_bytes() == 90 * MB

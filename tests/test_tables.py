@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from mne_mpss._tables import read_table
+from mne_mpss._utils.tables import read_table
 
 PLAIN = "onset\tduration\ttrial_type\n0.5\tn/a\tgo µ\n12.25\t1\tno, stop\n"
 

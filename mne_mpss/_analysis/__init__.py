@@ -1,7 +1,7 @@
 """One recording, from what was read to a folder of results, for ``fit`` and for BIDS alike."""
 
 from ._analyse import LINKS, REPORT, FileNames, Results, analyse, save_report
-from ._labels import read_labels
+from ._inputs import read_labels
 from ._log import run_log
 from ._options import Options
 from ._output import OutputFolder

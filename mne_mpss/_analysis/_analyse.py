@@ -7,12 +7,11 @@ from pathlib import Path
 import mne
 from mne.utils import logger
 
-from .._apply import make_mpss
-from .._model import MPSS
-from .._tables import write_csv
-from .._warn import warn
+from .._utils.tables import write_csv
+from .._utils.warn import warn
 from ..io import Loaded
 from ..links import LinkDifferences, Links, mni_columns
+from ..model import MPSS, make_mpss
 from ..prepare import storable
 from ..priors import MAX_NODES, WHOLE_CORTEX
 from ..report import (
@@ -27,8 +26,7 @@ from ..report import (
 )
 from ..viz import start_probe
 from ._connectome import TABLES, Findings, connectome_or_reason
-from ._inputs import Inputs, gather
-from ._labels import read_labels
+from ._inputs import Inputs, gather, read_labels
 from ._options import Options
 
 REPORT, LINKS, DIFFERENCES = "report.html", "links.csv", "differences.csv"

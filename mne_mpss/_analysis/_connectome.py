@@ -6,10 +6,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._tables import write_csv
+from .._utils.tables import write_csv
 from ..connectome import Connectome, ConnectomeLinks, make_connectome
-from ._inputs import Inputs
-from ._labels import read_labels
+from ._inputs import Inputs, read_labels
 from ._options import Options
 
 TABLES = ("links", "regions", "pairs")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._apply import options_with_defaults
-from .._checks import check_count, check_number, check_option
+from .._utils.checks import check_count, check_number, check_option
 from ..io import Reading, as_list, as_path
+from ..model import options_with_defaults
 from ..solvers import SOLVERS, Penalties
 
 _OF_THE_FIT = ("order", "solver", "depth", "n_components", "max_iter", "tol", "n_jobs")

@@ -13,10 +13,8 @@ from PIL import Image
 
 from .. import metrics
 from .._analysis import LINKS, REPORT, OutputFolder, save_report
-from .._apply import make_mpss
-from .._model import MPSS
-from .._options import check_n_jobs
-from ..connectivity import Links
+from ..connectivity import Links, cortex_of
+from ..model import MPSS, check_n_jobs, make_mpss
 from ..report import Chapter, Context, add_fit, links_or_reason, new_report, paragraphs, table
 from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
 from ..viz import plot_comparison
@@ -103,7 +101,7 @@ def _simulate(seed: int) -> tuple[Simulation, mne.Forward]:
 
 def _scores(truth: Simulation, forward: mne.Forward, model: MPSS, links: Links | None) -> list[str]:
     conn = model.connectivity
-    grid = conn._cortex.positions
+    grid = cortex_of(conn).positions
     error = metrics.peak_error(truth.positions, conn.source_rms, grid)
     area = metrics.awroc(truth.patterns_on(forward).any(axis=1), conn.source_rms, grid)
     counts = ["no test", "no test"]

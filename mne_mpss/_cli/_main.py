@@ -67,9 +67,8 @@ def _run(args: Namespace) -> None:
     import mne
 
     from .._analysis import run_log
-    from ._bids import run_bids
+    from ._commands import run_bids, run_fit
     from ._demo import run_demo
-    from ._fit import run_fit
 
     matplotlib.use("agg")
     with mne.use_log_level("warning" if args.quiet else "info"), run_log() as log:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._checks import listing
-from .._tables import Table, read_table
-from .._warn import warn
+from .._utils.checks import listing
+from .._utils.tables import Table, read_table
+from .._utils.warn import warn
 from ._derivatives import file_names, record_path
 from ._layout import Fit, entities
 from ._options import BidsOptions

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from .._analysis import FileNames
-from .._storage import write_atomically
+from .._utils.storage import write_atomically
 from ..study import describe, differences
 from ._layout import Fit
 from ._read import read_json

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from .._warn import warn
+from .._utils.warn import warn
 from ..study import describe
 from ._cohort import Cohort
 from ._derivatives import record_path

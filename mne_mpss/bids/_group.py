@@ -8,8 +8,8 @@ from typing import Any
 import mne
 
 from .._analysis import OutputFolder, run_log, save_report
-from .._checks import Verbose
-from .._warn import warn
+from .._utils.checks import Verbose
+from .._utils.warn import warn
 from ..connectome import ConnectomeEffect
 from ..priors import WHOLE_CORTEX
 from ..report import Context, add_effects, add_group, new_report

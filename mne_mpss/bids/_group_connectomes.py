@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from .._reading import read_connectome
-from .._tables import csv_text
+from .._utils.tables import csv_text
 from ..connectome import OF_PAIRS, UNITS, ConnectomeEffect
+from ..model import read_connectome
 from ..study import Person, Reader, compare_connectomes, regress_connectomes
 from ._cohort import ALL, LEAST, Cohort, column_name
 from ._options import BidsOptions

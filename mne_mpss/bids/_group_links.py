@@ -8,10 +8,11 @@ from typing import Any
 import mne
 
 from .._analysis import read_labels
-from .._reading import read_lagged_connectivity
+from ..connectivity import cortex_of
+from ..head import ACCURACY, SUBJECT
+from ..model import read_lagged_connectivity
 from ..report import Context
 from ..study import GroupDifferences, GroupLinks, compare_group_links, find_group_links
-from ..template import ACCURACY, SUBJECT
 from ._fitted_with import ATLAS
 from ._layout import find_subjects_dir
 from ._options import BidsOptions
@@ -58,7 +59,9 @@ def _pooling(
 ) -> dict[str, list[mne.Label]] | str:
     """Return each subject's atlas if there is one on disk, or else "position"."""
     folder = args.subjects_dir or find_subjects_dir(args.bids_dir)
-    heads = {name: read_lagged_connectivity(path)._cortex.subject for name, path in models.items()}
+    heads = {
+        name: cortex_of(read_lagged_connectivity(path)).subject for name, path in models.items()
+    }
     if SUBJECT in heads.values():
         n_templates = list(heads.values()).count(SUBJECT)
         log.methods.append(

@@ -8,7 +8,7 @@ from pathlib import Path
 import joblib
 
 from .._analysis import Options
-from .._checks import import_extra
+from .._utils.checks import import_extra
 from ..io import as_list, as_path
 from ._layout import Fit, find_fits, find_subjects_dir
 

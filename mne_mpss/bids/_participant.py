@@ -10,11 +10,11 @@ from typing import Any
 import mne
 
 from .._analysis import OutputFolder, analyse, run_log
-from .._checks import Verbose
-from .._warn import warn
+from .._utils.checks import Verbose
+from .._utils.warn import warn
+from ..head import load_montage
 from ..links import Links
 from ..study import Study, describe, run_subjects
-from ..template import load_montage
 from ._derivatives import Record, check_destination, describe_dataset, file_names, record_path
 from ._layout import Fit, find_forward, list_forwards
 from ._options import FILE_FLAGS, BidsOptions, check_options

@@ -7,20 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._tables import read_table, read_text
-from .._warn import warn
-from ..io import (
-    Content,
-    Loaded,
-    Reading,
-    add_joins,
-    apply_events,
-    assemble,
-    joins_of,
-    read_file,
-)
+from .._utils.tables import read_table, read_text
+from .._utils.warn import warn
+from ..head import read_position_table
+from ..io import Content, Loaded, Reading, add_joins, apply_events, assemble, joins_of, read_file
 from ..prepare import History, note
-from ..template import read_position_table
 from ._layout import Fit, entities, sidecar, sidecars
 
 _FRAMES = ("CapTrak", "ElektaNeuromag", "CTF", "EEGLAB")  # preferred where there are several

@@ -6,6 +6,11 @@ from ._diagnostics import Diagnostics
 from ._dynamics import Dynamics as Dynamics
 from ._lagged import LaggedConnectivity
 from ._nodes import Nodes as Nodes
+from ._operations import cortex_of as cortex_of
+from ._operations import dynamics_of as dynamics_of
+from ._operations import scalp_maps_of as scalp_maps_of
+from ._operations import series_to_test as series_to_test
+from ._operations import without_halves as without_halves
 
-# The names that are imported as themselves serve the fit and the reading of files.
+# The names that are imported as themselves serve the other parts of the package.
 __all__ = ["Diagnostics", "LaggedConnectivity", "Links"]

@@ -5,17 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..nodes import scalp_maps, unmix
+from ..links import Half
 from ..prepare import Recording
-from ..priors import Basis
+from ..priors import Basis, scalp_maps, unmix
+from ._diagnostics import leading_components
 from ._dynamics import Dynamics, source_maps
 from ._lagged import LaggedConnectivity
 from ._nodes import N_SALIENT, Nodes, patch_nodes, salient_nodes
-from ._whiteness import leading_components
 
 
 def build_connectivity(
-    basis: Basis, parts: Sequence[Recording], fits: Sequence[tuple[np.ndarray, np.ndarray]]
+    basis: Basis,
+    parts: Sequence[Recording],
+    fits: Sequence[tuple[np.ndarray, np.ndarray]],
+    halves: tuple[Half, ...] = (),
 ) -> list[LaggedConnectivity]:
     """Map each fit's coefficients and states to the cortex, in A·m.
 
@@ -27,7 +30,9 @@ def build_connectivity(
         for (coef, states), part in zip(fits, parts, strict=True)
     ]
     nodes = _default_nodes(parts[0], basis, models)
-    return [_join(part, basis, model, nodes) for part, model in zip(parts, models, strict=True)]
+    return [
+        _join(part, basis, model, nodes, halves) for part, model in zip(parts, models, strict=True)
+    ]
 
 
 def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> Nodes:
@@ -46,12 +51,12 @@ def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> 
 
 
 def _join(
-    recording: Recording, basis: Basis, dynamics: Dynamics, nodes: Nodes
+    recording: Recording, basis: Basis, dynamics: Dynamics, nodes: Nodes, halves: tuple[Half, ...]
 ) -> LaggedConnectivity:
     """Join a fit with the unsmoothed series that link tests and diagnostics need."""
     observations = (
         leading_components(recording.data) if basis.nodes is None else unmix(recording, basis.nodes)
     )
     return LaggedConnectivity(
-        basis.kind, dynamics, nodes, recording.cortex, observations, recording.is_evoked
+        basis.kind, dynamics, nodes, recording.cortex, observations, recording.is_evoked, halves
     )

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, linalg
 
-from .._checks import check_number
-from .._memory import check_memory
+from .._utils.checks import check_number
+from .._utils.memory import check_memory
 
 
 @dataclass(frozen=True, eq=False)

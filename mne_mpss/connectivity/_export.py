@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import import_extra
+from .._utils.checks import import_extra
 
 if TYPE_CHECKING:
     from mne_connectivity import Connectivity, TemporalConnectivity

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Seed, check_count
-from .._storage import write_file
-from .._warn import warn
-from ..cortex import (
+from .._utils.checks import Seed, check_count
+from .._utils.storage import write_file
+from ..head import (
     AnyLabel,
     Cortex,
     anatomical_names,
@@ -22,15 +21,14 @@ from ..cortex import (
     read_parcellation,
     region_names,
 )
-from ..links import Half, LinkDifferences, Links, NodeSeries, compare_links, find_links, recurring
-from ..nodes import judge_responses
-from ._diagnostics import Diagnostics
+from ..links import Half, LinkDifferences, Links, NodeSeries, compare_links
+from ._diagnostics import Diagnostics, residual_whiteness
 from ._dynamics import Dynamics, source_power
 from ._export import to_mne_connectivity
-from ._nodes import N_SALIENT, Nodes, label_nodes, patch_moments, salient_nodes
+from ._nodes import N_SALIENT, Nodes, label_nodes, salient_nodes
+from ._operations import of_condition, responding, series_to_test, tested_links, warn_if_pooled
 from ._plots import PlotMethods
 from ._projection import Projection, cycles_per_sample
-from ._whiteness import residual_whiteness
 
 if TYPE_CHECKING:
     from mne_connectivity import Connectivity, TemporalConnectivity
@@ -84,6 +82,11 @@ class LaggedConnectivity(PlotMethods):
     def times(self) -> np.ndarray:
         """The fitted samples in seconds, shape (time,)."""
         return self._dynamics.times.copy()
+
+    @property
+    def is_evoked(self) -> bool:
+        """Whether the fit was to an average."""
+        return self._is_evoked
 
     @property
     def names(self) -> list[str]:
@@ -160,13 +163,7 @@ class LaggedConnectivity(PlotMethods):
         With no response, some node has it in 5% of data sets at most. Fewer than six epochs cannot
         show one, and all nodes of an Evoked count as responding.
         """
-        if self._nodes.has_response is not None:
-            return self._nodes.has_response.copy()
-        if self._is_evoked or not self.names:
-            return np.ones(len(self.names), bool)
-        codes = self._observations.codes if isinstance(self._observations, NodeSeries) else None
-        readout = self._projection.readout
-        return judge_responses(self._dynamics.states, self.sfreq, codes, None, readout).of_nodes
+        return responding(self)
 
     @property
     def event_id(self) -> dict[str, int]:
@@ -305,21 +302,8 @@ class LaggedConnectivity(PlotMethods):
         links : Links
             Decisions, p-values and effects, each of shape (target, source).
         """
-        links = find_links(
-            self._testable_series(),
-            self.order,
-            self.names,
-            self._nodes.signs * patch_moments(self._dynamics.kernel),
-            alpha=alpha,
-            min_effect=min_effect,
-            time_reversal=time_reversal,
-            n_bootstrap=n_bootstrap,
-            halves=halves,
-            n_jobs=n_jobs,
-            rng=rng,
-        )
-        stable = recurring(links, self._halves, self.order, min_effect, n_jobs)
-        return replace(links, regions=self.regions, mni=self.mni, stable=stable)
+        options = {"time_reversal": time_reversal, "n_bootstrap": n_bootstrap, "halves": halves}
+        return tested_links(self, alpha, min_effect, n_jobs, rng=rng, **options)
 
     def compare_links(
         self, a: str, b: str, alpha: float = 0.05, *, n_permutations: int = 499, rng: Seed = 0
@@ -343,7 +327,7 @@ class LaggedConnectivity(PlotMethods):
             Decisions, p-values and each condition's effects, each of shape (target, source).
         """
         differences = compare_links(
-            self._testable_series(),
+            series_to_test(self),
             self.order,
             self.names,
             (a, b),
@@ -369,47 +353,7 @@ class LaggedConnectivity(PlotMethods):
         conn : LaggedConnectivity
             A new object.
         """
-        series = self._testable_series()
-        epochs = series.epochs_named(name)
-        dynamics = replace(self._dynamics, states=self._dynamics.states[epochs])
-        halves = tuple(
-            replace(half, series=half.series.pick_epochs(kept))
-            for half in self._halves
-            for kept in [np.isin(np.asarray(half.series.codes), np.asarray(series.codes)[epochs])]
-        )
-        picked = series.pick_epochs(epochs)
-        return replace(
-            self, _dynamics=dynamics, _observations=picked, _halves=halves, _condition=name
-        )
-
-    def _warn_if_pooled(self) -> None:
-        if self._condition is not None:
-            warn(
-                "These are the pooled coefficients of all conditions, so the result is the same "
-                f"for {self._condition!r} as for any other. To contrast conditions, use "
-                f"compare_links, or fit epochs[{self._condition!r}] alone."
-            )
-
-    def _testable_series(self) -> NodeSeries:
-        if not isinstance(self._observations, NodeSeries):
-            raise ValueError(
-                f"Links cannot be tested under the {self.prior} prior, whose coefficients have no "
-                "p-values. For tested links among all regions, call make_connectome(inst, "
-                'forward). For links among a few sources, fit with prior="focal", or with '
-                "prior=[mne.Label, ...]."
-            )
-        if self._is_evoked:
-            raise ValueError(
-                "Links cannot be tested on a fit to an Evoked, since averaging removes the "
-                "variation between trials that the tests use. Fit the Epochs instead."
-            )
-        if self._nodes.kind != "patches":
-            raise ValueError(
-                "Only the fitted patches can be tested: the nodes from by_label and pick_salient "
-                "are mixtures or copies of them. Call find_links on the original result (see "
-                "with_names for anatomical names), or fit with prior=[mne.Label, ...]."
-            )
-        return self._observations
+        return of_condition(self, name)
 
     def pdc(self, freqs: ArrayLike, *, generalised: bool = False) -> np.ndarray:
         """Return the partial directed coherence of the whole model, at the nodes.
@@ -431,7 +375,7 @@ class LaggedConnectivity(PlotMethods):
             Magnitudes between 0 and 1, not squared.
         """
         cycles = cycles_per_sample(freqs, self.sfreq)
-        self._warn_if_pooled()
+        warn_if_pooled(self)
         if generalised:
             return Projection.standardised(self._nodes, self._dynamics).pdc(
                 self._dynamics.coef, cycles
@@ -454,7 +398,7 @@ class LaggedConnectivity(PlotMethods):
         dtf : array, shape (target, source, frequency)
             Magnitudes between 0 and 1, not squared.
         """
-        self._warn_if_pooled()
+        warn_if_pooled(self)
         return self._projection.dtf(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
 
     def diagnose(self) -> Diagnostics:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._memory import check_memory
-from ..cortex import AnyLabel, Cortex, check_labels, label_sources, number_repeats, vertex_names
-from ..nodes import ScalpMaps
+from .._utils.memory import check_memory
+from ..head import AnyLabel, Cortex, check_labels, label_sources, number_repeats, vertex_names
+from ..priors import ScalpMaps
 from ._dynamics import Dynamics, source_power
 from ._polarity import align_neighbours, align_normals, find_clusters
 

@@ -1,12 +1,12 @@
 """The plot methods of the connectivity result, which import the drawing code only when called."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
+
+from .._utils.plots import viz
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pyvista import Plotter
-
-    from ._lagged import LaggedConnectivity
 
 
 class PlotMethods:
@@ -25,9 +25,7 @@ class PlotMethods:
         plotter : pyvista.Plotter
             The picture.
         """
-        from ..viz import plot_arrows
-
-        return plot_arrows(cast("LaggedConnectivity", self), **kwargs)
+        return viz().plot_arrows(self, **kwargs)
 
     def plot_flat(self, **kwargs: Any) -> "Figure":
         """Draw the links as arrows on a flat projection, which needs no OpenGL.
@@ -42,9 +40,7 @@ class PlotMethods:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_flat
-
-        return plot_flat(cast("LaggedConnectivity", self), **kwargs)
+        return viz().plot_flat(self, **kwargs)
 
     def plot_matrix(self, **kwargs: Any) -> "Figure":
         """Draw the coefficients as one matrix per lag.
@@ -59,9 +55,7 @@ class PlotMethods:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_matrix
-
-        return plot_matrix(cast("LaggedConnectivity", self), **kwargs)
+        return viz().plot_matrix(self, **kwargs)
 
     def plot_time_courses(self, **kwargs: Any) -> "Figure":
         """Draw the nodes' time courses.
@@ -76,9 +70,7 @@ class PlotMethods:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_time_courses
-
-        return plot_time_courses(cast("LaggedConnectivity", self), **kwargs)
+        return viz().plot_time_courses(self, **kwargs)
 
     def plot_spectra(self, **kwargs: Any) -> "Figure":
         """Draw the directed spectra between the nodes.
@@ -93,6 +85,4 @@ class PlotMethods:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_spectra
-
-        return plot_spectra(cast("LaggedConnectivity", self), **kwargs)
+        return viz().plot_spectra(self, **kwargs)

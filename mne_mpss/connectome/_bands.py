@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import check_number, listing
-from .._warn import warn
-from ..timeseries import MAINS, USUAL_TOP, Pieces, find_band
+from .._utils.checks import check_number, listing
+from .._utils.warn import warn
+from ..stats import MAINS, USUAL_TOP, Pieces, find_band
 
 Bands = dict[str, tuple[float, float]]
 

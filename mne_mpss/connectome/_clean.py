@@ -17,7 +17,7 @@ from ..prepare import (
     prepare,
     step,
 )
-from ..timeseries import conditions, cut, find_heart, outlier_weights
+from ..stats import conditions, cut, find_heart, outlier_weights
 from ._artefacts import Cleaning, blink_gains, project_out, remove_responses
 from ._sensors import find_lagging
 from ._spectra import taper

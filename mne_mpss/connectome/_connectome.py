@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Seed, check_number, check_option, import_extra
-from .._storage import write_file
+from .._utils.checks import Seed, check_number, check_option, import_extra
+from .._utils.plots import viz
+from .._utils.storage import write_file
 from ..links import mni_columns
 from ..prepare import History
 from . import _within
@@ -366,9 +367,7 @@ class Connectome:
         plotter : pyvista.Plotter
             The picture.
         """
-        from ..viz import plot_connectome_arrows
-
-        return plot_connectome_arrows(self, band, **kwargs)
+        return viz().plot_connectome_arrows(self, band, **kwargs)
 
     def plot_matrix(self, band: str | None = None, **kwargs: Any) -> "Figure":
         """Draw the flow or the coupling as a matrix, ordered by lobe.
@@ -385,9 +384,7 @@ class Connectome:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_connectome_matrix
-
-        return plot_connectome_matrix(self, band, **kwargs)
+        return viz().plot_connectome_matrix(self, band, **kwargs)
 
     def plot_circle(self, band: str | None = None, **kwargs: Any) -> "Figure":
         """Draw the links as arrows in a circle of the regions.
@@ -404,9 +401,7 @@ class Connectome:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_connectome_circle
-
-        return plot_connectome_circle(self, band, **kwargs)
+        return viz().plot_connectome_circle(self, band, **kwargs)
 
     def plot_cortex(self, band: str | None = None, **kwargs: Any) -> "Figure":
         """Paint the power or the net outflow on the cortex.
@@ -423,9 +418,7 @@ class Connectome:
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_connectome_cortex
-
-        return plot_connectome_cortex(self, band, **kwargs)
+        return viz().plot_connectome_cortex(self, band, **kwargs)
 
     def __repr__(self) -> str:
         bands = ", ".join(

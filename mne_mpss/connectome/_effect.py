@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._utils.plots import viz
 from ..links import Columns, PairTable, mni_columns, shown_cells
 from ._sample import OF_PAIRS, UNITS, Sample, unfolded
 
@@ -134,9 +135,7 @@ class ConnectomeEffect(PairTable):
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_effect
-
-        return plot_effect(self, band, show=show)
+        return viz().plot_effect(self, band, show=show)
 
     def _listed(self) -> tuple[np.ndarray, ...]:
         """Index each cell once: the significant ones by falling size, then the rest by p."""

@@ -17,16 +17,16 @@ _SPECTRAL_FLOOR = 0.01  # of the mean power, so that flattening does not raise w
 
 
 def lagged_covariances(
-    series: np.ndarray, sfreq: float, edges: np.ndarray, *, flatten: bool = False
+    series: np.ndarray, sfreq: float, edges: np.ndarray, *, prewhiten: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the reversible part (lag, n, n), and each band's irreversible part (band, lag, n, n).
 
-    ``series`` is (epoch, region, component, time), and ``edges`` (band, 2) in Hz. ``flatten``
+    ``series`` is (epoch, region, component, time), and ``edges`` (band, 2) in Hz. ``prewhiten``
     first divides out the spectrum that the series share.
     """
     spectra, angles, shares = _transform(series, sfreq, np.vstack([[0, sfreq], edges]))
     shares /= len(series)
-    if flatten:
+    if prewhiten:
         power = np.mean(np.abs(spectra) ** 2, axis=(1, 2))
         shares /= power / power.mean() + _SPECTRAL_FLOOR
     real, imag = np.ascontiguousarray(spectra.real), np.ascontiguousarray(spectra.imag)

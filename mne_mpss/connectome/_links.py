@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..timeseries import Granger
+from ..stats import Granger
 from ._flow import lagged_covariances
 
 _MOST_ENDS = 10
@@ -43,8 +43,8 @@ def find_bundles(
         return [[] for _ in edges]
     # With the irreversible part of one band alone, the series have an arrow of time only there.
     plain, white = (
-        np.add(*lagged_covariances(series, sfreq, edges, flatten=flatten))
-        for flatten in (False, True)
+        np.add(*lagged_covariances(series, sfreq, edges, prewhiten=prewhiten))
+        for prewhiten in (False, True)
     )
     return [
         _band_bundles(*band, own) if band[2].any() else []

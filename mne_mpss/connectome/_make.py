@@ -7,8 +7,8 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import Seed, Verbose, check_count, check_number
-from ..cortex import AnyLabel, read_cortex
+from .._utils.checks import Seed, Verbose, check_count, check_number
+from ..head import AnyLabel, read_cortex
 from ..prepare import (
     Rank,
     check_arguments,
@@ -19,7 +19,7 @@ from ..prepare import (
     with_defaults,
 )
 from ..priors import Dictionary
-from ..timeseries import Pieces
+from ..stats import Pieces
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
 from ._connectome import Connectome

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..priors import Dictionary
-from ..stats import paired_test, t_statistic
-from ..timeseries import conditions
+from ..stats import conditions, paired_test, t_statistic
 from ._coupling import interaction
 from ._flow import mean_flow
 from ._readout import sharp_filters

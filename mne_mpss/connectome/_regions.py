@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cortex import (
+from ..head import (
     LOBES,
     AnyLabel,
     Cortex,

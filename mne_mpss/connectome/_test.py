@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
-from .._checks import Seed, check_count, check_number, check_option
-from .._warn import warn
+from .._utils.checks import Seed, check_count, check_number, check_option
+from .._utils.warn import warn
 from ..stats import component_masses, estimate, linear_test
 from ._effect import ConnectomeEffect
 from ._sample import OF_PAIRS, UNITS, Sample, as_matrices, unfolded

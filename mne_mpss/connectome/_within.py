@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import listing
+from .._utils.checks import listing
 from ..links import epochs_named
 from ..stats import can_estimate
 from ._clean import check_enough

@@ -16,7 +16,7 @@ import pooch
 import requests
 from mne.utils import logger
 
-from .._warn import warn
+from .._utils.warn import warn
 
 PATH_KEY = "MNE_DATASETS_MPSS_PATH"
 

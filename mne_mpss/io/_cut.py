@@ -7,8 +7,8 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._checks import listing
-from .._warn import warn
+from .._utils.checks import listing
+from .._utils.warn import warn
 from ..prepare import History, note, step
 from ._conditions import tagged
 from ._filter import filter_runs

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from ..head import likely_electrodes
 from ..prepare import History, leave_out, note
-from ..template import likely_electrodes
 from ._marks import add_joins
 
 _NOTES = ("EDF Annotations", "BDF Annotations")

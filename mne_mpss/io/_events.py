@@ -7,8 +7,8 @@ from pathlib import Path
 
 import mne
 
-from .._tables import read_table, read_text
-from .._warn import warn
+from .._utils.tables import read_table, read_text
+from .._utils.warn import warn
 from ._files import reading
 from ._marks import events_of, replace_events
 

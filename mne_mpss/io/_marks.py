@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import mne
 import numpy as np
 
-from .._warn import warn
+from .._utils.warn import warn
 from ..prepare import is_join
 
 Event = tuple[int, int, str]  # the first sample, the number of samples and the name

@@ -8,9 +8,9 @@ from typing import Any
 
 import mne
 
-from .._checks import check_number
+from .._utils.checks import check_number
+from ..head import Montage
 from ..prepare import Rank, check_rank
-from ..template import Montage
 
 
 @dataclass(kw_only=True)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._checks import Verbose
-from .._warn import warn
+from .._utils.checks import Verbose
+from .._utils.warn import warn
+from ..head import Montage, as_montage, place_sensors
 from ..prepare import (
     History,
     Rank,
@@ -24,7 +25,6 @@ from ..prepare import (
     stated_filters,
     step,
 )
-from ..template import Montage, as_montage, place_sensors
 from ._conditions import check_comparison, pick_conditions, refuse_filter
 from ._cut import cut, join_epochs
 from ._events import apply_events

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._warn import warn
+from .._utils.warn import warn
 from ..prepare import History, step
 
 _NOTICED_MOVEMENT, _MOST_MOVEMENT = 0.002, 0.01  # metres at the sensors

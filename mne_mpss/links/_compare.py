@@ -3,11 +3,11 @@
 import numpy as np
 from mne.utils import logger
 
-from .._checks import Seed, check_count, check_number
-from .._parallel import one_blas_thread
-from ..timeseries import Granger, choose_top, find_band, windows
+from .._utils.checks import Seed, check_count, check_number
+from .._utils.parallel import one_blas_thread
+from ..stats import Granger, choose_top, find_band, windows
 from ._differences import LinkDifferences
-from ._directed import Flattened
+from ._directed import Prewhitened
 from ._find import find_links, ongoing_pieces
 from ._ongoing import distinct_epochs
 from ._series import NodeSeries
@@ -56,7 +56,7 @@ def compare_links(
     nodes, pieces = ongoing_pieces(series) if len(names) > 1 else (np.arange(0), None)
     if pieces is not None and len(nodes) > 1:
         logger.info(f"Comparing {linked.sum()} links over {n_permutations} permutations")
-        flat = Flattened.of(pieces, choose_top(pieces, find_band(pieces, series.stated_band)))
+        flat = Prewhitened.of(pieces, choose_top(pieces, find_band(pieces, series.stated_band)))
         pairs = np.ix_(nodes, nodes)
         with one_blas_thread():
             effect, gain, null = _permute(flat, in_first, n_permutations, generator)
@@ -86,7 +86,7 @@ def compare_links(
 
 
 def _permute(
-    flat: Flattened, in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
+    flat: Prewhitened, in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return both conditions' effects and gains, and the differences, the true one first."""
     values, order = flat.pieces.values, flat.order

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._utils.plots import viz
 from ._text import Columns, PairTable, pair_columns, shown_cells, with_places
 
 if TYPE_CHECKING:
@@ -76,9 +77,7 @@ class LinkDifferences(PairTable):
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_differences
-
-        return plot_differences(self, show=show)
+        return viz().plot_differences(self, show=show)
 
     def _columns(self) -> Columns:
         keys = ("significant", "linked", "p_value", "p_adjusted", "effect_a", "effect_b")

@@ -12,18 +12,18 @@ import numpy as np
 from mne.utils import logger
 from scipy import stats
 
-from ..timeseries import (
+from ..stats import (
     Granger,
     Pieces,
     choose_order,
-    flatten,
     is_narrow,
+    prewhiten,
     reversed_order,
     sign_flip_p,
     window_moment,
 )
-from ._detours import Detours
 from ._evidence import DOMINANCE, NO_DIRECTION, Evidence, weaker_end
+from ._indirect import IndirectPaths
 
 _TWO_WAY_EFFECT = 0.03  # per sample at the test's rate; real EEG has weaker ones everywhere
 _TWO_WAY_WEIGHT = 0.1  # the share of the error rate that is spent on two-way links
@@ -34,16 +34,16 @@ _RIDGE = 1e-4  # keeps the coefficients of oversampled series finite
 
 
 @dataclass(frozen=True, eq=False)
-class Flattened:
+class Prewhitened:
     """Series of unit variance at the test's rate, and the number of lags that they need."""
 
     pieces: Pieces
     order: int
 
     @classmethod
-    def of(cls, pieces: Pieces, top: float) -> "Flattened":
-        """Resample to twice ``top``, flatten, and choose the order."""
-        flat = flatten(pieces, top)
+    def of(cls, pieces: Pieces, top: float) -> "Prewhitened":
+        """Resample to twice ``top``, prewhiten, and choose the order."""
+        flat = prewhiten(pieces, top)
         flat = replace(flat, values=flat.values / flat.values.std(axis=(0, 2), keepdims=True))
         return cls(flat, choose_order(flat.values, flat.sfreq))
 
@@ -54,7 +54,7 @@ class Flattened:
 
 
 def reversal_evidence(
-    pieces: Pieces, flat: Flattened, band: tuple[float, float], fit_order: int, alpha: float
+    pieces: Pieces, flat: Prewhitened, band: tuple[float, float], fit_order: int, alpha: float
 ) -> Evidence:
     """Test every link. ``alpha`` only spares the checks of pairs whose p-value is higher."""
     values, order, n_samples = flat.pieces.values, flat.order, flat.n_samples
@@ -107,7 +107,7 @@ def _reversal_p(values: np.ndarray, fit: Granger, mirrored: Granger) -> list[np.
 
 def _indirect(fit: Granger, excess: np.ndarray, n_samples: int, among: np.ndarray) -> np.ndarray:
     """Mark the pairs ``among`` whose partial coherence other links and leakage can explain."""
-    order, paths = fit.coef.shape[2], Detours(fit)
+    order, paths = fit.coef.shape[2], IndirectPaths(fit)
     strength = np.maximum(excess, excess.T)
     strength[strength * n_samples + order < stats.chi2.isf(_CLEAR_P, order)] = 0
     chance, floor = (2 * order + 1) / n_samples, _FAINTEST_SHARE * weaker_end(excess)
@@ -140,7 +140,7 @@ def _plain_coef(values: np.ndarray, order: int) -> np.ndarray:
 
 
 def _replica(
-    values: np.ndarray, flat: Flattened, fit_order: int, per_sample: float, seed: int
+    values: np.ndarray, flat: Prewhitened, fit_order: int, per_sample: float, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     drawn = np.random.default_rng(seed).integers(len(values), size=len(values))
     effect = Granger.fit(

@@ -26,7 +26,7 @@ class Evidence:
     coef : array, shape (target, source, lag)
         On the fit's lags, in the units of the series.
     vetoes : dict of str to array of bool, shape (target, source)
-        From each reason for doubting a link, whatever its p-value, to where it applies.
+        From each reason against a link, whatever its p-value, to where it applies.
     survives_reversal : callable
         Runs the time-reversal check.
     replica : callable

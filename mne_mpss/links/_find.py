@@ -5,19 +5,11 @@ from dataclasses import replace
 import numpy as np
 from mne.utils import ProgressBar, logger
 
-from .._checks import Seed, check_count, check_number
-from .._parallel import one_blas_thread, parallel_map
-from .._warn import warn
-from ..timeseries import (
-    Pieces,
-    choose_top,
-    cut_pieces,
-    find_band,
-    is_narrow,
-    is_short,
-    measure_coupling,
-)
-from ._directed import Flattened, reversal_evidence
+from .._utils.checks import Seed, check_count, check_number
+from .._utils.parallel import one_blas_thread, parallel_map
+from .._utils.warn import warn
+from ..stats import Pieces, choose_top, cut_pieces, find_band, is_narrow, is_short, measure_coupling
+from ._directed import Prewhitened, reversal_evidence
 from ._evidence import Evidence, pair_q_values, q_values, weaker_end
 from ._ongoing import distinct_epochs, without_responses
 from ._series import NodeSeries
@@ -128,7 +120,7 @@ def _weigh(
         return nodes, None, coupled
     logger.info(f"Testing the links among {len(nodes)} nodes")
     band = find_band(pieces, series.stated_band)
-    flat = Flattened.of(pieces, choose_top(pieces, band))
+    flat = Prewhitened.of(pieces, choose_top(pieces, band))
     coupled[np.ix_(nodes, nodes)] = _coupled(flat.pieces, band, alpha)
     if narrow := is_narrow(band, pieces.sfreq):
         logger.info(

@@ -4,8 +4,8 @@ import numpy as np
 from mne.utils import logger
 from scipy import fft
 
-from .._warn import warn
-from ..timeseries import FEW_EPOCHS, conditions
+from .._utils.warn import warn
+from ..stats import FEW_EPOCHS, conditions
 
 _TOLERATED_OVERLAP = 0.25  # of an epoch; this much leaves the epochs as good as independent
 _SAME = 0.999  # the correlation that only shared samples reach; a narrow rhythm can come close

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..timeseries import split_halves
+from ..stats import split_halves
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._tables import write_csv
+from .._utils.tables import write_csv
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._checks import check_count, check_number, check_option
+from .._utils.checks import check_count, check_number, check_option
 
 Instance: TypeAlias = mne.BaseEpochs | mne.Evoked
 _READERS = {

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..cortex import read_cortex
+from ..head import read_cortex
 from ._arguments import Instance, Rank, check_arguments, check_length, find_window
 from ._clean._copies import warn_if_identical, without_interpolated
 from ._clean._delays import in_step
@@ -44,7 +44,7 @@ def prepare(
     depth: float | None = None,
     rank: Rank = None,
     undo_delays: bool = True,
-    doubt_baseline: bool = False,
+    check_baseline: bool = False,
     for_nodes: bool = False,
     with_fields: bool = False,
     without_traces: bool = False,
@@ -53,7 +53,7 @@ def prepare(
 
     ``order`` serves only the checks, and is None when it will be chosen later. ``for_nodes``
     adds what finding nodes and testing links need, and ``with_fields`` only the fields, in fixed
-    orientation. With ``doubt_baseline``, the time before zero is noise only if sources stand out
+    orientation. With ``check_baseline``, the time before zero is noise only if sources stand out
     from it. ``without_traces`` is passed to ``in_step``.
     """
     # 1. Check the arguments.
@@ -92,7 +92,7 @@ def prepare(
     warn_of_misfit(sensors, gain, inst)
     space = find_space(sensors, gain, info, rank)
     matrix, origin, noise_level = choose_whitener(
-        sensors, noise_cov, space, gain if doubt_baseline else None
+        sensors, noise_cov, space, gain if check_baseline else None
     )
     history.rank = len(matrix)
     step(history, f"The {len(channels)} channels had rank {len(matrix)}, and {_NOISE[origin]}.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..cortex import Cortex
+from ..head import Cortex
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import mne
 import numpy as np
 
-from .._checks import check_finite, listing
-from .._warn import warn
+from .._utils.checks import check_finite, listing
+from .._utils.warn import warn
 from ._arguments import Instance, check_instance
 from ._clean._delays import reference_to_average, undo_delays
 from ._clean._envelopes import check_are_fields

@@ -2,8 +2,8 @@
 
 from ._adaptive import reweight
 from ._basis import MAX_NODES, WHOLE_CORTEX, Basis
-from ._focal import focal_basis
-from ._labels import label_basis
+from ._focal import focal_basis, label_basis
+from ._nodes import ScalpMaps, find_again, judge_responses, scalp_maps, unmix
 from ._uniform import dipole_basis, uniform_basis
 from ._variances import Dictionary, learn_variances
 
@@ -12,10 +12,15 @@ __all__ = [
     "WHOLE_CORTEX",
     "Basis",
     "Dictionary",
+    "ScalpMaps",
     "dipole_basis",
+    "find_again",
     "focal_basis",
+    "judge_responses",
     "label_basis",
     "learn_variances",
     "reweight",
+    "scalp_maps",
     "uniform_basis",
+    "unmix",
 ]

@@ -6,7 +6,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..prepare import Recording, Whitening, step
-from ..timeseries import second_moment
+from ..stats import second_moment
 from ._variances import Dictionary, learn_variances
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..nodes import FoundNodes
 from ..prepare import Recording
+from ._nodes import FoundNodes
 
 WHOLE_CORTEX = ("uniform", "adaptive")  # the priors under which every dipole is a source
 MAX_NODES = 100  # labels in one fit, whose cost grows with the cube of their number

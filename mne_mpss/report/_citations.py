@@ -31,6 +31,9 @@ _REFERENCES = {
     "Econometrics, 29, 305–325.",
     "Nichols & Holmes, 2002": "Nichols, T. E., & Holmes, A. P. (2002). Nonparametric permutation "
     "tests for functional neuroimaging: a primer with examples. Human Brain Mapping, 15, 1–25.",
+    "Pham & Cardoso, 2001": "Pham, D.-T., & Cardoso, J.-F. (2001). Blind separation of "
+    "instantaneous mixtures of nonstationary sources. IEEE Transactions on Signal Processing, 49, "
+    "1837–1848.",
     "Sanchez-Bornot et al., 2024": "Sanchez-Bornot, J., Sotero, R. C., Kelso, J. A. S., Şimşek, "
     "Ö., & Coyle, D. (2024). Solving large-scale MEG/EEG source localisation and functional "
     "connectivity problems simultaneously using state-space models. NeuroImage, 285, 120458.",
@@ -45,6 +48,9 @@ _REFERENCES = {
     "MEG/EEG source imaging. NeuroImage, 44, 947–966.",
     "Zalesky et al., 2010": "Zalesky, A., Fornito, A., & Bullmore, E. T. (2010). Network-based "
     "statistic: identifying differences in brain networks. NeuroImage, 53, 1197–1207.",
+    "Ziskind & Wax, 1988": "Ziskind, I., & Wax, M. (1988). Maximum likelihood localization of "
+    "multiple sources by alternating projection. IEEE Transactions on Acoustics, Speech, and "
+    "Signal Processing, 36, 1553–1560.",
 }
 
 

@@ -5,8 +5,7 @@ import numpy as np
 
 from .. import viz
 from ..connectome import Connectome, ConnectomeLinks
-from ..cortex import is_template
-from ..template import ACCURACY
+from ..head import ACCURACY, is_template
 from ._citations import methods_html
 from ._page import (
     Chapter,

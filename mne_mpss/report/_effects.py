@@ -7,8 +7,7 @@ import numpy as np
 
 from .. import viz
 from ..connectome import OF_PAIRS, ConnectomeEffect
-from ..cortex import is_template
-from ..template import ACCURACY
+from ..head import ACCURACY, is_template
 from ._citations import methods_html
 from ._connectome import measure_methods
 from ._page import Chapter, Context, bullets, counted, new_report, paragraphs, table

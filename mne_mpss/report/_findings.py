@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..connectivity import LaggedConnectivity
+from ..connectivity import LaggedConnectivity, cortex_of
+from ..head import ACCURACY, SUBJECT
 from ..links import FEW_STABLE, LinkDifferences, Links, has_few_stable
 from ..priors import WHOLE_CORTEX
 from ..study import describe_place, to_standard
-from ..template import ACCURACY, SUBJECT
 from ._page import counted, paragraphs, ranked
 
 _NAMED = 3  # links that are put into words
@@ -16,7 +16,7 @@ def places(conn: LaggedConnectivity) -> list[str]:
     """Name each node's region, or else say roughly where it lies, as in "left posterior"."""
     if (regions := conn.regions) is not None:
         return regions
-    return [describe_place(at) for at in to_standard(conn.positions, conn._cortex.mesh_points)]
+    return [describe_place(at) for at in to_standard(conn.positions, cortex_of(conn).mesh_points)]
 
 
 def findings(
@@ -32,10 +32,10 @@ def findings(
             "show that the cortex was silent: see below for the data that were used."
         )
     texts = [_sources(conn)]
-    if time_locked and conn.prior not in WHOLE_CORTEX and not conn._is_evoked:
+    if time_locked and conn.prior not in WHOLE_CORTEX and not conn.is_evoked:
         count = conn.has_response.sum()
         texts.append(f"{count or 'None'} respond{'s' if count <= 1 else ''} to the events.")
-    if conn._cortex.subject == SUBJECT:
+    if cortex_of(conn).subject == SUBJECT:
         texts.append(ACCURACY)
     if isinstance(links, str):
         return paragraphs(" ".join(texts), links)

@@ -2,10 +2,11 @@
 
 from dataclasses import asdict
 
-from .._model import MPSS
+from ..connectivity import cortex_of
+from ..head import SUBJECT
 from ..links import LinkDifferences, Links
+from ..model import MPSS
 from ..priors import WHOLE_CORTEX
-from ..template import SUBJECT
 from ..viz import milliseconds, rounded
 from ._page import counted
 from ._trust import amount, channels
@@ -15,7 +16,7 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
     """Return the sentences."""
     conn = model.connectivity
     cortex = "the cortex"
-    if conn._cortex.subject == SUBJECT:
+    if cortex_of(conn).subject == SUBJECT:
         cortex = "the fsaverage template cortex (Fischl et al., 1999)"
     data = (
         f"The fit used {amount(conn)}, from {milliseconds(conn.times[0])} to "
@@ -23,7 +24,7 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
     )
     reference = "EEG was referred to its average." * ("eeg" in model._whitening.ch_types)
     sources = f"Sources were {len(conn.source_rms):,} dipoles normal to {cortex}."
-    if conn._cortex.kind == "discrete":
+    if cortex_of(conn).kind == "discrete":
         sources = f"Sources were {len(conn.source_rms):,} dipoles of fixed orientation."
     tests = [] if links is None or links.tested.sum() < 2 else _tests(links)
     if tests and differences is not None:
@@ -52,7 +53,11 @@ def _prior(model: MPSS) -> str:
         return f"The {model.prior} prior was used, with {model._gain.shape[1]} spatial components."
     if model.prior == "labels":
         return f"One cortical patch (node) was fitted in each of {counted(n_nodes, 'region')}."
-    text = f"A focal prior, which finds patches in the data, gave {counted(n_nodes, 'node')}"
+    text = (
+        "A focal prior found cortical patches by blind source separation (Pham & Cardoso, 2001) "
+        "where the data sufficed, and by dipole scanning (Ziskind & Wax, 1988) of the power left "
+        f"unexplained. It gave {counted(n_nodes, 'node')}"
+    )
     if n_left_out := model.connectivity.n_left_out:
         text += f", and left out {counted(n_left_out, 'component')} as not cortical"
     return f"{text}."

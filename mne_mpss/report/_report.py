@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import viz
-from .._model import MPSS
-from ..connectivity import LaggedConnectivity
+from ..connectivity import LaggedConnectivity, scalp_maps_of
 from ..links import LinkDifferences, Links
+from ..model import MPSS
 from ..priors import WHOLE_CORTEX
 from . import _trust
 from ._citations import methods_html
@@ -154,9 +154,9 @@ def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Cont
         chapter.html("Nodes", _trust.node_table(conn, links, _is_time_locked(model)))
     chapter.html("Components left out", _trust.left_out(conn))
     if conn.prior not in WHOLE_CORTEX and (conn.names or conn.n_left_out):
-        draw = viz.plot_node_spectra if conn._nodes.maps is None else viz.plot_components
+        draw = viz.plot_node_spectra if scalp_maps_of(conn) is None else viz.plot_components
         chapter.picture(
-            "Node spectra" if conn._nodes.maps is None else "Scalp maps and spectra",
+            "Node spectra" if scalp_maps_of(conn) is None else "Scalp maps and spectra",
             draw(conn, show=False),
             "Cortex gives a smooth map and a falling spectrum, often with a peak. The eyes are "
             "frontal and slow, muscle is sharp and flat, and a spike at 50 or 60 Hz is the mains.",

@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from .._model import MPSS
-from ..connectivity import LaggedConnectivity
+from ..connectivity import LaggedConnectivity, dynamics_of
 from ..links import Links
+from ..model import MPSS
 from ..viz import milliseconds, moment_unit, rounded
 from ._findings import places, stability
 from ._page import bullets, coordinates, counted, paragraphs, ranked, table
@@ -35,8 +35,8 @@ def channels(model: MPSS) -> str:
 
 def amount(conn: LaggedConnectivity) -> str:
     """Say how much data was fitted."""
-    n_epochs, length = len(conn._dynamics.states), len(conn.times) / conn.sfreq
-    if conn._is_evoked:
+    n_epochs, length = len(dynamics_of(conn).states), len(conn.times) / conn.sfreq
+    if conn.is_evoked:
         return f"an average of {length:.3g} s at {conn.sfreq:g} Hz"
     total = f" ({rounded(n_epochs * length)} s in all)" * (n_epochs > 1)
     return f"{counted(n_epochs, 'epoch')} of {length:.3g} s{total} at {conn.sfreq:g} Hz"

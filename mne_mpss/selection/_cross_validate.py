@@ -11,9 +11,9 @@ from joblib import effective_n_jobs
 from mne.utils import ProgressBar, use_log_level
 from numpy.typing import ArrayLike
 
-from .._checks import check_count
-from .._parallel import on_one_thread, parallel_map, thread_map
-from .._warn import warn
+from .._utils.checks import check_count
+from .._utils.parallel import on_one_thread, parallel_map, thread_map
+from .._utils.warn import warn
 from ..solvers import (
     BreakdownError,
     ConvergenceWarning,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real, check_option
+from .._utils.checks import as_real, check_option
 from ..solvers import PENALTY_NAMES, Penalties
 from ._result import CrossValidation
 

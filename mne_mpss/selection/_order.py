@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count
+from .._utils.checks import check_count
 from ..solvers import check_arrays, lagged_moments, reduce_problem, solve_normal
 
 _MAX_COMPONENTS = 12

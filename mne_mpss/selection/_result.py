@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._utils.plots import viz
 from ..solvers import Penalties
 
 if TYPE_CHECKING:
@@ -56,9 +57,7 @@ class CrossValidation:
         figure : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz import plot_cross_validation
-
-        return plot_cross_validation(self, **kwargs)
+        return viz().plot_cross_validation(self, **kwargs)
 
     def __repr__(self) -> str:
         shape = " x ".join(str(len(values)) for values in self.grid.values())

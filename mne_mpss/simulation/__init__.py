@@ -1,6 +1,6 @@
 """Recordings with a known truth, and a template head to simulate them on."""
 
-from ..template import template_subjects_dir
+from ..head import template_subjects_dir
 from ._designs import resting_coef, simulate_event_related
 from ._network import simulate_network
 from ._sensors import make_template_info

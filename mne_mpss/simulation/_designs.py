@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_number
+from .._utils.checks import check_count, check_number
 from ._dynamics import own_dynamics, run_var
 from ._recording import Activity, record
 from ._truth import Simulation

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from scipy.signal import lfilter
 
-from .._checks import check_option
+from .._utils.checks import check_option
 from ._patches import Head
 
 _N_DIPOLES = 500

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
+from .._utils.checks import check_number
 from ._noise import check_noise, recorded_starts, synthetic_noise
 from ._patches import Head, draw_centres, fix_head, grow_patches, positions_of
 from ._sensors import info_for_channels

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from .._checks import check_number, check_option
-from .._compat import read_vectorview, standard_montage
+from .._utils.checks import check_number, check_option
+from .._utils.compat import read_vectorview, standard_montage
 
 _CAP_32 = (
     "Fp1 Fp2 AF3 AF4 F7 F3 Fz F4 F8 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_number
+from .._utils.checks import check_count, check_number
 from ._dynamics import run_var
 
 # Coefficients are listed by lag, and gains by source.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from ..template import cached_forward
+from ..head import cached_forward
 from ._sensors import make_template_info
 
 

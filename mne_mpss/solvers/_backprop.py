@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._memory import check_memory
-from .._parallel import one_blas_thread
+from .._utils.memory import check_memory
+from .._utils.parallel import one_blas_thread
 from ._descent import Smooth, largest_power, run_descent
 from ._dynamics import Propagator, innovations, products_with_past
 from ._penalties import Penalties, quadratic_cost

@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from .._memory import check_memory
-from .._parallel import blas_threads, thread_map
+from .._utils.memory import check_memory
+from .._utils.parallel import blas_threads, thread_map
 from ._recursion import run_recursion
 from ._system import System
 

@@ -1,6 +1,6 @@
 """What a fit costs in memory and operations."""
 
-from .._memory import check_memory
+from .._utils.memory import check_memory
 
 # The factor of a fully observed epoch is steady well before this, unless the model is close to
 # having an undamped rhythm that the sensors do not see. The factor watches for that itself.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._memory import check_memory
+from .._utils.memory import check_memory
 from ._penalties import Penalties
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._parallel import one_blas_thread
+from .._utils.parallel import one_blas_thread
 from ._accelerate import BREAKDOWNS
 from ._backprop import backprop
 from ._blocks import THREADED_STATES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._warn import warn
+from .._utils.warn import warn
 from ._dynamics import innovation_gain, innovations, innovations_transposed
 from ._fit import ConvergenceWarning
 from ._penalties import Penalties

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from .._parallel import thread_map
+from .._utils.parallel import thread_map
 from ._blocks import shares_of_epochs
 
 

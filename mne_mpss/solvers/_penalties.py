@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._checks import check_number
+from .._utils.checks import check_number
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real, check_count
+from .._utils.checks import as_real, check_count
 
 # Products of four such magnitudes must stay inside the range of a double.
 _LARGEST_MAGNITUDE = 1e60

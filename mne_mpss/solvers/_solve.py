@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_number, check_option
-from .._warn import warn
+from .._utils.checks import check_count, check_number, check_option
+from .._utils.warn import warn
 from ._cost import check_solve_memory
 from ._em import smooth_states
 from ._fit import ConvergenceWarning, Fit

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_real
+from .._utils.checks import as_real
 from ._cost import check_solve_memory
 from ._em import smooth_states
 from ._fit import Covariances

@@ -11,13 +11,10 @@ from typing import Any, NamedTuple
 
 import mne
 
-from .._apply import make_mpss, options_with_defaults
-from .._checks import Verbose
-from .._model import MPSS
-from .._options import check_n_jobs
-from .._reading import read_mpss
-from .._storage import read_header, write_file
-from .._warn import warn
+from .._utils.checks import Verbose
+from .._utils.storage import read_header, write_file
+from .._utils.warn import warn
+from ..model import MPSS, check_n_jobs, make_mpss, options_with_defaults, read_mpss
 from ._fingerprint import describe, describe_options, differences
 from ._inputs import name_inputs, read_inputs
 from ._workers import Outcome, run_subjects

@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._checks import Seed, Verbose, check_count, check_number
-from .._options import check_n_jobs
-from .._warn import warn
-from ..connectivity import LaggedConnectivity
+from .._utils.checks import Seed, Verbose, check_count, check_number
+from .._utils.warn import warn
+from ..connectivity import LaggedConnectivity, series_to_test, without_halves
+from ..model import check_n_jobs
 from ..stats import can_estimate, estimate, paired_test, unpaired_test
 from ._regions import Pooling, common_regions
 from ._result import GroupDifferences
@@ -156,7 +156,7 @@ def _check_conditions(
     for subject, model in subjects.items():
         with opened(subject, model) as conn:
             for name in names:
-                conn._testable_series().epochs_named(name)
+                series_to_test(conn).epochs_named(name)
     return names[0], names[1]
 
 
@@ -206,7 +206,7 @@ def _measure(
     subject, model, members = job
     with opened(subject, model) as conn:
         if conditions is None:
-            links = replace(conn, _halves=()).find_links(n_jobs=1)
+            links = without_halves(conn).find_links(n_jobs=1)
             values = np.array([[links.significant], [links.effect]])
             sides = [conn.time_courses]
         else:
@@ -216,7 +216,7 @@ def _measure(
                 (found.effect_a, found.effect_b),
                 (found.gain_a, found.gain_b),
             )
-            values, series = np.array(pairs), conn._testable_series()
+            values, series = np.array(pairs), series_to_test(conn)
             sides = [series.data[series.epochs_named(name)] for name in conditions]
     pooled = np.full((*values.shape[:2], len(members), len(members)), np.nan)
     for target, rows in enumerate(members):
@@ -230,7 +230,7 @@ def _measure(
 
 def _balanced(conn: LaggedConnectivity, conditions: tuple[str, str]) -> LaggedConnectivity:
     """Thin out the commoner condition: fewer epochs bias an effect, in every subject alike."""
-    series = conn._testable_series()
+    series = series_to_test(conn)
     epochs = [series.epochs_named(name) for name in conditions]
     count = min(map(len, epochs))
     kept = [each[np.arange(count) * len(each) // count] for each in epochs]

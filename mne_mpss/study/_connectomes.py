@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import Seed
+from .._utils.checks import Seed
 from ..connectome import ConnectomeEffect, Sample, Settings, Term, measure_effect
 from ._formula import match_rows, read_terms
 from ._people import (

@@ -10,7 +10,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .._options import FitOptions
+from ..model import FitOptions
 from ..solvers import Penalties
 
 

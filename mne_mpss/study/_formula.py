@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import listing
+from .._utils.checks import listing
 from ..connectome import Term
 from ..stats import can_estimate
 

@@ -10,10 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import listing
-from .._reading import read_connectome
-from .._warn import warn
+from .._utils.checks import listing
+from .._utils.warn import warn
 from ..connectome import Connectome, Term, debiased_interaction, in_decibels
+from ..model import read_connectome
 from ..stats import estimate
 
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?!\w)")

@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias
 import mne
 import numpy as np
 
-from ..connectivity import LaggedConnectivity
-from ..cortex import check_labels, containing_labels
+from ..connectivity import LaggedConnectivity, cortex_of, series_to_test
+from ..head import check_labels, containing_labels
 from ._places import cluster_places, name_places, to_standard
 from ._subjects import Stored, opened
 
@@ -37,7 +37,7 @@ def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> Regions:
     for subject, model in subjects.items():
         own = _labels_of(subject, labels)
         with opened(subject, model) as conn:
-            conn._testable_series()
+            series_to_test(conn)
             own_names, centres, region_of = regions_of(conn, own)
         if subject == first:
             names, positions = own_names, centres
@@ -66,12 +66,12 @@ def regions_of(
     names = [label.name for label in labels]
     if None in names or len(set(names)) < len(names):
         raise ValueError("Each label needs a name of its own, to match it across subjects.")
-    region_of = containing_labels(conn._cortex, conn.source_indices, labels)
+    region_of = containing_labels(cortex_of(conn), conn.source_indices, labels)
     return names, np.array([_centre(conn, label) for label in labels]), region_of
 
 
 def _centre(conn: LaggedConnectivity, label: mne.Label | mne.BiHemiLabel) -> np.ndarray:
-    cortex = conn._cortex
+    cortex = cortex_of(conn)
     parts = (label.lh, label.rh) if label.hemi == "both" else (label,)
     rows = [part.vertices + cortex.n_left_points * (part.hemi == "rh") for part in parts]
     points = cortex.mesh_points[np.concatenate(rows)]
@@ -90,8 +90,8 @@ def _by_position(subjects: Mapping[str, Stored]) -> Regions:
     places = []
     for subject, model in subjects.items():
         with opened(subject, model) as conn:
-            conn._testable_series()
-            places.append(to_standard(conn.positions, conn._cortex.mesh_points))
+            series_to_test(conn)
+            places.append(to_standard(conn.positions, cortex_of(conn).mesh_points))
     centres, regions = cluster_places(places)
     members = {
         subject: [np.flatnonzero(region_of == region) for region in range(len(centres))]

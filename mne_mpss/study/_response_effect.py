@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
-from ..cortex import Cortex, region_names, vertex_names
+from .._utils.plots import viz
+from ..head import Cortex, region_names, vertex_names
 from ..links import Columns, PairTable, shown_cells
 
 if TYPE_CHECKING:
@@ -80,9 +81,7 @@ class ResponseEffect(PairTable):
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_response_effect
-
-        return plot_response_effect(self, times, show=show)
+        return viz().plot_response_effect(self, times, show=show)
 
     def _columns(self) -> Columns:
         import pandas as pd

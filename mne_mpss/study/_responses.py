@@ -8,12 +8,12 @@ import mne
 import numpy as np
 from scipy import stats
 
-from .._checks import Seed, Verbose, check_count, check_number
-from .._compat import seed_argument
-from .._options import check_n_jobs
-from .._warn import warn
+from .._utils.checks import Seed, Verbose, check_count, check_number
+from .._utils.compat import seed_argument
+from .._utils.warn import warn
 from ..connectome import too_few
-from ..cortex import Cortex, is_template, read_surfaces
+from ..head import Cortex, is_template, read_surfaces
+from ..model import check_n_jobs
 from ..stats import estimate, t_statistic
 from ._people import by_name, in_pairs
 from ._response_effect import ResponseEffect

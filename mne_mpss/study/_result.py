@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._utils.plots import viz
 from ..links import PairTable
 
 if TYPE_CHECKING:
@@ -31,9 +32,7 @@ class _RegionTable(PairTable):
         fig : matplotlib.figure.Figure
             The picture.
         """
-        from ..viz import plot_regions
-
-        return plot_regions(self, show=show)  # type: ignore[arg-type]
+        return viz().plot_regions(self, show=show)
 
     def _matrices(self) -> dict[str, np.ndarray]:
         raise NotImplementedError

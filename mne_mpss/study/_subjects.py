@@ -8,9 +8,8 @@ from typing import TypeAlias
 
 from mne.utils import logger
 
-from .._model import MPSS
-from .._reading import read_lagged_connectivity
 from ..connectivity import LaggedConnectivity
+from ..model import MPSS, read_lagged_connectivity
 from ._batch import Study
 
 Model: TypeAlias = MPSS | LaggedConnectivity | str | os.PathLike[str]

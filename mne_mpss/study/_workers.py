@@ -12,7 +12,7 @@ from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from mne.utils import logger
 
-from .._parallel import on_one_thread, parallel_map
+from .._utils.parallel import on_one_thread, parallel_map
 
 _DIED = (
     "Its worker process died, also with no other subject running. Most often the system ended it "

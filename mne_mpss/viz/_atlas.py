@@ -13,7 +13,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from .._warn import warn
+from .._utils.warn import warn
 from ..connectivity import LaggedConnectivity
 from ..links import Links
 from ..study import GroupDifferences, GroupLinks, regions_of

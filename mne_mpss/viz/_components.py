@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.interpolate import CloughTocher2DInterpolator
 
-from ..nodes import ScalpMaps
+from ..connectivity import scalp_maps_of
+from ..priors import ScalpMaps
 from ._recording import from_above
 from ._style import (
     FONT_SIZE,
@@ -50,7 +51,7 @@ def plot_components(conn: "LaggedConnectivity", *, show: bool = True) -> Figure:
     matplotlib.figure.Figure
         With a single axes.
     """
-    maps = conn._nodes.maps
+    maps = scalp_maps_of(conn)
     if maps is None or not maps.reasons:
         return message_figure("There are no scalp maps: only newly fitted patches have them.", show)
     n_nodes = len(conn.names)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._checks import check_count, check_option
+from .._utils.checks import check_count, check_option
 from ..connectome import Connectome, ConnectomeLinks, in_decibels
 from ._flat import flat_figure
 from ._maps import on_sources, paint_maps

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._checks import check_count, check_option
+from .._utils.checks import check_count, check_option
 from ._picks import NO_NODES, has_clusters, node_groups, node_power, pick_nodes, strongest_groups
 from ._style import (
     FONT_SIZE,
@@ -25,8 +25,8 @@ from ._style import (
 )
 
 if TYPE_CHECKING:
-    from .. import MPSS
     from ..connectivity import LaggedConnectivity
+    from ..model import MPSS
     from ..solvers import Fit
 
 _MAX_COURSES = 12

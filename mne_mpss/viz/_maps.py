@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from ..cortex import Cortex
+from ..head import Cortex
 from ._painting import frame_view, paint_surface
 from ._style import FONT_SIZE, INK, SIGNED_COLORS, new_figure, plain
 from ._surface import Surface

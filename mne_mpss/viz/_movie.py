@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 from matplotlib.figure import Figure
 
-from .._checks import check_number
-from .._storage import check_destination, write_atomically
+from .._utils.checks import check_number
+from .._utils.storage import check_destination, write_atomically
 from ._flat import draw_flat
 from ._network import Network, between_nodes, select_network
 from ._style import FONT_SIZE, INK, milliseconds
@@ -20,7 +20,7 @@ from ._surface import network_surface
 from ._views import pick_views
 
 if TYPE_CHECKING:
-    from .. import SlidingConnectivity
+    from ..model import SlidingConnectivity
 
 _DPI = 120
 

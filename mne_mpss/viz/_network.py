@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from scipy.spatial.distance import cdist
 
-from .._checks import check_count, check_number, check_option
-from ..cortex import Cortex
+from .._utils.checks import check_count, check_number, check_option
+from ..connectivity import cortex_of
+from ..head import Cortex
 from ..links import has_few_stable
 from ._arrows import Arrow, shape_arrow, shape_line
 from ._picks import has_clusters
@@ -158,7 +159,7 @@ def select_network(
         captions.append(f"Pale arrows do not come back in both halves of the data.{advice}")
     values, map_label = _underlay(conn, source_map)
     return Network(
-        conn._cortex,
+        cortex_of(conn),
         conn.positions,
         conn.names,
         panels,
@@ -267,5 +268,7 @@ def _underlay(
     """Return the map to draw, and its label unless it is the fit's own."""
     if source_map is False or source_map is None:
         return None, None
-    values = check_source_map(conn.source_rms if source_map is True else source_map, conn._cortex)
+    values = check_source_map(
+        conn.source_rms if source_map is True else source_map, cortex_of(conn)
+    )
     return (values if values.any() else None), (None if source_map is True else "source map")

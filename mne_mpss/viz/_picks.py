@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import check_count
+from .._utils.checks import check_count
 
 if TYPE_CHECKING:
     from ..connectivity import LaggedConnectivity

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._warn import warn
+from .._utils.warn import warn
 from ._flat import flat_figure
 from ._network import Network, select_network
 from ._opengl import NO_OPENGL, has_opengl

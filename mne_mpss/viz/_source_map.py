@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from .._checks import check_number
+from .._utils.checks import check_number
+from ..connectivity import cortex_of
 from ._painting import frame_view, paint_surface
 from ._style import FONT_SIZE, INK, finish, moment_unit, new_figure
 from ._surface import GYRUS, Surface, check_source_map
@@ -60,12 +61,14 @@ def plot_source_map(
         An axes per view, and last the colour bar's.
     """
     threshold = check_number("threshold", threshold, 0, 0.99)
-    values = check_source_map(conn.source_rms if source_map is None else source_map, conn._cortex)
+    values = check_source_map(
+        conn.source_rms if source_map is None else source_map, cortex_of(conn)
+    )
     peak = values.max()
     factor, unit = moment_unit(peak) if label is None else (1.0, "")
     label = label or f"{'source RMS' if source_map is None else 'source strength'} ({unit})"
 
-    folded = Surface.from_cortex(conn._cortex)
+    folded = Surface.from_cortex(cortex_of(conn))
     opened, shade = folded.opened()
     colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)
 

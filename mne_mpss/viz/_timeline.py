@@ -20,7 +20,7 @@ from ._style import (
 )
 
 if TYPE_CHECKING:
-    from .. import SlidingLinks
+    from ..model import SlidingLinks
 
 _MAX_ROWS = 25
 _EFFECT_COLORS = LinearSegmentedColormap.from_list("effect", ["#D9BFE0", UNSIGNED, "#2E0F36"])

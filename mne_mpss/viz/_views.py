@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import check_option
+from .._utils.checks import check_option
 
 
 @dataclass(frozen=True)

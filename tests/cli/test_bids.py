@@ -16,10 +16,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_mpss import History, bids, make_forward, read_connectome, read_mpss
 from mne_mpss.bids._layout import find_fits, find_forward, list_forwards
 from mne_mpss.bids._read import read_electrodes, read_run
+from mne_mpss.head import place_sensors
 from mne_mpss.io import Reading
 from mne_mpss.simulation import make_template_info
 from mne_mpss.study._people import shared_steps
-from mne_mpss.template import place_sensors
 
 QUICK = ("--order", 3, "--penalties", "state=1,coef_l2=500", "--tol", 0.01, "--quiet")
 QUICK += ("--bands", "broad=4-30")

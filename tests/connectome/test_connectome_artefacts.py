@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mne_mpss.connectome._artefacts import blink_gains
-from mne_mpss.timeseries import find_heart
+from mne_mpss.stats import find_heart
 
 SFREQ = 80.0
 

@@ -241,8 +241,8 @@ def test_model_in_place_of_forward(sim, model):
 
 
 def test_too_large_a_fit_is_refused_before_the_search(sim, forward, monkeypatch):
-    monkeypatch.setattr("mne_mpss._memory.available_bytes", lambda: 1e6)
-    monkeypatch.setattr("mne_mpss._steps.search_penalties", None)
+    monkeypatch.setattr("mne_mpss._utils.memory.available_bytes", lambda: 1e6)
+    monkeypatch.setattr("mne_mpss.model._steps.search_penalties", None)
     with pytest.raises(MemoryError, match=r"GB.*tmin and tmax.*n_components"):
         apply_mpss(sim.epochs, forward, sim.noise_cov, order=14)
 
@@ -278,7 +278,7 @@ def test_discrete_sources_have_no_hemisphere_area_or_label(sim, forward, priors)
 
 
 def test_choices_and_progress_are_logged(sim, forward, monkeypatch):
-    monkeypatch.setattr("mne_mpss._steps._SECONDS_BETWEEN_LOGS", 0)
+    monkeypatch.setattr("mne_mpss.model._steps._SECONDS_BETWEEN_LOGS", 0)
     with mne.utils.catch_logging() as log:
         apply_mpss(sim.epochs, forward, order="auto", n_components=6, verbose="info")
         text = log.getvalue()

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_mpss import read_lagged_connectivity, read_mpss
-from mne_mpss._storage import read_header
+from mne_mpss._utils.storage import read_header
 
 SOUND = Path(__file__).parent / "version_1" / "focal-mpss.h5"
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
-from mne_mpss import Penalties, _model, apply_mpss, make_mpss, read_mpss, sliding_connectivity
+from mne_mpss import Penalties, apply_mpss, make_mpss, read_mpss, sliding_connectivity
+from mne_mpss.model import _model
 
 SFREQ = 250
 QUICK = dict(order=2, penalties=Penalties(0.1, coef_l2=300.0), n_components=8)

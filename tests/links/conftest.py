@@ -6,7 +6,7 @@ from mne.filter import filter_data
 
 from mne_mpss.links._series import NodeSeries
 from mne_mpss.simulation._dynamics import run_var
-from mne_mpss.timeseries import sliding_moment
+from mne_mpss.stats import sliding_moment
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ from mne_mpss.links._statespace._moments import window_moments
 from mne_mpss.links._statespace._passband import estimate_passband
 from mne_mpss.links._statespace._problem import LinkProblem
 from mne_mpss.links._statespace._ratios import likelihood_ratios
-from mne_mpss.timeseries import sliding_moment
+from mne_mpss.stats import sliding_moment
 
 
 def _kalman_deviance(series, coef, innovation, noise):

@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import fdrcorrection
 
 from mne_mpss import find_links
 from mne_mpss.links._directed import _reversal_p
-from mne_mpss.timeseries import Granger, window_moment
+from mne_mpss.stats import Granger, window_moment
 
 DRIVER = {(1, 0): (1.0, 0.012), (2, 0): (1.0, 0.036)}
 

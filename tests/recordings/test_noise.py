@@ -147,7 +147,7 @@ def test_a_baseline_as_active_as_the_window_is_not_noise(eeg, same):
     busy = quiet.but()
     data = busy.epochs.get_data(copy=False)
     data[..., :15] = 1.2 * data[::-1, :, -15:]
-    options = {"tmin": 0, "doubt_baseline": True}
+    options = {"tmin": 0, "check_baseline": True}
     assert quiet.prepare(**options)[0].noise_origin == "background"
     cropped = busy.but(epochs=busy.epochs.copy().crop(0))
     same(busy.fit(tmin=0).get_estimates()[0].data, cropped.fit().get_estimates()[0].data)
@@ -164,5 +164,5 @@ def test_a_response_that_shows_only_in_the_mean_keeps_its_baseline(eeg):
     for size in (0, 0.15):
         data = noise + size * 1e-6 * response / response[:, 15:].std()
         lab = eeg.but(epochs=mne.EpochsArray(data, eeg.epochs.info, tmin=-0.06), cov=None)
-        origins.append(lab.prepare(tmin=0, doubt_baseline=True)[0].noise_origin)
+        origins.append(lab.prepare(tmin=0, check_baseline=True)[0].noise_origin)
     assert origins == ["diagonal", "background"]

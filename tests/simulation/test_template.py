@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
+from mne_mpss.head._cache import fill_once
 from mne_mpss.simulation import (
     make_template_forward,
     make_template_info,
@@ -11,7 +12,6 @@ from mne_mpss.simulation import (
     simulate_network,
     template_subjects_dir,
 )
-from mne_mpss.template._cache import fill_once
 
 needs_helmet = pytest.mark.skipif(
     not hasattr(mne.channels, "read_meg_canonical_info"), reason="the helmet needs MNE 1.12"

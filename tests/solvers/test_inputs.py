@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_mpss import _memory
+from mne_mpss._utils import memory
 from mne_mpss.solvers import ConvergenceWarning, Penalties, estimate_states, naive_penalties, solve
 from mne_mpss.solvers._iterate import BreakdownError
 from mne_mpss.solvers._solve import SOLVERS
@@ -111,7 +111,7 @@ def test_any_shape_and_scale_gives_finite_output_or_a_clear_error(draw, seed):
 def test_work_beyond_memory_is_refused_at_once(monkeypatch):
     rng = np.random.default_rng(0)
     fit = solve(Y, rng.standard_normal((3, 9000)), 2, Penalties(1, coef_l2=1))
-    monkeypatch.setattr(_memory, "available_bytes", lambda: 2e8)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2e8)
     with pytest.raises(MemoryError, match=r"1\.3 GB.*0\.2 GB.*take a block"):
         _ = fit.coef
     with pytest.raises(MemoryError, match="lower the order"):
@@ -126,7 +126,7 @@ def test_a_container_limit_counts(tmp_path, monkeypatch, membership, file):
     (tmp_path / file).parent.mkdir(parents=True)
     (tmp_path / file).write_text("1000\n")
     (tmp_path / "own").write_text(f"1:cpu:/\n{membership}\n")
-    monkeypatch.setattr(_memory, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
     with pytest.raises(MemoryError, match=r"This needs about 0\.1 GB.*a; or b"):
-        _memory.check_memory(1e8, "this", ["a", "b"])
+        memory.check_memory(1e8, "this", ["a", "b"])

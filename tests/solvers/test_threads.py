@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from mne_mpss import Penalties, solve
-from mne_mpss._parallel import thread_map
+from mne_mpss._utils.parallel import thread_map
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-25])
@@ -27,7 +27,7 @@ def test_a_large_fit_is_that_of_one_thread_in_double_precision(monkeypatch, unit
 
 
 def test_threads_keep_the_order_and_raise_floating_point_errors(monkeypatch):
-    monkeypatch.setattr("mne_mpss._parallel.blas_threads", lambda: 2)
+    monkeypatch.setattr("mne_mpss._utils.parallel.blas_threads", lambda: 2)
     assert thread_map(np.reciprocal, [1.0, 2.0, 4.0]) == [1, 0.5, 0.25]
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         thread_map(np.reciprocal, [1.0, 0.0])

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from ._events import EVENT_ID, read_events
 from ._layout import events_file, recording_file, shipped_table
 

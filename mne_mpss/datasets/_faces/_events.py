@@ -9,7 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ..._warn import warn
+from ..._utils.warn import warn
 
 FIRST_CODES = {"famous": 5, "unfamiliar": 13, "scrambled": 17}
 EVENT_ID = {

@@ -14,7 +14,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from .._subject import copy_into_subject
 from ._layout import FREESURFER_FILES, freesurfer_file, t1_files
 

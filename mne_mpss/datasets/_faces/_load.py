@@ -5,9 +5,9 @@ from pathlib import Path
 import mne
 from mne.utils import logger
 
-from ..._checks import check_number
-from ..._compat import within_conductor
-from ..._warn import warn
+from ..._utils.checks import check_number
+from ..._utils.compat import within_conductor
+from ..._utils.warn import warn
 from .._download import PathLike
 from ._epochs import read_epochs
 from ._head import check_alignment, coregister, install_subject, make_head_model

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
-from ..._storage import is_access_error, is_hdf5, open_hdf5
+from ..._utils.storage import is_access_error, is_hdf5, open_hdf5
 
 _Node: TypeAlias = h5py.Dataset | np.ndarray | Mapping[str, object]
 

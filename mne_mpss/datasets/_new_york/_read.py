@@ -8,9 +8,9 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans, get_ras_to_neuromag_trans, transform_surface_to
 
-from ..._checks import check_option
-from ..._compat import standard_montage
-from ..._warn import warn
+from ..._utils.checks import check_option
+from ..._utils.compat import standard_montage
+from ..._utils.warn import warn
 from .._download import PathLike
 from ._anatomy import read_source_space, write_subject
 from ._matfile import Structure, open_structure

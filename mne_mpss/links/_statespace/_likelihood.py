@@ -3,6 +3,9 @@
 The node series are ``u = f * ((I + leak) z + n)``: sources ``z`` and noise ``n`` are vector
 autoregressions with full innovation covariances, and ``f`` is the recording's low-pass filter.
 The background is ``f * n``. Spectra give the autocovariances, and those the likelihood.
+
+A spectrum alone does not say which way time runs: with a root mirrored to outside the unit circle,
+a model matches it just as well, but with other links. So a barrier keeps the sources stable.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ._moments import Moments
-from ._stability import barrier, stabilise
 
 N_FFT = 256  # the grid of the spectra; autocovariances wrap around at this many lags
 FREQUENCIES = 2 * np.pi * np.fft.rfftfreq(N_FFT)
@@ -20,6 +22,7 @@ DIFFERENCE_GAIN = 2 - 2 * np.cos(FREQUENCIES)
 _FREQUENCY_WEIGHTS = np.r_[1, np.full(N_FFT // 2 - 1, 2), 1] / N_FFT
 _COARSE = slice(1, None, 2)  # half of the grid is enough for the curvature, which only steers
 _LINK_SD = 0.25  # the prior's spread on a link's coefficients, among series of unit variance
+_FREE_RADIUS = 0.97  # poles within it cost nothing; the barrier rises from here to the unit circle
 
 
 class _Block(NamedTuple):
@@ -225,3 +228,34 @@ class Likelihood:
             blocks[1], blocks[1], precision
         )
         return hessian
+
+
+def _companion(lags: np.ndarray) -> np.ndarray:
+    size, width = lags.shape
+    return np.vstack([lags, np.eye(width - size, width)])
+
+
+def _radius(lags: np.ndarray) -> float:
+    return float(np.abs(np.linalg.eigvals(_companion(lags))).max())
+
+
+def barrier(lags: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return a penalty on ``[A1, ..., AP]`` that is infinite once unstable, and its gradient."""
+    radius = _radius(lags)
+    if not _FREE_RADIUS < radius < 1:
+        return 0.0 if radius < 1 else np.inf, np.zeros_like(lags)
+    roots, right = np.linalg.eig(_companion(lags))
+    near = np.abs(roots) > _FREE_RADIUS
+    roots, left, right = roots[near], np.linalg.inv(right)[near, : len(lags)], right[:, near]
+    depth = (np.abs(roots) - _FREE_RADIUS) / (1 - _FREE_RADIUS)
+    slope = (1 / (1 - depth) ** 2 - 1) / (1 - _FREE_RADIUS)
+    gradient = (left.T * (slope * np.abs(roots) / roots)) @ right.T
+    return float(np.sum(depth**2 / (1 - depth))), gradient.real
+
+
+def stabilise(lags: np.ndarray) -> None:
+    """Shrink the roots of an unstable ``[A1, ..., AP]``, in place and keeping its zeros."""
+    radius = _radius(lags)
+    if radius >= 1:
+        size, width = lags.shape
+        lags *= (_FREE_RADIUS / radius) ** (1 + np.arange(width) // size)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import toeplitz
 
-from ...timeseries import sliding_moment, without_evoked
+from ...stats import sliding_moment, without_evoked
 from ._likelihood import Likelihood
-from ._moments import Moments, window_moments
+from ._moments import Moments, Stretches, cut_stretches, window_moments
 from ._noisy import NoisySeries
 from ._passband import estimate_passband
-from ._stretches import Stretches, cut_stretches
 
 _FILTER_FLOOR = 1e-3  # the variance of the white noise that hides a filter's stop band
 _ROUND_OFF_FLOOR = 1e-8  # the same without a filter, where it only keeps the moments regular

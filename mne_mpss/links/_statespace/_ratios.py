@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from ..._parallel import one_blas_thread, parallel_map
+from ..._utils.parallel import one_blas_thread, parallel_map
 from ._likelihood import Likelihood
 from ._minimise import Optimum, hold_at_zero, inverse_curvature, minimise
 

@@ -6,7 +6,7 @@ import numpy as np
 from mne.utils import logger
 from scipy import stats
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from .._evidence import DOMINANCE, NO_DIRECTION, Evidence
 from ._noisy import NoisySeries
 from ._problem import LinkProblem

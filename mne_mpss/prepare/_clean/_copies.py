@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 from scipy.linalg import null_space
 
-from ..._checks import listing
-from ..._warn import warn
+from ..._utils.checks import listing
+from ..._utils.warn import warn
 from .._moments import empty_directions
 from .._read._channels import Channels
 from .._read._sensors import Sensors

@@ -15,7 +15,7 @@ from scipy import fft, signal
 from scipy.linalg import null_space, orth
 from scipy.stats import median_abs_deviation
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from .._arguments import Instance
 from .._history import step
 from .._read._sensors import Sensors, type_sizes
@@ -112,10 +112,10 @@ def _channel_by_channel(
 ) -> np.ndarray | None:
     """Let each channel depart from ``delays``; return the result if most clearly do."""
     ridge, change = np.eye(len(delays)) / (4 * _SCATTER) ** 2, np.zeros(len(delays))
-    for turn in range(4):
+    for attempt in range(4):
         slope, curvature = score(delays + change)
         change += np.linalg.solve(curvature + ridge, slope - ridge @ change)
-        if not turn and slope @ change < _DEVIANCE_PER_CHANNEL * len(delays):
+        if not attempt and slope @ change < _DEVIANCE_PER_CHANNEL * len(delays):
             return None
     return delays + change if median_abs_deviation(change, scale="normal") > _SCATTER else None
 
@@ -208,8 +208,8 @@ def undo_delays(samples: np.ndarray, delays: np.ndarray, sfreq: float) -> None:
     n_times = samples.shape[2]
     for channel in np.flatnonzero(delays):
         rows = samples[:, channel]
-        turn = np.exp(2j * np.pi * delays[channel] * fft.rfftfreq(2 * n_times, 1 / sfreq))
-        rows[:] = fft.irfft(fft.rfft(np.hstack([rows, rows[:, ::-1]])) * turn)[:, :n_times]
+        phase = np.exp(2j * np.pi * delays[channel] * fft.rfftfreq(2 * n_times, 1 / sfreq))
+        rows[:] = fft.irfft(fft.rfft(np.hstack([rows, rows[:, ::-1]])) * phase)[:, :n_times]
 
 
 def _shapes(places: np.ndarray, is_eeg: np.ndarray) -> np.ndarray:
@@ -269,8 +269,8 @@ def _score(
     projector = kept @ kept.T
     slope, curvature = np.zeros(len(delays)), np.zeros((len(delays),) * 2)
     for spectrum, angle, count in zip(spectra, angles, counts, strict=True):
-        turn = np.exp(1j * angle * delays)
-        spectrum = projector @ (spectrum * np.outer(turn, turn.conj())) @ projector
+        phase = np.exp(1j * angle * delays)
+        spectrum = projector @ (spectrum * np.outer(phase, phase.conj())) @ projector
         real = spectrum.real + 1e-4 * np.trace(spectrum.real) / len(delays) * projector
         precision = kept @ np.linalg.inv(kept.T @ real @ kept) @ kept.T
         slope += 2 * count * angle * np.sum(spectrum.imag * precision, axis=1)

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from .._read._channels import Channels
 
 _CURE = (

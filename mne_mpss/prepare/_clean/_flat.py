@@ -3,8 +3,8 @@
 import numpy as np
 from mne.utils import logger
 
-from ..._checks import listing
-from ..._warn import warn
+from ..._utils.checks import listing
+from ..._utils.warn import warn
 from .._arguments import Instance
 from .._moments import independent_samples, variances_along
 from .._read._channels import Channels

@@ -7,8 +7,8 @@ how many faults of each kind they catch.
 import mne
 import numpy as np
 
-from ..._checks import listing
-from ..._warn import warn
+from ..._utils.checks import listing
+from ..._utils.warn import warn
 from .._history import note
 from .._moments import independent_samples
 from .._read._projectors import complement

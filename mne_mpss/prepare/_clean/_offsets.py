@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from .._arguments import Instance
 from .._history import step
 from .._read._samples import n_averaged

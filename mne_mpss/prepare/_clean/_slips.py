@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from ..._warn import warn
+from ..._utils.warn import warn
 from .._moments import covariance, variances_along
 from .._read._channels import Channels
 from .._read._sensors import Sensors

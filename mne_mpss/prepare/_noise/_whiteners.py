@@ -3,8 +3,8 @@
 import numpy as np
 from mne.utils import logger
 
-from ..._checks import listing
-from ..._warn import warn
+from ..._utils.checks import listing
+from ..._utils.warn import warn
 from .._moments import variances_along
 from ._rank import Space
 from ._shrinkage import shrinkage_weight

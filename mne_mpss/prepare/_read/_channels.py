@@ -7,8 +7,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
-from ..._checks import listing
-from ..._warn import warn
+from ..._utils.checks import listing
+from ..._utils.warn import warn
 from .._arguments import Instance
 from .._history import History, leave_out
 from ._names import match_names, plain_name

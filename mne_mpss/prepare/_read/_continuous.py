@@ -7,8 +7,8 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..._checks import listing
-from ..._warn import warn
+from ..._utils.checks import listing
+from ..._utils.warn import warn
 from .._arguments import Instance, check_length, find_window
 from .._history import History, stated_filters
 from ._samples import as_real_samples, with_rejection_done

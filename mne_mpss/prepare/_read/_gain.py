@@ -6,9 +6,9 @@ from mne.forward import compute_depth_prior, is_fixed_orient
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
-from ..._checks import listing
-from ..._warn import warn
-from ...cortex import Cortex, source_normals
+from ..._utils.checks import listing
+from ..._utils.warn import warn
+from ...head import Cortex, source_normals
 from .._recording import Fields
 from ._channels import Channels
 from ._eyeballs import eyeball_fields

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._checks import listing
+from ..._utils.checks import listing
 
 _CTF_SERIAL_NUMBER = re.compile(r"(?<=^m[lrz][a-z]\d\d)-\d+$|(?<=\d)-\d{3,}$")
 

@@ -5,7 +5,7 @@ from collections import Counter
 import mne
 import numpy as np
 
-from ..._checks import check_number, listing
+from ..._utils.checks import check_number, listing
 from .._arguments import Instance
 
 

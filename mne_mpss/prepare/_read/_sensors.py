@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..._checks import check_finite, listing
+from ..._utils.checks import check_finite, listing
 from .._arguments import Instance
 from .._history import History, leave_out
 from .._moments import covariance, independent_samples, variances_along

@@ -1,0 +1,1 @@
+"""What all parts share: checks, threads, files, warnings, tables, and the way to pictures."""

@@ -1,0 +1,225 @@
+"""The fitted model."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import mne
+import numpy as np
+
+from .._utils.checks import Verbose
+from .._utils.plots import viz
+from .._utils.storage import write_file
+from ..connectivity import LaggedConnectivity, cortex_of, dynamics_of
+from ..head import Estimate
+from ..prepare import History, Instance, Span, Whitening, find_spans
+from ..priors import WHOLE_CORTEX
+from ..selection import CrossValidation
+from ..solvers import Covariances, Penalties, estimate_states
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+# A long span is estimated in stretches, to bound memory. They overlap by a margin in samples over
+# which the effect of a stretch's end dies away.
+_STRETCH = 2**16
+_MARGIN = 2**12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MPSS:
+    """A fitted state-space model, as :func:`make_mpss` and :func:`read_mpss` return it.
+
+    Attributes
+    ----------
+    connectivity : LaggedConnectivity
+        The coefficients, and the time courses of the fitted data.
+    penalties : Penalties | None
+        In whitened units. None where no nodes were found, and so none were chosen.
+    cv : CrossValidation | None
+        The search that chose them, if there was one.
+    solver : str
+        The solver of the fit.
+    objective : array, shape (iteration,)
+        The penalised error after each iteration.
+    converged : bool
+        Whether the solver reached its tolerance.
+    epoch_onsets : array, shape (epoch,) | None
+        For a fit to a Raw, when each fitted epoch starts, in the seconds of ``raw.times``.
+    """
+
+    connectivity: LaggedConnectivity
+    penalties: Penalties | None
+    cv: CrossValidation | None
+    solver: str
+    objective: np.ndarray
+    converged: bool
+    _whitening: Whitening
+    _gain: np.ndarray
+    _covariances: Covariances | None
+    epoch_onsets: np.ndarray | None = None
+    _raw_states: np.ndarray | None = None
+    _raw_tmin: float = 0.0
+    _unmixing: np.ndarray | None = None
+
+    @property
+    def prior(self) -> str:
+        """The prior of the fit: "uniform", "adaptive", "focal" or "labels"."""
+        return self.connectivity.prior
+
+    @property
+    def history(self) -> History:
+        """What was done to the data. It is empty in a file of version 0.2 or earlier."""
+        return self._whitening.history
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return self.connectivity.order
+
+    @mne.verbose
+    def apply(
+        self, inst: mne.io.BaseRaw | Instance, *, average: bool = False, verbose: Verbose = None
+    ) -> list[Estimate] | Estimate:
+        """Estimate the sources of other data, keeping the coefficients and the penalties.
+
+        Epochs and averages are cropped to the fitted window, unless the fit was to a Raw.
+        ``nave`` is ignored, so without L1 penalties this is a fixed linear map: the mean of the
+        estimates is the estimate of the mean.
+
+        A Raw gives one estimate over its whole length, ``BAD_`` spans included. Each such span is
+        estimated apart, as is each of the runs that were joined, so an artefact shows in its own
+        span and nowhere else.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            With the channels and the sampling rate of the fitted data.
+        average : bool
+            Whether to return only the mean over epochs.
+        verbose : bool | str | int | None
+            The logging level, as in MNE.
+
+        Returns
+        -------
+        stcs : list of mne.SourceEstimate | mne.SourceEstimate
+            In A·m along the outward normal: one per epoch, or a single one for a Raw, for an
+            Evoked or with ``average=True``.
+        """
+        if isinstance(inst, mne.io.BaseRaw):
+            return self._estimate(self._span_states(inst, find_spans(inst), is_new=True), 0.0)
+        data, times = self._whitening.apply(inst)
+        return self._estimates(
+            self._states(data), times[0], average or isinstance(inst, mne.Evoked)
+        )
+
+    @overload
+    def get_estimates(self, *, average: Literal[True]) -> Estimate: ...
+
+    @overload
+    def get_estimates(self, *, average: bool = False) -> list[Estimate] | Estimate: ...
+
+    def get_estimates(self, *, average: bool = False) -> list[Estimate] | Estimate:
+        """Return the source estimates of the data that were fitted.
+
+        Parameters
+        ----------
+        average : bool
+            Whether to return only the mean over epochs.
+
+        Returns
+        -------
+        stcs : list of mne.SourceEstimate | mne.SourceEstimate
+            As from :meth:`apply`. For a Raw, one estimate from ``tmin`` to ``tmax``.
+        """
+        if self._raw_states is not None:
+            return self._estimate(self._raw_states, self._raw_tmin)
+        conn = self.connectivity
+        return self._estimates(dynamics_of(conn).states, conn.times[0], average or conn.is_evoked)
+
+    def _covering(self, raw: mne.io.BaseRaw, spans: list[Span], onsets: np.ndarray) -> "MPSS":
+        """Return the model of a Raw's epochs as that of the Raw, with states over all spans."""
+        return replace(
+            self,
+            _whitening=replace(self._whitening, continuous=True),
+            epoch_onsets=onsets,
+            _raw_states=self._span_states(raw, spans, is_new=False),
+            _raw_tmin=spans[0].start / raw.info["sfreq"],
+        )
+
+    def _span_states(self, raw: mne.io.BaseRaw, spans: list[Span], *, is_new: bool) -> np.ndarray:
+        parts = self._whitening.apply_spans(raw, spans, is_new=is_new)
+        states = np.empty((self._gain.shape[1], spans[-1].stop - spans[0].start))
+        for span, data in zip(spans, parts, strict=True):
+            target = states[:, span.start - spans[0].start : span.stop - spans[0].start]
+            for start in range(0, data.shape[1], _STRETCH):
+                first, stop = max(start - _MARGIN, 0), start + _STRETCH
+                padded = self._states(data[np.newaxis, :, first : stop + _MARGIN])[0]
+                target[:, start:stop] = padded[:, start - first : stop - first]
+        return states
+
+    def _states(self, data: np.ndarray) -> np.ndarray:
+        """Return the states (epoch, K, time) of whitened data (epoch, r, time)."""
+        if self.penalties is None or not self._gain.size:
+            return data[:, :0]
+        if self._unmixing is not None:
+            data = self._unmixing @ data
+        n_times, coef = data.shape[2], dynamics_of(self.connectivity).coef
+        observed = np.arange(max(n_times, self.order + 1)) < n_times
+        if not observed.all():
+            data = np.pad(data, [(0, 0), (0, 0), (0, len(observed) - n_times)])
+        states = estimate_states(
+            data, self._gain, coef, self.penalties, observed=observed, covariances=self._covariances
+        )
+        return states[..., :n_times]
+
+    def _estimates(
+        self, states: np.ndarray, tmin: float, single: bool
+    ) -> list[Estimate] | Estimate:
+        if single:
+            return self._estimate(states.mean(axis=0), tmin)
+        return [self._estimate(epoch, tmin) for epoch in states]
+
+    def _estimate(self, states: np.ndarray, tmin: float) -> Estimate:
+        conn = self.connectivity
+        return cortex_of(conn).make_estimate(
+            (dynamics_of(conn).kernel, states), float(tmin), 1 / conn.sfreq
+        )
+
+    def plot_convergence(self, **kwargs: Any) -> "Figure":
+        """Draw the objective against the iteration.
+
+        Parameters
+        ----------
+        **kwargs
+            Passed to :func:`mne_mpss.viz.plot_convergence`.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The picture.
+        """
+        return viz().plot_convergence(self, **kwargs)
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file for :func:`read_mpss`.
+
+        Parameters
+        ----------
+        fname : path-like
+            By convention it ends in ``-mpss.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        write_file(fname, "model", self, overwrite)
+
+    def __repr__(self) -> str:
+        n_sources, n_states = dynamics_of(self.connectivity).kernel.shape
+        unit = "component" if self.prior in WHOLE_CORTEX else "node"
+        outcome = "converged" if self.converged else "NOT converged"
+        fit = f"{self.solver} {outcome} in {len(self.objective)} iterations"
+        return (
+            f"<MPSS | {self.prior} prior, {n_states} {unit}{'s' * (n_states != 1)} on {n_sources} "
+            f"sources, order {self.order}, {fit if n_states else 'nothing fitted'}>"
+        )

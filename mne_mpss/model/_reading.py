@@ -1,0 +1,102 @@
+"""Read saved models, connectivity and connectomes."""
+
+import os
+
+from .._utils.storage import read_file
+from ..connectivity import Dynamics, LaggedConnectivity, Nodes
+from ..connectome import Cleaning, Connectome, Regions, Signals
+from ..head import Cortex
+from ..links import Half, NodeSeries
+from ..prepare import History, Whitening
+from ..priors import ScalpMaps
+from ..selection import CrossValidation
+from ..solvers import Covariances, Penalties
+from ._model import MPSS
+
+# The names and fields of these classes are the file format: a change needs a new version.
+_STORED_TYPES = (
+    MPSS,
+    LaggedConnectivity,
+    Dynamics,
+    Nodes,
+    NodeSeries,
+    Half,
+    ScalpMaps,
+    Cortex,
+    Whitening,
+    CrossValidation,
+    Penalties,
+    Covariances,
+    Connectome,
+    Regions,
+    Signals,
+    Cleaning,
+    History,
+)
+
+
+def read_mpss(fname: str | os.PathLike[str]) -> MPSS:
+    """Read a model that :meth:`MPSS.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    model : MPSS
+        The model, with its connectivity.
+    """
+    content = read_file(fname, _STORED_TYPES)
+    if not isinstance(content, MPSS):
+        raise _holds_another(fname, content, "a model")
+    return content
+
+
+def read_lagged_connectivity(fname: str | os.PathLike[str]) -> LaggedConnectivity:
+    """Read connectivity that :meth:`LaggedConnectivity.save` wrote, or that of a saved model.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    conn : LaggedConnectivity
+        The connectivity.
+    """
+    content = read_file(fname, _STORED_TYPES)
+    conn = content.connectivity if isinstance(content, MPSS) else content
+    if not isinstance(conn, LaggedConnectivity):
+        raise _holds_another(fname, content, "a fit's connectivity")
+    return conn
+
+
+def read_connectome(fname: str | os.PathLike[str]) -> Connectome:
+    """Read a connectome that :meth:`Connectome.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    net : Connectome
+        The connectome.
+    """
+    content = read_file(fname, _STORED_TYPES)
+    if not isinstance(content, Connectome):
+        raise _holds_another(fname, content, "a connectome")
+    return content
+
+
+def _holds_another(fname: str | os.PathLike[str], content: object, wanted: str) -> ValueError:
+    held, reader = {
+        MPSS: ("a model", "read_mpss"),
+        LaggedConnectivity: ("connectivity", "read_lagged_connectivity"),
+        Connectome: ("a connectome", "read_connectome"),
+    }[type(content)]
+    return ValueError(f"{fname} holds {held}, not {wanted}. Read it with {reader}.")

@@ -1,0 +1,144 @@
+"""The steps of a fit that whole recordings and sliding windows share."""
+
+import time
+from dataclasses import asdict
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._utils.memory import check_memory
+from ..prepare import Recording
+from ..priors import Basis, dipole_basis, focal_basis, label_basis, uniform_basis
+from ..selection import CrossValidation, cross_validate, search_penalties, select_order
+from ..solvers import Covariances, Penalties, check_solver, estimate_states, solve, solve_bytes
+from ._model import MPSS
+from ._options import FitOptions
+
+_SECONDS_BETWEEN_LOGS = 5
+_TYPICAL_ORDER = 5
+
+
+class StateFit(NamedTuple):
+    """States (epoch, K, time), their coefficients (K, K, lag), and how the solver fared."""
+
+    states: np.ndarray
+    coef: np.ndarray
+    covariances: Covariances | None
+    objective: np.ndarray
+    converged: bool
+
+
+def check_forward_suits(forward: object, options: FitOptions) -> None:
+    """Refuse what the second argument rules out, before the data are read."""
+    if isinstance(forward, MPSS):
+        raise TypeError(
+            "forward must be an mne.Forward, got a fitted model. To estimate the sources of other "
+            "data with it, call model.apply(inst)."
+        )
+    if isinstance(forward, mne.Forward) and options.is_whole_cortex:
+        n_states = options.n_components or forward["nsource"]
+        check_solver(options.solver, options.strongest_penalties, n_states)
+
+
+def choose_basis(recording: Recording, options: FitOptions) -> Basis:
+    """Return the source patterns of the prior."""
+    if isinstance(options.prior, list):
+        return label_basis(recording, options.prior)
+    if options.prior == "focal":
+        return focal_basis(recording)
+    if options.has_l1:
+        return dipole_basis(recording, options.prior)
+    searching = options.penalties is None
+    order = (options.order or _TYPICAL_ORDER) if searching else None
+    return uniform_basis(recording, options.prior, options.n_components, order)
+
+
+def choose_order(data: np.ndarray, gain: np.ndarray, options: FitOptions) -> int:
+    """Return the order that was asked for, or else one chosen from the data."""
+    if options.order is not None:
+        return options.order
+    order = select_order(data, gain) if gain.size else 1
+    logger.info(f"Order {order}, chosen from the data")
+    return order
+
+
+def check_fit_memory(data: np.ndarray, gain: np.ndarray, order: int, n_fits: int = 1) -> None:
+    """Refuse fits that cannot run and be kept in memory."""
+    n_epochs, _, n_times = data.shape
+    n_states = gain.shape[1]
+    kept = 8 * n_states * (n_epochs * n_times + n_states * order)
+    cures = ["shorten the window with tmin and tmax", "resample", "lower the order"]
+    cures += ["set n_components", 'use prior="focal"']
+    what = f"{n_epochs} epochs of {n_times} samples with {n_states} states at order {order}"
+    if n_fits > 1:
+        what, cures = f"{n_fits} windows of {what}", ["take a longer step", *cures]
+    check_memory(
+        solve_bytes(n_epochs, n_states, n_times, order) + n_fits * kept, f"Fitting {what}", cures
+    )
+
+
+def choose_penalties(
+    data: np.ndarray, gain: np.ndarray, order: int, options: FitOptions
+) -> tuple[Penalties | None, CrossValidation | None]:
+    """Return the penalties and the search that found them. Without nodes, none is run."""
+    if isinstance(options.penalties, Penalties):
+        logger.info(f"Penalties as given: {_describe(options.penalties)}")
+        return options.penalties, None
+    if not gain.size:
+        return None, None
+    n_jobs, rng = options.n_jobs, options.rng
+    logger.info("Choosing the penalties by cross-validation")
+    if options.penalties is None:
+        cv = search_penalties(
+            data, gain, order, whole_cortex=options.is_whole_cortex, n_jobs=n_jobs, rng=rng
+        )
+    else:
+        # EM takes only its starting point from the penalties, so a penalised fit searches for it.
+        solver = "ssals" if options.solver == "em" else options.solver
+        cv = cross_validate(
+            data, gain, order, options.penalties, solver=solver, n_jobs=n_jobs, rng=rng
+        )
+    logger.info(f"    {_describe(cv.best)}")
+    return cv.best, cv
+
+
+def fit_states(
+    data: np.ndarray, gain: np.ndarray, order: int, penalties: Penalties | None, options: FitOptions
+) -> StateFit:
+    """Fit the coefficients, and return with them the states that ``MPSS.apply`` would give."""
+    if penalties is None or not gain.size:
+        return StateFit(data[:, :0].copy(), np.empty((0, 0, order)), None, np.empty(0), True)
+    fit = solve(
+        data,
+        gain,
+        order,
+        penalties,
+        solver=options.solver,
+        max_iter=options.max_iter,
+        tol=options.tol,
+        callback=_ProgressLog(),
+    )
+    states = fit.x
+    if options.tol == 0:  # plain iterations end on the coefficients, so the states lag behind
+        states = estimate_states(data, gain, fit.coef, penalties, covariances=fit.covariances)
+    return StateFit(states, fit.coef, fit.covariances, fit.objective, fit.converged)
+
+
+class _ProgressLog:
+    """Log an iteration now and then, so that short fits stay silent."""
+
+    def __init__(self) -> None:
+        self._last = time.monotonic()
+
+    def __call__(self, iteration: int, objective: float, change: float) -> None:
+        if time.monotonic() - self._last >= _SECONDS_BETWEEN_LOGS:
+            self._last = time.monotonic()
+            logger.info(
+                f"    Iteration {iteration}: objective {objective:.6g}, change {change:.1e}"
+            )
+
+
+def _describe(penalties: Penalties) -> str:
+    return ", ".join(f"{name}={value:.4g}" for name, value in asdict(penalties).items() if value)

@@ -1,0 +1,58 @@
+"""The template's atlas, against textbook places and FreeSurfer's own file."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+
+from mne_mpss.head import mni_positions, read_cortex, region_names
+from mne_mpss.head._atlas import template_labels
+from mne_mpss.simulation import make_template_forward, make_template_info
+
+
+@pytest.fixture(scope="module")
+def cortex(template_cache):
+    return read_cortex(make_template_forward(make_template_info("eeg64", 250.0)))
+
+
+@pytest.mark.parametrize(
+    ("place", "name"),
+    [
+        ((-20, -98, 0), "lateraloccipital-lh"),
+        ((10, 30, 55), "superiorfrontal-rh"),
+        ((-55, -45, 38), "supramarginal-lh"),
+        ((38, -55, -20), "fusiform-rh"),
+    ],
+)
+def test_textbook_places_get_their_names(cortex, place, name):
+    nearest = np.linalg.norm(mni_positions(cortex) - place, axis=1).argmin()
+    assert region_names(cortex, [nearest]) == [name]
+
+
+def test_a_finer_mesh_takes_the_region_of_the_nearest_atlas_point(cortex):
+    left, right = np.split(cortex.mesh_points, 2)
+    finer = replace(
+        cortex,
+        subject="fsaverage",
+        mesh_points=np.r_[left, left + 1e-6, right, right + 1e-6],
+        n_left_points=2 * len(left),
+        vertices=[vertices + len(left) for vertices in cortex.vertices],
+    )
+    sources = np.arange(len(cortex.positions))
+    assert region_names(finer, sources) == region_names(cortex, sources)
+
+
+def test_another_head_has_no_names_and_no_coordinates(toy_forward, toy_subjects_dir):
+    toy = read_cortex(toy_forward)
+    assert region_names(toy, [0]) is None
+    assert np.isnan(mni_positions(toy, toy_subjects_dir)).all()
+
+
+def test_the_labels_are_those_that_mne_reads(cortex, real_data):
+    subjects = real_data / "real" / "sample" / "subjects"
+    theirs = mne.read_labels_from_annot("sample_fs5", subjects_dir=subjects)
+    ours = template_labels(cortex)
+    assert [label.name for label in ours] == [label.name for label in theirs]
+    shared = [np.isin(a.vertices, b.vertices) for a, b in zip(ours, theirs, strict=True)]
+    assert np.concatenate(shared).mean() > 0.9
