@@ -43,6 +43,14 @@ print(conn)
 fig = plot_source_map(conn)
 
 # %%
+# A sharper map
+# -------------
+# The adaptive prior runs the same fit after learning a variance for each source.
+
+_, sharp = apply_mpss(epochs, fwd, prior="adaptive", average=True)
+fig = plot_source_map(sharp, threshold=0.05)
+
+# %%
 # Sharp sources and tested links
 # ------------------------------
 # The focal prior looks for a few patches and fits only those. ``background`` is a recording of the
@@ -63,7 +71,7 @@ print(links)
 # Each arrow runs from a source to the target that it helps to predict.
 
 plotter = conn.plot(links=links)
-# sphinx_gallery_thumbnail_number = 3
+# sphinx_gallery_thumbnail_number = 4
 
 # %%
 # Save and apply

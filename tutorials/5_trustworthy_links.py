@@ -58,8 +58,8 @@ def two_stage_links(sim):
 
 
 # %%
-# One model
-# ---------
+# The focal prior
+# ---------------
 # The focal prior has to find the sources itself. Its tests model the sensor noise, and learn from
 # ``background`` how that noise behaves in time. Both pipelines control the false discovery rate at
 # 5%.
@@ -95,6 +95,7 @@ plt.show()
 # --------------------
 # With thousands of samples, a tiny effect can have a tiny p-value. Read the effect too, and ask for
 # its interval over epochs. Twenty resamples keep this page quick; use some hundreds for a paper.
+# The column ``stable`` says which links are found again in each half of the epochs.
 
 conn = conns["five links"]
 links = conn.find_links(alpha=0.05, n_bootstrap=20)

@@ -69,6 +69,11 @@ def tested_links(
     return replace(links, regions=conn.regions, mni=conn.mni, stable=stable)
 
 
+def with_series(conn: "LaggedConnectivity", series: NodeSeries) -> "LaggedConnectivity":
+    """Return the result with other series to test."""
+    return replace(conn, _observations=series)
+
+
 def without_halves(conn: "LaggedConnectivity") -> "LaggedConnectivity":
     """Return the result without what stability needs, which spares testing the halves."""
     return replace(conn, _halves=())

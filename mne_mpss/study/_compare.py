@@ -1,7 +1,6 @@
 """Which links differ between two conditions or two groups, with the subject as the unit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import mne
@@ -10,7 +9,7 @@ from mne.utils import logger
 
 from .._utils.checks import Seed, Verbose, check_count, check_number
 from .._utils.warn import warn
-from ..connectivity import LaggedConnectivity, series_to_test, without_halves
+from ..connectivity import LaggedConnectivity, series_to_test, with_series, without_halves
 from ..model import check_n_jobs
 from ..stats import can_estimate, estimate, paired_test, unpaired_test
 from ._regions import Pooling, common_regions
@@ -234,4 +233,4 @@ def _balanced(conn: LaggedConnectivity, conditions: tuple[str, str]) -> LaggedCo
     epochs = [series.epochs_named(name) for name in conditions]
     count = min(map(len, epochs))
     kept = [each[np.arange(count) * len(each) // count] for each in epochs]
-    return replace(conn, _observations=series.pick_epochs(np.union1d(*kept)))
+    return with_series(conn, series.pick_epochs(np.union1d(*kept)))
