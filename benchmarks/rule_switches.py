@@ -40,10 +40,6 @@ LONG_RULES = {
             )
         },
     ),
-    "places": (
-        "Places of least expected error",
-        {"priors._nodes._find.likeliest_places": lambda fits, positions: fits.argmax(axis=0)},
-    ),
     "outliers": ("Weighing down loud pieces", {"stats._pieces._TOLERATED_POWER": 1e9}),
     "direction": ("Reason: no clear direction", {"links._directed.DOMINANCE": 0}),
     "two-way": ("The test of two-way links", {"links._directed._TWO_WAY_EFFECT": np.inf}),

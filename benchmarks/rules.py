@@ -59,7 +59,7 @@ def _score(
     distances = cdist(positions, conn.positions).min(axis=1, initial=np.inf)
     found = distances[distances <= reach]
     counts = {"sources": len(positions), "placed": len(found), "mm": 1000 * found.sum()}
-    counts["spare"] = len(conn.names) - len(found)
+    counts["spare"] = max(len(conn.names) - len(found), 0)
     if links is None:
         return counts
     tests = conn.find_links()
@@ -144,7 +144,9 @@ def _run(out: Path, make: partial, title: str, rules: list[str], rerun: bool) ->
         job = read()
         no_halves = {} if job.with_halves else {"model._apply.find_again": lambda *args: ()}
         with ExitStack() as stack:
-            for name, value in (shortcuts | no_halves | _RULES[rule][1]).items():
+            switches = _RULES[rule][1]
+            changes_them = any("_separate." in name for name in switches)
+            for name, value in (({} if changes_them else shortcuts) | no_halves | switches).items():
                 stack.enter_context(patch(f"mne_mpss.{name}", value))
             _, conn = apply_mpss(job.inst, job.forward, prior="focal", **_NO_FIT | job.options)
             return job.score(conn)

@@ -16,7 +16,7 @@ from ..stats import Granger
 _N_BUMPS = 6  # the most smooth pieces in which an indirect path's weight may vary over frequency
 _MAX_PATHS = 3  # the strongest third nodes that may explain a pair; more would explain anything
 _MAX_PATH_WEIGHT = 1.0  # noise gives negative weights only, and a common target about this
-_MAX_LEAK = 0.15  # of one series into another; with more, copies would explain true links
+_MAX_LEAK = 0.3  # of one series into another; with more, copies would explain true links
 _COPIED_FROM = 4.0  # a link must be this many times stronger for a pair to be its copy
 
 

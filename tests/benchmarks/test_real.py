@@ -12,6 +12,6 @@ def test_peak_is_in_the_operated_temporal_lobe(real_data, monkeypatch, tmp_path,
     arguments = ["--out", str(tmp_path), "--files", name, "--methods", "default"]
     importlib.import_module("real").main(arguments)
     row = (tmp_path / "real.rst").read_text(encoding="utf-8").splitlines()[3]
-    found_side, region, _ = row.split()[-3:]
+    found_side, region = row.split()[-2:]
     assert found_side == side
     assert "temporal" in region or region in ("fusiform", "entorhinal", "parahippocampal")

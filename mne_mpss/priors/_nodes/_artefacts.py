@@ -7,7 +7,7 @@ from ...stats import Pieces, find_heart, temper_outliers
 from ._dipoles import GOOD_FIT, Scanner
 from ._separate import power_spectra
 
-_CLOSE_FIT = 0.95  # what a cortical dipole explains this well is taken for one
+CLOSE_FIT = 0.95  # what a cortical dipole explains this well is taken for one
 _EYES_BELOW = 5.0  # Hz
 _EYES_SHARE = 0.6  # of a topography that the eyes' fields explain, and of the power that is slow
 _ONE_SENSOR = 0.5  # of a topography's power; from half of this, muscle is suspected
@@ -31,7 +31,7 @@ def name_artefacts(
     on_sensors = (scanner.to_sensors @ patterns) ** 2
     focality = on_sensors.max(axis=0) / on_sensors.sum(axis=0)
     fit = scanner.fits(patterns).max(axis=0)
-    focality[fit > _CLOSE_FIT] = 0
+    focality[fit > CLOSE_FIT] = 0
     reasons = np.full(len(power), "", object)
     reasons[focality > _ONE_SENSOR] = "one sensor"
     reasons[is_flat & (focality > _ONE_SENSOR / 2)] = "muscle"
@@ -46,7 +46,7 @@ def heart_patterns(pieces: Pieces, scanner: Scanner) -> np.ndarray:
     """
     patterns, rate = find_heart(temper_outliers(pieces.values), pieces.sfreq)
     fit = scanner.fits(patterns[:, :1]).max(initial=0)
-    if fit > _CLOSE_FIT:
+    if fit > CLOSE_FIT:
         return patterns[:, :0]
     if fit > GOOD_FIT:
         warn(

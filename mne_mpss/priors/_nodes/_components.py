@@ -6,7 +6,7 @@ import numpy as np
 from mne.utils import logger
 
 from ...stats import Pieces, find_band, lagged_directions, measure_coupling, prewhiten, usual_top
-from ._artefacts import name_artefacts
+from ._artefacts import CLOSE_FIT, name_artefacts
 from ._dipoles import GOOD_FIT, Scanner, most_dipolar
 from ._separate import band_powers, separate
 
@@ -97,13 +97,16 @@ def find_components(
     variances = 1 / contrast
     for share, group in ((_MIXING_OF_CANDIDATES, candidates), (_MIXING_OF_PARTNERS, partnered)):
         variances += share * np.outer(group, group) / max(group.sum(), 1) ** 2
-    rotation = most_dipolar(scanner, patterns, variances, np.flatnonzero(candidates))
+    # A mixture of linked sources can pass for an artefact until it is rotated.
+    tried = candidates | (stands_out & partnered)
+    rotation = most_dipolar(scanner, patterns, variances, np.flatnonzero(tried))
+    fit = scanner.fits(patterns @ rotation).max(axis=0)
+    reasons[(fit > CLOSE_FIT) & (reasons != "eyes")] = ""
     # The more there are to choose from, the more easily a dipole fits one by chance.
     least_fit = min(GOOD_FIT, 1 - max(stands_out.sum(), 4) ** -0.5)
-    rejected = candidates & (scanner.fits(patterns @ rotation).max(axis=0) < least_fit)
-    if rejected.any():
-        reasons[rejected] = NOT_DIPOLAR
-        rotation = most_dipolar(scanner, patterns, variances, np.flatnonzero(candidates ^ rejected))
+    reasons[candidates & (fit < least_fit)] = NOT_DIPOLAR
+    if (cortical := tried & (reasons == "")).sum() < tried.sum():
+        rotation = most_dipolar(scanner, patterns, variances, np.flatnonzero(cortical))
 
     patterns, filters = patterns @ rotation, np.linalg.solve(rotation, filters)
     power = np.mean(pieces.through(filters).values ** 2, axis=(0, 2))

@@ -1,4 +1,4 @@
-"""Ask the forward which mixtures of the components look like single sources, and where they lie.
+"""Ask the forward which mixtures of the components look like single sources.
 
 Dipoles are free in orientation here, since a template's folds are not the subject's.
 """
@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.spatial.distance import cdist
 
 from ...prepare import Fields
 from ._activity import inverse_root
@@ -21,7 +20,6 @@ _MISFIT_DOF = 12.0  # a forward's errors are smooth, and worth about this many i
 _FIRST_MISFIT, _LEAST_MISFIT = 0.1, 0.003
 _N_SWEEPS = 4  # over the components, since each one's best mixture depends on the others
 _ENOUGH_PLACES = 2100  # to build the metric from; denser source spaces are thinned
-_LIKELY_ONE_IN = 14  # only the best of so many places enter the expected error, for speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +55,6 @@ class Scanner:
         seen /= np.linalg.norm(seen, axis=0)
         along = fields.reshape(-1, len(seen)) @ seen
         return np.sum(along.reshape(*fields.shape[:2], seen.shape[1]) ** 2, axis=1)
-
-
-def likeliest_places(fits: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Return for each column of ``fits`` (place, K) the place of least expected error."""
-    misfits = (1 - fits).clip(1e-9)
-    places = []
-    for weights in ((misfits.min(axis=0) / misfits) ** (_MISFIT_DOF / 2)).T:
-        likely = np.argsort(-weights, kind="stable")[: 1 + len(weights) // _LIKELY_ONE_IN]
-        places.append(
-            likely[np.argmin(cdist(positions[likely], positions[likely]) @ weights[likely])]
-        )
-    return np.array(places, int)
 
 
 def _orthonormal(fields: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ._activity import Activity, activities, inverse_root, pooled
 from ._artefacts import heart_patterns
 from ._components import NOT_DIPOLAR, Components, find_components
 from ._detect import capped_excess, chance_ratio
-from ._dipoles import GOOD_FIT, ROUGH_MISFIT, Scanner, likeliest_places
+from ._dipoles import GOOD_FIT, ROUGH_MISFIT, Scanner
 from ._found import FoundNodes
 from ._locate import shape_nodes
 from ._patches import Patches, to_patterns, unit_columns
@@ -201,7 +201,7 @@ def _place(
     """Return the currents (source, node), and the share that a dipole usually misses."""
     topographies, filters = parts.patterns, parts.filters
     fits = scanner.fits(topographies)
-    centres = likeliest_places(fits, patches.positions)
+    centres = fits.argmax(axis=0)
     misfit = 1 - float(np.median(fits.max(axis=0)))
     rough = misfit > ROUGH_MISFIT
     unwhiten = np.linalg.inv(ongoing.whitener)

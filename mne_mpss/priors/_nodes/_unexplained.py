@@ -11,7 +11,7 @@ from mne.utils import logger
 
 from ._activity import Activity, pooled
 from ._detect import detect_evoked, detect_ongoing
-from ._dipoles import Scanner, likeliest_places
+from ._dipoles import Scanner
 from ._locate import MODEL_ERRORS, locate, shape_nodes
 from ._patches import Patches
 from ._topography import measure_topographies
@@ -109,7 +109,7 @@ def leading_component(
     fits = scanner.fits(topography)
     if fits.max() < _LEAST_FIT:
         return None
-    centre = likeliest_places(fits, patches.positions)
+    centre = fits.argmax(axis=0)
     current = shape_nodes(patches, scanner.metric, topography, np.zeros(1), centre, rough=True)
     return Added(
         current, topography, topography, direction.T @ evoked.whitener, np.ones(1, bool), topography
