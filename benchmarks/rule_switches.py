@@ -72,6 +72,10 @@ SHORT_RULES = {
         "The mean's leading component",
         {"priors._nodes._find.leading_component": lambda *args, **kwargs: None},
     ),
+    "poor": (
+        "The allowance for a poor forward",
+        {"priors._nodes._locate.MODEL_ERRORS": np.array([0.05, 0.2])},
+    ),
     "thrift": ("The preference for small patches", {"priors._nodes._locate._THRIFT": 0}),
     "amplitudes": ("The sum over amplitudes", {"priors._nodes._locate._AMPLITUDES": np.ones(1)}),
     "leak": ("Leakage in the likelihood", {"priors._nodes._found._LEAK_RANGE": (0, 0)}),

@@ -202,7 +202,7 @@ def main(argv: list[str] | None = None) -> None:
         write_table(args.out / "rules_long.rst", [*header, "Recur", "Stable"], rows)
 
     rules = ["all", *(rule for rule in SHORT_RULES if rule in args.methods)]
-    files = [name for name in real_files.FILES if "files" in args.scenes and "alpha" not in name]
+    files = list(real_files.FILES) * ("files" in args.scenes)
     if runs := run(seeded(SHORT) | {(name,): partial(_real, name) for name in files}, rules):
         rows = []
         for rule in rules:

@@ -22,7 +22,8 @@ _MAX_RADIUS = 0.024  # m; no current flows further from its centre
 _MAX_CENTRES = 50  # candidates per node, which bounds the cost on dense source spaces
 _N_DIRECTIONS = 24  # of a region's fields, in which candidates are compared
 _ROUGHNESS = 0.6  # how far a dipole may depart from its patch's shape, as a share of the peak
-MODEL_ERRORS = np.array([0.05, 0.2])  # of a good and a rough forward, over a topography's norm
+# The errors of a good, a rough and a poor forward, as shares of a topography's norm.
+MODEL_ERRORS = np.array([0.05, 0.2, 0.6])
 _AMPLITUDES = np.geomspace(0.4, 2.5, 7)  # summed over, relative to that which matches the norm
 # Where the data cannot tell, a weak, wide or shallow source is likelier than a strong, deep one.
 _THRIFT = 8.0
@@ -114,7 +115,8 @@ def _fit_all(
                 variances[node],
                 MODEL_ERRORS[rough:],
             )
-    return currents, float(np.quantile(errors, 0.5, method="lower"))
+    # The forward's error is common to all nodes: one that seems to escape it is overfitted.
+    return currents, float(np.quantile(errors, 0.5, method="higher"))
 
 
 def _fit_current(
