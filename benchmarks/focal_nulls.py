@@ -45,7 +45,7 @@ def _run(scene: str, seed: int) -> dict:
     return {
         "sources": len(data.positions),
         "placed": placed,
-        "spare": len(conn.names) - placed,
+        "spare": max(len(conn.names) - placed, 0),
         "pairs": tested.sum(),
         "low": np.sum(links.p_value[tested] < 0.05),
         "any": links.significant.any(),

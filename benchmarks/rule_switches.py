@@ -79,5 +79,9 @@ SHORT_RULES = {
     "thrift": ("The preference for small patches", {"priors._nodes._locate._THRIFT": 0}),
     "amplitudes": ("The sum over amplitudes", {"priors._nodes._locate._AMPLITUDES": np.ones(1)}),
     "leak": ("Leakage in the likelihood", {"priors._nodes._found._LEAK_RANGE": (0, 0)}),
+    "regular": (
+        "The penalty on dependent innovations",
+        {"links._statespace._likelihood._INDEPENDENCE_WEIGHT": 0},
+    ),
     "ridge": ("The prior on coefficients", {"links._statespace._likelihood._LINK_SD": 1}),
 }

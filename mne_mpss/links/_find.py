@@ -20,6 +20,7 @@ MAX_TESTED_NODES = 30  # the pairs, and the cost of each, grow with the square o
 _MIN_BOOTSTRAP_PIECES = 10  # resamples of fewer are too much alike
 _MIN_PIECES = 8  # fewer have too few patterns of signs for any pair to reach 1%
 _MAX_CONDITION = 1e8  # of the series' correlations; beyond it, some only repeat the others
+_TRUSTED_LEAK = 0.1  # with more, as in a template head, the likelihood ratio's p is too small
 _FAINTEST_COUPLING = 0.05  # of the strongest at the pair's weaker end: below it, that one's leakage
 
 
@@ -121,7 +122,9 @@ def _weigh(
     logger.info(f"Testing the links among {len(nodes)} nodes")
     band = find_band(pieces, series.stated_band)
     flat = Prewhitened.of(pieces, choose_top(pieces, band))
-    coupled[np.ix_(nodes, nodes)] = _coupled(flat.pieces, band, alpha)
+    lagged_p = np.ones(coupled.shape)
+    pairs = np.ix_(nodes, nodes)
+    lagged_p[pairs], coupled[pairs] = _coupling(flat.pieces, band, alpha)
     if narrow := is_narrow(band, pieces.sfreq):
         logger.info(
             f"    In a band as narrow as {band[0]:.3g}-{band[1]:.3g} Hz a delay looks like a lead, "
@@ -134,7 +137,12 @@ def _weigh(
         nodes = active_nodes(noisy)
         if len(nodes) < 2:
             return nodes, None, coupled
-        return nodes, ratio_evidence(noisy.pick(nodes), series.sfreq, order, n_jobs), coupled
+        evidence = ratio_evidence(noisy.pick(nodes), series.sfreq, order, n_jobs)
+        if series.leak_sd is not None and series.leak_sd.max() > _TRUSTED_LEAK:
+            # An intersection-union test (Berger 1982), whose second part holds in any head.
+            p_value = np.maximum(evidence.p_value, lagged_p[np.ix_(nodes, nodes)])
+            evidence = replace(evidence, p_value=p_value)
+        return nodes, evidence, coupled
     if len(pieces) < _MIN_PIECES:
         raise ValueError(
             f"Testing links needs {_MIN_PIECES} epochs, or {_MIN_PIECES / 2:g} s to cut in as "
@@ -143,13 +151,14 @@ def _weigh(
     return nodes, reversal_evidence(pieces, flat, band, order, alpha), coupled
 
 
-def _coupled(pieces: Pieces, band: tuple[float, float], alpha: float) -> np.ndarray:
-    """Mark the pairs that have a lagged relation, both alone and given the other series."""
+def _coupling(
+    pieces: Pieces, band: tuple[float, float], alpha: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the p-values of a lagged relation, and the pairs that have one given the rest too."""
     plain, partial = (measure_coupling(pieces, band, partial=each) for each in (False, True))
     q_value = pair_q_values(np.maximum(plain.p_value, partial.p_value))
-    return (q_value < alpha) & (
-        partial.strength > _FAINTEST_COUPLING * weaker_end(partial.strength)
-    )
+    is_clear = partial.strength > _FAINTEST_COUPLING * weaker_end(partial.strength)
+    return plain.p_value, (q_value < alpha) & is_clear
 
 
 def _check_testable(series: NodeSeries, order: int) -> None:

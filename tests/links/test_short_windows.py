@@ -42,6 +42,17 @@ def test_p_values_are_uniform_without_links(chain, make_series):
     assert 0.02 < np.mean(np.less(p_values, 0.05)) < 0.085
 
 
+def test_p_values_hold_under_more_leakage_than_the_model_allows(chain, make_series):
+    p_values, apart = [], 1 - np.eye(3)
+    for seed in range(30):
+        series = make_series(_unlinked(chain), seed)
+        mixing = np.eye(3) + 0.7 * apart * np.random.default_rng(seed).standard_normal((3, 3))
+        leaky = replace(series, data=mixing @ series.data, background=None, leak_sd=0.15 * apart)
+        links = _links(leaky)
+        p_values += links.p_value[np.outer(links.tested, links.tested) & (apart > 0)].tolist()
+    assert len(p_values) > 100 and np.mean(np.less(p_values, 0.05)) < 0.085
+
+
 def test_screened_p_values_are_uniform_too(make_series):
     coef = np.eye(12)[..., np.newaxis] * [0.7, -0.3]
     links = _links(make_series(coef, 0, n_epochs=300, n_times=12))

@@ -22,6 +22,7 @@ DIFFERENCE_GAIN = 2 - 2 * np.cos(FREQUENCIES)
 _FREQUENCY_WEIGHTS = np.r_[1, np.full(N_FFT // 2 - 1, 2), 1] / N_FFT
 _COARSE = slice(1, None, 2)  # half of the grid is enough for the curvature, which only steers
 _LINK_SD = 0.25  # the prior's spread on a link's coefficients, among series of unit variance
+_INDEPENDENCE_WEIGHT = 10.0  # of the penalty that keeps the innovations' covariance regular
 _FREE_RADIUS = 0.97  # poles within it cost nothing; the barrier rises from here to the unit circle
 
 
@@ -84,6 +85,13 @@ def _autoregression(rows: np.ndarray, mixing: np.ndarray | None) -> tuple[np.nda
     if mixing is None:
         return past, _Block(transfer, delays, past, last)
     return mixing @ past, _Block(mixing @ transfer, delays, past, last)
+
+
+def _dependence(root: np.ndarray) -> tuple[float, np.ndarray]:
+    """Penalise innovations for nearing a singular correlation matrix, given their Cholesky root."""
+    variances, own = np.sum(root**2, axis=1), np.diag(root)
+    gradient = 2 * (root / variances[:, np.newaxis] - np.diag(1 / own))
+    return _INDEPENDENCE_WEIGHT * np.log(variances / own**2).sum(), _INDEPENDENCE_WEIGHT * gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +216,10 @@ class Likelihood:
         pull = self._prior_precision * theta
         gradient = np.concatenate(parts) + 2 * pull
         self._lags(gradient)[:] += push
-        return data_value + noise_value + penalty + pull @ theta, gradient
+        size = self.data.n_nodes
+        dependence, slope = _dependence(self.split(theta)[0][:, -size:])
+        self.split(gradient)[0][:, -size:] += slope
+        return data_value + noise_value + dependence + penalty + pull @ theta, gradient
 
     def curvature(self, theta: np.ndarray) -> np.ndarray:
         """Approximate the Hessian among all entries by Whittle's information."""
