@@ -39,6 +39,7 @@ from mne_mpss.stats import find_heart
 
 # Nodes and links do not depend on the state-space fit, so it is cut short.
 _NO_FIT = {"penalties": Penalties(0.1, coef_l2=1000.0), "max_iter": 1, "tol": 0}
+_NO_HALVES = {"model._apply.find_again": lambda *args: ()}
 _RULES = {"all": ("With every rule", {})} | LONG_RULES | SHORT_RULES
 
 
@@ -50,7 +51,6 @@ class Job:
     forward: mne.Forward
     options: dict[str, Any]
     score: Callable[[LaggedConnectivity], dict]
-    with_halves: bool = False
 
 
 def _score(
@@ -106,13 +106,13 @@ def _real(name: str) -> Job:
 
 
 def _person(person: int, task: str) -> Job:
-    return Job(*retest.read_person(person, task), {}, retest.describe, with_halves=True)
+    return Job(*retest.read_person(person, task), {}, retest.describe)
 
 
 _DRAWN = lagged_scenes.SCENES | artefact_scenes.SCENES | {"berlin": ("", lagged_scenes.berlin)}
 _LONG = "meg twelve faint wrong implant brief reciprocal pellegrini berlin heart meg-blinks pops"
 LONG = {name: partial(_long, _DRAWN[name][1]) for name in _LONG.split()}
-LONG["var"] = partial(_autoregressive)
+LONG["var"] = _autoregressive
 SHORT = {
     **{n: partial(_short, n, "background") for n in ("evoked-5", "meg-brain", "real", "low-pass")},
     **{f"{n}-cov": partial(_short, n, "noise_cov") for n in ("rest-eeg", "real-null")},
@@ -142,11 +142,12 @@ def _run(out: Path, make: partial, title: str, rules: list[str], rerun: bool) ->
 
     def compute(rule: str) -> dict:
         job = read()
-        no_halves = {} if job.with_halves else {"model._apply.find_again": lambda *args: ()}
         with ExitStack() as stack:
             switches = _RULES[rule][1]
             changes_them = any("_separate." in name for name in switches)
-            for name, value in (({} if changes_them else shortcuts) | no_halves | switches).items():
+            for name, value in (
+                ({} if changes_them else shortcuts) | _NO_HALVES | switches
+            ).items():
                 stack.enter_context(patch(f"mne_mpss.{name}", value))
             _, conn = apply_mpss(job.inst, job.forward, prior="focal", **_NO_FIT | job.options)
             return job.score(conn)
@@ -175,7 +176,7 @@ def _cells(runs: list[dict]) -> list[str]:
 def main(argv: list[str] | None = None) -> None:
     """Compute the selected results that are missing, and write their tables."""
     names = [*LONG, "retest", *SHORT, "files"]
-    args = parse_selection(argv, __doc__, _RULES, names, range(4))
+    args = parse_selection(argv, __doc__, _RULES, names, range(3))
 
     def run(jobs: dict[Any, partial], rules: list[str]) -> dict[Any, dict[str, dict]]:
         titles = ("-".join(map(str, key)) for key in jobs)
@@ -185,7 +186,7 @@ def main(argv: list[str] | None = None) -> None:
         )
         return dict(zip(jobs, joblib.Parallel(-1)(tasks), strict=True))
 
-    def seeded(group: dict[str, partial]) -> dict[Any, partial]:
+    def seeded(group: dict[str, Callable]) -> dict[Any, partial]:
         chosen = [name for name in group if name in args.scenes]
         return {(name, seed): partial(group[name], seed) for name in chosen for seed in args.seeds}
 
@@ -197,9 +198,9 @@ def main(argv: list[str] | None = None) -> None:
         rows = []
         for rule in rules:
             counts = retest.totals({key: fit[rule] for key, fit in fits.items()})
-            recur = [f"{count[1]} of {count[0]}" for count in counts]
+            recur = [f"{count[1]} of {count[0]}" for count in counts[:1]]
             rows.append([_RULES[rule][0], *_cells([each[rule] for each in runs.values()]), *recur])
-        write_table(args.out / "rules_long.rst", [*header, "Recur", "Stable"], rows)
+        write_table(args.out / "rules_long.rst", [*header, "Recur"], rows)
 
     rules = ["all", *(rule for rule in SHORT_RULES if rule in args.methods)]
     files = list(real_files.FILES) * ("files" in args.scenes)
