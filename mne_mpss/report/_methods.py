@@ -82,8 +82,8 @@ def _solver(model: MPSS) -> str:
 
 def _tests(links: Links) -> list[str]:
     test = (
-        "conditional Granger causality, against a null distribution from reversing pieces of the "
-        "recording in time (after Haufe et al., 2013)"
+        "conditional Granger causality, against a null distribution from time reversal of "
+        "pieces of the recording (after Haufe et al., 2013)"
     )
     if links.method == "likelihood ratio":
         test = "likelihood ratios in a state-space model with sensor noise"
