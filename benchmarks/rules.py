@@ -65,7 +65,7 @@ def _score(
     tests = conn.find_links()
     score = score_links(links, positions, tests.significant, conn.positions, max_distance=reach)
     is_wrong = tests.coupled.any() != links.any()
-    return counts | score._asdict() | {"miscalled": is_wrong, "coupled": tests.coupled.sum() / 2}
+    return counts | score._asdict() | {"miscalled": is_wrong}
 
 
 def _long(draw: Callable[[int], lagged_scenes.DataSet], seed: int) -> Job:
@@ -100,7 +100,7 @@ def _real(name: str) -> Job:
 
     def score(conn: LaggedConnectivity) -> dict:
         label = real_files.label_at(vertices, conn.source_rms.argmax())
-        return {"real": 1, "right": bool(conn.names) and real_files.FILES[name].is_right(label)}
+        return {"right": bool(conn.names) and real_files.FILES[name].is_right(label)}
 
     return Job(inputs.inst, inputs.forward, {"noise_cov": inputs.noise_cov, **inputs.window}, score)
 
@@ -197,9 +197,9 @@ def main(argv: list[str] | None = None) -> None:
     if (runs := run(seeded(LONG), rules)) or fits:
         rows = []
         for rule in rules:
-            counts = retest.totals({key: fit[rule] for key, fit in fits.items()})
-            recur = [f"{count[1]} of {count[0]}" for count in counts[:1]]
-            rows.append([_RULES[rule][0], *_cells([each[rule] for each in runs.values()]), *recur])
+            total, again, _ = retest.totals({key: fit[rule] for key, fit in fits.items()})[0]
+            recur = f"{again} of {total}"
+            rows.append([_RULES[rule][0], *_cells([each[rule] for each in runs.values()]), recur])
         write_table(args.out / "rules_long.rst", [*header, "Recur"], rows)
 
     rules = ["all", *(rule for rule in SHORT_RULES if rule in args.methods)]

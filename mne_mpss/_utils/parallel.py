@@ -35,7 +35,7 @@ def blas_threads() -> int:
 
 def thread_map(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Spend BLAS's threads on the items instead, which pays where products are small or few."""
-    n_threads = min(len(items), blas_threads())
+    n_threads = min(len(items), blas_threads()) if len(items) > 1 else 1
     if n_threads < 2:
         return [function(item) for item in items]
     with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:

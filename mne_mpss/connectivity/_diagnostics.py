@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, stats
 
+from ..stats import second_moment
+
 _MAX_TESTED_LAGS = 5  # of the residuals; each one costs degrees of freedom
 _MAX_COMPONENTS = 10  # of the data that are tested under the uniform prior
 _BATCH_ROWS = 8192  # bounds memory
@@ -88,8 +90,7 @@ UNTESTED = Whiteness(np.nan, np.nan, 0)
 
 def leading_components(data: np.ndarray) -> np.ndarray:
     """Return the few strongest principal components of (epoch, channel, time) data."""
-    moments = sum(epoch @ epoch.T for epoch in data)
-    power, directions = linalg.eigh(moments)
+    power, directions = linalg.eigh(second_moment(data))
     n_kept = min(_MAX_COMPONENTS, np.sum(power > 1e-10 * power[-1]))
     return directions[:, ::-1][:, :n_kept].T @ data
 

@@ -8,6 +8,7 @@ from scipy import fft, linalg
 
 from .._utils.checks import check_number
 from .._utils.memory import check_memory
+from ..stats import second_moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +52,9 @@ class Dynamics:
     def state_moments(self, fmin: float | None = None, fmax: float | None = None) -> np.ndarray:
         """Return the mean of ``z z'``, or the part of it within a band, shape (K, K)."""
         n_epochs, n_states, n_times = self.states.shape
-        total = np.zeros((n_states, n_states))
         if fmin is None and fmax is None:
-            for epoch in self.states:
-                total += epoch @ epoch.T
-            return total / (n_epochs * n_times)
+            return second_moment(self.states) / (n_epochs * n_times)
+        total = np.zeros((n_states, n_states))
         bins = _band_bins(n_times, self.sfreq, fmin, fmax)
         mirrored = (bins > 0) & (2 * bins < n_times)
         for epoch in self.states:

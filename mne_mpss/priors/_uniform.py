@@ -6,6 +6,7 @@ from scipy import linalg
 
 from ..prepare import Recording
 from ..selection import source_ridge, too_few_samples
+from ..stats import second_moment
 from ._basis import Basis
 
 # Up to these numbers, with plenty of samples and with few, all components are cheap to fit.
@@ -48,7 +49,7 @@ def _count_clear(data: np.ndarray, sensors: np.ndarray, strength: np.ndarray, or
     fewest = _MIN_COMPONENTS_IF_SHORT if is_short else _MIN_COMPONENTS
     if rank <= fewest:
         return rank
-    moment = sum(epoch @ epoch.T for epoch in data) / (n_epochs * n_times)
+    moment = second_moment(data) / (n_epochs * n_times)
     ridge = source_ridge(strength, np.sum(sensors @ moment * sensors, axis=1), alone=is_short)
     return max(fewest, int(np.sum(strength >= _FAINT * ridge)))
 

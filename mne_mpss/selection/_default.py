@@ -1,7 +1,6 @@
 """The penalty search that runs when the user gives no grid."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -56,9 +55,9 @@ def search_penalties(
     folds = draw_folds(sample.n_times, min(_N_FOLDS, sample.n_times), rng)
     n_scored = max(_FEWEST_FOLDS, -(-_ENOUGH_HELD_OUT * len(folds) // sample.data.size))
     grid = {"state": states, "coef_l2": ridges * sample.n_epochs * sample.n_times}
-    options: dict[str, Any] = {"solver": "ssals", "max_iter": _MAX_ITER, "tol": _TOL}
-    options["is_bounded"] = True
-    errors = search_grid(sample, grid, folds[:n_scored], n_jobs, **options)[0].fold_errors
+    options = {"solver": "ssals", "max_iter": _MAX_ITER, "tol": _TOL}
+    cv, _ = search_grid(sample, grid, folds[:n_scored], n_jobs, is_bounded=True, **options)
+    errors = cv.fold_errors
     grid["coef_l2"] = ridges * data[:, 0].size
     if whole_cortex:
         return CrossValidation(grid | {"source_l2": np.array([source_l2])}, errors[..., np.newaxis])

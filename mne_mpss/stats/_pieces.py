@@ -11,7 +11,7 @@ _WANTED_PIECES = 30  # enough to measure a spread from
 FEW_EPOCHS = 10  # below which the residuals about a mean depend markedly on each other
 _SHORT_SAMPLES = 48
 _SHORT_SECONDS = 0.4
-_SLAB = 2**17
+_SLAB = 2**17  # values; a copy of so few stays in the cache
 _TOLERATED_POWER = 1.5  # times the median; louder pieces are weighed down as artefacts
 
 
@@ -114,7 +114,7 @@ def split_halves(
 
 def second_moment(values: np.ndarray) -> np.ndarray:
     """Return the sum of ``x x'`` over the pieces and samples of (piece, series, time)."""
-    step = 1 + _SLAB // max(values[:1].size, 1)  # a copy of so few stays in the cache
+    step = 1 + _SLAB // max(values[:1].size, 1)
     total = np.zeros((values.shape[1],) * 2)
     for start in range(0, len(values), step):
         flat = np.concatenate(values[start : start + step], axis=1)
