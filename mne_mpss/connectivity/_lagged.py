@@ -272,7 +272,6 @@ class LaggedConnectivity(PlotMethods):
         n_bootstrap: int = 0,
         n_jobs: int | None = None,
         rng: Seed = 0,
-        halves: bool = False,
     ) -> Links:
         """Test each ordered pair of fitted patches for a lagged link.
 
@@ -293,16 +292,13 @@ class LaggedConnectivity(PlotMethods):
             How many refits or resamples run at once, through joblib.
         rng : int | numpy.random.Generator | None
             Seeds the resamples.
-        halves : bool
-            Also test each half of these nodes' series, for ``in_both_halves``. The stricter
-            ``stable``, for which the nodes were found again, comes without it.
 
         Returns
         -------
         links : Links
             Decisions, p-values and effects, each of shape (target, source).
         """
-        options = {"time_reversal": time_reversal, "n_bootstrap": n_bootstrap, "halves": halves}
+        options = {"time_reversal": time_reversal, "n_bootstrap": n_bootstrap}
         return tested_links(self, alpha, min_effect, n_jobs, rng=rng, **options)
 
     def compare_links(

@@ -39,8 +39,8 @@ def make_report(
     connectivity : LaggedConnectivity or None
         The result of ``model.connectivity.with_names``, to show anatomical names.
     links : Links or None
-        The result of the connectivity's ``find_links``. By default the links are tested with
-        ``halves=True``. Where they cannot be tested, the report says why.
+        The result of the connectivity's ``find_links``. By default the links are tested here.
+        Where they cannot be tested, the report says why.
     title : str
         The report's title.
     differences : LinkDifferences or None
@@ -82,14 +82,12 @@ def _renamed(model: MPSS, conn: LaggedConnectivity) -> MPSS:
 
 def links_or_reason(conn: LaggedConnectivity, **options: Any) -> Links | str:
     """Test the links, or say why this fit does not allow it."""
-    for halves in (True, False):  # the whole may be enough where its halves are not
-        try:
-            return conn.find_links(halves=halves, **options)
-        except np.linalg.LinAlgError:
-            raise
-        except ValueError as refusal:
-            reason = str(refusal)
-    return reason
+    try:
+        return conn.find_links(**options)
+    except np.linalg.LinAlgError:
+        raise
+    except ValueError as refusal:
+        return str(refusal)
 
 
 def add_fit(
