@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_mpss import make_mpss, read_connectome, read_lagged_connectivity, read_mpss
 
 VERSION_1 = Path(__file__).parent / "version_1"
+VERSION_4 = VERSION_1.with_name("version_4")
 READERS = [read_mpss, read_lagged_connectivity]
 
 
@@ -108,10 +109,8 @@ def test_a_version_3_connectome_gives_its_values():
         assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
 
 
-@pytest.mark.parametrize(
-    ("version", "name"), [(2, "conditions"), (2, "raw"), (3, "conditions"), (4, "conditions")]
-)
-def test_later_files_give_their_values(version, name):
+@pytest.mark.parametrize(("version", "name"), [(2, "conditions"), (2, "raw"), (3, "conditions")])
+def test_version_2_and_3_models_give_their_values(version, name):
     folder = VERSION_1.with_name(f"version_{version}")
     expected = json.loads((folder / "values.json").read_text())[name]
     found = runpy.run_path(str(VERSION_1.with_name("version_2") / "make_files.py"))["values"](
@@ -121,6 +120,21 @@ def test_later_files_give_their_values(version, name):
     assert np.sum(found["significant"]) == 1
     for key, value in found.items():
         assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
+
+
+@pytest.mark.parametrize("path", sorted(VERSION_4.glob("*.h5")), ids=lambda path: path.stem)
+def test_version_4_files_give_their_values_also_when_saved_again(path, tmp_path):
+    script = runpy.run_path(str(VERSION_4 / "make_files.py"))
+    expected = json.loads((VERSION_4 / "values.json").read_text())[path.stem]
+    script["read"](path).save(tmp_path / path.name)
+    for file in (path, tmp_path / path.name):
+        found = script["values"](script["read"](file))
+        assert found.keys() == expected.keys()
+        for key, value in found.items():
+            if key in ("names", "event_id", "history"):
+                assert value == expected[key]
+            else:
+                assert_allclose(value, expected[key], rtol=1e-6, err_msg=key)
 
 
 @pytest.mark.parametrize("name", ["1/focal", "2/conditions", "3/conditions", "4/conditions"])
