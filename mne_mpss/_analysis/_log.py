@@ -4,17 +4,18 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .._utils.paths import without_folders
 from ..prepare import storable
 from ..report import Context
 
 
 @contextmanager
 def run_log(prefix: str = "") -> Iterator[Context]:
-    """Start a log, which prints each distinct warning as one line."""
+    """Start a log, which prints each distinct warning as one line, without its folders."""
     log = Context()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        text = storable(" ".join(str(message).split()))
+        text = storable(" ".join(without_folders(str(message)).split()))
         if text not in log.cautions:
             log.cautions.append(text)
             print(f"Warning: {prefix}{text}")

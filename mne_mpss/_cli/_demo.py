@@ -1,23 +1,22 @@
 """``mne-mpss demo``: a known network, recovered under both priors."""
 
-import io
 import textwrap
 from argparse import Namespace
-from pathlib import Path
 
 import mne
 import numpy as np
-from matplotlib.figure import Figure
 from mne.utils import logger
-from PIL import Image
 
 from .. import metrics
-from .._analysis import LINKS, REPORT, OutputFolder, save_report
+from .._analysis import LINKS, REPORT, Options, OutputFolder, save_report
 from ..connectivity import Links, cortex_of
-from ..model import MPSS, check_n_jobs, make_mpss
+from ..model import MPSS, make_mpss
 from ..report import Chapter, Context, add_fit, links_or_reason, new_report, paragraphs, table
 from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
+from ..study import new_record
 from ..viz import plot_comparison
+from ._commands import shown
+from ._parser import given_options
 
 # The paper's regions, in metres: left occipital cortex, left temporo-parieto-occipital junction,
 # left inferior temporal cortex, and the two somatosensory cortices.
@@ -44,19 +43,19 @@ _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD = (
 
 def run_demo(args: Namespace, log: Context) -> None:
     """Simulate, fit, score and write."""
-    n_jobs = check_n_jobs(args.n_jobs)
+    options = Options(**given_options(args))
     names = [f"{prior}-{end}" for prior in _PRIORS for end in ("mpss.h5", "lh.stc", "rh.stc")]
     names += [LINKS, REPORT, _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD]
-    output = OutputFolder(args.out, names, args.overwrite)
+    output = OutputFolder(args.out, "demo.json", names, options.overwrite, former=names)
     output.check()
 
     logger.info(_SCENE)
-    truth, forward = _simulate(args.seed)
+    truth, forward = _simulate(options.seed)
     models = {}
     for prior in _PRIORS:
         logger.info(f"\nFitting under the {prior} prior")
         models[prior] = make_mpss(
-            truth.epochs, forward, background=truth.background, prior=prior, n_jobs=n_jobs
+            truth.epochs, forward, background=truth.background, prior=prior, n_jobs=options.n_jobs
         )
     links = models["focal"].connectivity.find_links()
     scores = [
@@ -75,18 +74,18 @@ def run_demo(args: Namespace, log: Context) -> None:
     add_fit(
         report, models["uniform"], links_or_reason(fits[0][0]), Context(), prefix="Uniform prior: "
     )
-    with output.writing() as folder, mne.use_log_level("warning"):
+    with output.writing(new_record()) as folder, mne.use_log_level("warning"):
         for prior, model in models.items():
             model.save(folder / f"{prior}-mpss.h5")
             model.get_estimates(average=True).save(folder / prior)
         links.to_csv(folder / LINKS)
-        _save_picture(picture, folder / _PICTURE)
+        picture.savefig(folder / _PICTURE, dpi=180)
         save_report(report, folder / REPORT)
         truth.epochs.save(folder / _EPOCHS)
         truth.background.save(folder / _BACKGROUND)
-        mne.write_forward_solution(folder / _FORWARD, forward)
+        mne.write_forward_solution(folder / _FORWARD, _without_paths(forward))
     _print_scores(scores)
-    print(f"The results are in {args.out}. Start with {REPORT}.")
+    print(f"The results are in {shown(args.out)}. Start with {REPORT}.")
 
 
 def _simulate(seed: int) -> tuple[Simulation, mne.Forward]:
@@ -111,12 +110,11 @@ def _scores(truth: Simulation, forward: mne.Forward, model: MPSS, links: Links |
     return [model.prior, f"{1e3 * error:.1f}", f"{area:.2f}", *counts]
 
 
-def _save_picture(figure: Figure, path: Path) -> None:
-    """Write a PNG with a palette, which keeps it small."""
-    full = io.BytesIO()
-    figure.savefig(full, format="png", dpi=180)
-    with Image.open(full) as image:
-        image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=3).save(path)
+def _without_paths(forward: mne.Forward) -> mne.Forward:
+    """Clear the folders that MNE notes in a forward solution."""
+    notes = dict.fromkeys(("mri_file", "meas_file", "working_dir", "command_line"), "n/a")
+    forward["info"] = mne.Info(forward["info"], **notes)
+    return forward
 
 
 def _print_scores(scores: list[list[str]]) -> None:

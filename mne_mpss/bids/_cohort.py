@@ -58,7 +58,7 @@ def find_cohorts(fits: list[Fit], args: BidsOptions) -> list[Cohort]:
             if absent := [side for side in sides if side not in own]:
                 cohort.left_out[person] = f"they have no recording of {compared} {absent[0]}"
             elif unfitted := [side for side in sides if not _is_fitted(cohort, own[side])]:
-                of = f" of {compared} {unfitted[0]}" * bool(compared)
+                of = f" of {compared} {unfitted[0]}" if compared else ""
                 cohort.left_out[person] = f"they have no fit{of}"
             else:
                 cohort.fits[person] = {side: own[side] for side in sides}
@@ -66,7 +66,7 @@ def find_cohorts(fits: list[Fit], args: BidsOptions) -> list[Cohort]:
 
 
 def _sides(fits: list[Fit], compared: str, args: BidsOptions) -> list[str]:
-    key, flag = _ENTITIES[compared], f"--compare-{compared}s"
+    key, flag = _ENTITIES[compared], f"`compare_{compared}s`"
     sides = [label.removeprefix(f"{key}-") for label in getattr(args, f"compare_{compared}s")]
     present = sorted({entities(fit.stem).get(key, "") for fit in fits} - {""})
     if len(sides) != 2 or len(set(sides) & set(present)) < 2:
@@ -93,7 +93,7 @@ def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | 
     if not columns:
         return {person: {} for person in cohort.fits}
     if len(set(columns)) < len(columns):
-        raise ValueError("A column is named twice in --compare-groups and --covariates. Drop one.")
+        raise ValueError("A column is named twice in `compare_groups` and `covariates`. Drop one.")
     path = args.bids_dir / "participants.tsv"
     table = read_table(path, ("participant_id", *columns))
     values = [table.columns[name] if name == group else _covariate(table, name) for name in columns]
@@ -109,8 +109,8 @@ def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | 
     traits = {person: rows[person] for person in cohort.fits if person not in cohort.left_out}
     if group and len(levels := sorted({str(row[group]) for row in traits.values()})) != 2:
         raise ValueError(
-            f"--compare-groups needs two groups, and the column {group} of {path} has "
-            f"{listing(levels)}. Choose two with --participant-label."
+            f"`compare_groups` needs two groups, and the column {group} of {path} has "
+            f"{listing(levels)}. Choose two with `participant_label`."
         )
     return traits
 

@@ -1,15 +1,12 @@
-"""The derivatives folder: its description, its file names, and the record of each result."""
+"""The derivatives folder: its description and its file names."""
 
 import json
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 from .._analysis import FileNames
 from .._utils.storage import write_atomically
-from ..study import describe, differences
 from ._layout import Fit
 from ._read import read_json
 
@@ -31,7 +28,6 @@ _README = (
     "mne_mpss.read_mpss, and the .json beside it records its inputs and options.\n"
     "Each _connectome.h5 is for mne_mpss.read_connectome, and has its tables beside it.\n"
 )
-_CURE = "Choose another OUT_DIR, or pass --overwrite to replace the results."
 
 
 def file_names(fit: Fit) -> FileNames:
@@ -65,70 +61,36 @@ def check_destination(out: Path, root: Path) -> None:
 
 
 def describe_dataset(out: Path, root: Path) -> None:
-    """Write the files that make the folder a BIDS derivative, where they are missing."""
-    try:
-        raw = Path(os.path.relpath(root, out)).as_posix()
-    except ValueError:  # on another drive
-        raw = root.as_uri()
+    """Make the folder a BIDS derivative of this version, and keep what the user has added."""
+    out.mkdir(parents=True, exist_ok=True)
+    path, ignore = out / _DESCRIPTION, out / ".bidsignore"
+    before = read_json(path) if path.exists() else {}
     description = {
         "Name": "Cortical sources and their lagged links",
         "BIDSVersion": "1.10.0",
         "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": _PROGRAM, "Version": version(_PROGRAM)}],
-        "SourceDatasets": [{"URL": root.as_uri()}],
-        "DatasetLinks": {"raw": raw},
+        **before,
+        "DatasetLinks": before.get("DatasetLinks", {}) | {"raw": _link(root, out)},
     }
-    out.mkdir(parents=True, exist_ok=True)
-    for name, text in [
-        (_DESCRIPTION, json.dumps(description, indent=2) + "\n"),
-        (".bidsignore", "\n".join(_IGNORED) + "\n"),
-        ("README", _README),
-    ]:
-        if not (out / name).exists():
-            write_atomically(out / name, text.encode(), overwrite=True)
+    ours = {"Name": _PROGRAM, "Version": version(_PROGRAM)}
+    if ours not in (makers := before.get("GeneratedBy", [])):
+        description["GeneratedBy"] = [ours, *makers]
+    # Up to 0.3.0, this held the absolute path of the raw data.
+    sources = description.pop("SourceDatasets", [])
+    if sources := [each for each in sources if not each.get("URL", "").startswith("file:")]:
+        description["SourceDatasets"] = sources
+    if description != before:
+        write_atomically(path, f"{json.dumps(description, indent=2)}\n".encode(), overwrite=True)
+    lines = ignore.read_bytes().splitlines() if ignore.exists() else []
+    if missing := [pattern for pattern in map(str.encode, _IGNORED) if pattern not in lines]:
+        write_atomically(ignore, b"\n".join([*lines, *missing, b""]), overwrite=True)
+    if not (out / "README").exists():
+        write_atomically(out / "README", _README.encode(), overwrite=True)
 
 
-@dataclass(frozen=True)
-class Record:
-    """A JSON file that says what a result was made from, so that a later call can reuse it."""
-
-    path: Path
-    options: Mapping[str, object]
-
-    def check_options(self) -> None:
-        """Refuse if a result exists that was made with other options."""
-        if changed := self._changed("Options", describe(self.options)):
-            flags = ", ".join(f"--{name.replace('_', '-')}" for name in changed)
-            raise FileExistsError(f"{self.path} records other options ({flags}). {_CURE}")
-
-    def is_current(self, inputs: str, needed: Sequence[str]) -> bool:
-        """Whether the result exists and is whole. Refuse one that was made from other inputs."""
-        self.check_options()
-        if changed := self._changed("Inputs", inputs):
-            raise FileExistsError(
-                f"{self.path} records other inputs ({', '.join(changed)}). {_CURE}"
-            )
-        return all(self.path.with_name(name).exists() for name in (self.path.name, *needed))
-
-    def write(
-        self,
-        folder: Path,
-        inputs: str,
-        sources: Sequence[str],
-        choices: list[str],
-        cautions: list[str],
-    ) -> None:
-        """Write the record into ``folder``."""
-        content = {
-            "Sources": list(sources),
-            "Options": json.loads(describe(self.options)),
-            "Inputs": json.loads(inputs),
-            "Choices": choices,
-            "Warnings": cautions,
-        }
-        (folder / self.path.name).write_text(json.dumps(content, indent=2) + "\n", "utf-8")
-
-    def _changed(self, key: str, wanted: str) -> list[str]:
-        if not self.path.exists():
-            return []
-        return differences(json.dumps(read_json(self.path).get(key, {})), wanted)
+def _link(root: Path, out: Path) -> str:
+    """Return the way to the raw data, or where to put them if it would name folders above them."""
+    root, out = root.resolve(), out.resolve()
+    if out.is_relative_to(root.parent) or root.is_relative_to(out / "sourcedata"):
+        return Path(os.path.relpath(root, out)).as_posix()
+    return f"sourcedata/{root.name}"

@@ -1,10 +1,7 @@
 """How a cohort was fitted, by the records of its participant level."""
 
-import json
-from typing import Any
-
 from .._utils.warn import warn
-from ..study import describe
+from ..study import Record, mismatch, new_record
 from ._cohort import Cohort
 from ._derivatives import record_path
 from ._options import FILE_FLAGS, BidsOptions
@@ -14,7 +11,7 @@ ATLAS = "aparc"
 _OF_THE_TESTS = ("alpha", "seed")
 _OF_A_TASK = ("condition", "compare", "tmin", "tmax", "epoch_length")
 
-Records = dict[tuple[str, str], dict[str, Any]]  # by person and side
+Records = dict[tuple[str, str], Record]  # by person and side
 
 
 def read_records(cohort: Cohort, args: BidsOptions) -> Records:
@@ -24,6 +21,12 @@ def read_records(cohort: Cohort, args: BidsOptions) -> Records:
         for person, fits in cohort.fits.items()
         for side, fit in fits.items()
     }
+    for (person, side), record in records.items():
+        if why := mismatch(record, new_record()):
+            raise ValueError(
+                f"The fit of {cohort.fits[person][side].stem} {why}. Repeat the participant level "
+                "with `overwrite=True`."
+            )
     first = next(iter(records))
     for (person, side), record in records.items():
         for other, exempt in (((first[0], side), ()), (first, _OF_A_TASK)):
@@ -34,33 +37,29 @@ def read_records(cohort: Cohort, args: BidsOptions) -> Records:
             ]:
                 names = (cohort.fits[who][which].stem for who, which in (other, (person, side)))
                 raise ValueError(
-                    f"{' and '.join(names)} were fitted with different {_flag(odd[0])}. Fit all "
-                    "subjects alike, with --overwrite."
+                    f"{' and '.join(names)} were fitted with different `{odd[0]}`. Fit all "
+                    "subjects alike, with `overwrite=True`."
                 )
     _check_flags(list(records.values()), args)
     return records
 
 
-def _check_flags(records: list[dict[str, Any]], args: BidsOptions) -> None:
+def _check_flags(records: list[Record], args: BidsOptions) -> None:
     """Refuse a flag of the participant level that the fits did not have: it would do nothing."""
-    defaults, asked = BidsOptions(bids_dir=args.bids_dir, out=args.out).recorded(), args.recorded()
+    asked = new_record(args.recorded())["Options"]
+    defaults = new_record(BidsOptions(bids_dir=args.bids_dir, out=args.out).recorded())["Options"]
     given = [name for name in asked if asked[name] != defaults[name]]
     for name in [*given, *(name for name in FILE_FLAGS if getattr(args, name) is not None)]:
         if name in FILE_FLAGS:
             is_met = any(record["Inputs"].get(name) is not None for record in records)
         elif name not in (*_OF_THE_TESTS, "compare", "parc"):
-            value = json.loads(describe({name: asked[name]}))[name]
-            is_met = any(record["Options"].get(name) == value for record in records)
+            is_met = any(record["Options"].get(name) == asked[name] for record in records)
         else:
             continue
         if not is_met:
             raise ValueError(
-                f"The subjects were not fitted with this {_flag(name)}, and the group level fits "
-                "nothing. Drop it, or run the participant level with it and --overwrite."
+                f"The subjects were not fitted with this `{name}`, and the group level fits "
+                "nothing. Drop it, or run the participant level with it and `overwrite=True`."
             )
     if args.parc not in (None, atlas := records[0]["Options"].get("parc") or ATLAS):
-        warn(f"--parc pools the focal nodes. The connectomes keep their own atlas, {atlas}.")
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+        warn(f"{args.parc} pools the focal nodes. The connectomes keep their own atlas, {atlas}.")

@@ -1,7 +1,8 @@
 """The group level: test each cohort's connectomes and focal links, and write its report."""
 
 import os
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,14 @@ import mne
 
 from .._analysis import OutputFolder, run_log, save_report
 from .._utils.checks import Verbose
+from .._utils.paths import without_folders
 from .._utils.warn import warn
 from ..connectome import ConnectomeEffect
 from ..priors import WHOLE_CORTEX
 from ..report import Context, add_effects, add_group, new_report
-from ..study import GroupDifferences, GroupLinks, describe
+from ..study import GroupDifferences, GroupLinks, new_record, read_record
 from ._cohort import ALL, LEAST, Cohort, column_name, find_cohorts, read_traits
-from ._derivatives import Record, check_destination
+from ._derivatives import check_destination, describe_dataset
 from ._fitted_with import read_records
 from ._group_connectomes import Traits, compare_cohort
 from ._group_links import Pooled, pool_links
@@ -53,7 +55,8 @@ class GroupResult:
 
     def __repr__(self) -> str:
         found = [*self.effects.values(), *filter(None, [self.links]), *self.differences.values()]
-        last = f"{self.report} is up to date." if self.reused else f"Start with {self.report}."
+        name = self.report.name
+        last = f"{name} is up to date." if self.reused else f"Start with {name}."
         return "\n".join([*map(str, found), last])
 
 
@@ -88,9 +91,9 @@ def run_group(
     """
     args = check_options(bids_dir, out_dir, options)
     if sum(map(bool, (args.compare, args.compare_tasks, args.compare_sessions))) > 1:
-        raise ValueError("Give only one of --compare, --compare-tasks and --compare-sessions.")
+        raise ValueError("Give only one of `compare`, `compare_tasks` and `compare_sessions`.")
     if args.compare is not None and len(set(args.compare)) < 2:
-        raise ValueError("--compare needs two different events.")
+        raise ValueError("`compare` needs two different events.")
     cohorts, results, errors = find_cohorts(args.fits(), args), {}, []
     check_destination(args.out, args.bids_dir)
     if (most := max(len(cohort.fits) for cohort in cohorts)) < LEAST:
@@ -118,17 +121,20 @@ def run_group(
 def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     records, traits = read_records(cohort, args), read_traits(args, cohort)
     groups, files = _groups(traits, args), _files(cohort)
-    record = Record(args.out / f"{cohort.name}.json", {key: getattr(args, key) for key in _OPTIONS})
-    inputs = describe({**files, "groups": groups, "covariates": args.covariates and traits})
-    report = f"{cohort.name}_report.html"
-    tables = [path.name for path in args.out.glob(f"{cohort.name}_*.csv")]
-    if not args.overwrite and record.is_current(inputs, [report]) and tables:
+    record = new_record(
+        {key: getattr(args, key) for key in _OPTIONS},
+        {**files, "groups": groups, "covariates": args.covariates and traits},
+    )
+    report, former = f"{cohort.name}_report.html", _former_names(cohort)
+    output = OutputFolder(args.out, f"{cohort.name}.json", [report], args.overwrite, former)
+    if output.is_current(record, [report]):
         return GroupResult(args.out / report, reused=True)
-    names = [report, record.path.name, *tables]
-    output = OutputFolder(args.out, names, args.overwrite or record.path.exists())
+    if output.saved(record):  # the same result, of which a part was lost
+        output = replace(output, overwrite=True)
     output.check()
 
     tested = compare_cohort(cohort, traits, args)
+    cohort.left_out = {name: without_folders(why) for name, why in cohort.left_out.items()}
     cohort.warn_of_missing()
     prior = next(iter(records.values()))["Options"]["prior"]
     pooled, of_links = None, Context(cautions=log.cautions if tested is None else [])
@@ -142,18 +148,31 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     if tested is not None:
         add_effects(page, list(tested.effects.values()), tested.means(), log, cohort.left_out)
     if pooled is not None:
-        prefix = "Links among nodes: " * (tested is not None)
+        prefix = "" if tested is None else "Links among nodes: "
         add_group(page, pooled.links, list(pooled.differences.values()), of_links, prefix)
-    with output.writing() as folder:
+    sources = [f"bids::{path.relative_to(args.out).as_posix()}" for path in files.values()]
+    record |= {"Sources": sources, "Choices": of_links.methods, "Warnings": log.cautions}
+    with output.writing(record) as folder:
         save_report(page, folder / report)
         for results in (tested, pooled):
             if results is not None:
                 results.write(folder, cohort.name)
-        sources = [f"bids::{path.relative_to(args.out).as_posix()}" for path in files.values()]
-        record.write(folder, inputs, sources, of_links.methods, log.cautions)
+    describe_dataset(args.out, args.bids_dir)
     effects = tested.effects if tested else {}
     links, differences = (pooled.links, pooled.differences) if pooled else (None, {})
     return GroupResult(args.out / report, False, effects, links, differences, cohort.left_out)
+
+
+def _former_names(cohort: Cohort) -> list[str]:
+    """Name what 0.3.0 may have written, whose record does not list it."""
+    people = (read_record(cohort.out / f"{cohort.name}.json").get("Inputs") or {}).get("covariates")
+    terms = {"tasks", "sessions", "conditions", "groups", "shared"}
+    for row in (people or {}).values():
+        for column, level in row.items():
+            terms |= {re.sub(r"[\W_]", "", term) for term in (column, f"{column}{level}")}
+    kinds = ("power", "relative_power", "coupling", "flow", "differences")
+    tables = ["values", "links", *(f"desc-{term}_{kind}" for term in terms for kind in kinds)]
+    return [f"{cohort.name}_report.html", *(f"{cohort.name}_{table}.csv" for table in tables)]
 
 
 def _links(

@@ -163,7 +163,7 @@ def find_forward(fit: Fit, forwards: Sequence[Path]) -> Path | None:
     ]
     if len(found) > 1:
         raise ValueError(
-            f"Both {found[0]} and {found[1]} could be the forward. Choose with --forward FILE, in "
+            f"Both {found[0]} and {found[1]} could be the forward. Choose with `forward`, in "
             "which {subject} stands for the participant's label."
         )
     return found[0] if found else None

@@ -14,8 +14,8 @@ from .._utils.checks import Verbose
 from .._utils.warn import warn
 from ..head import load_montage
 from ..links import Links
-from ..study import Study, describe, run_subjects
-from ._derivatives import Record, check_destination, describe_dataset, file_names, record_path
+from ..study import Study, new_record, run_subjects
+from ._derivatives import check_destination, describe_dataset, file_names, record_path
 from ._layout import Fit, find_forward, list_forwards
 from ._options import FILE_FLAGS, BidsOptions, check_options
 from ._read import input_files, read_fit
@@ -55,21 +55,15 @@ def run_participants(
     args = check_options(bids_dir, out_dir, options)
     fits = args.fits()
     check_destination(args.out, args.bids_dir)
-    records = [Record(record_path(args.out, fit), args.recorded()) for fit in fits]
     args = replace(args, montage=_checked_montage(args.montage))
-    if not args.overwrite:
-        for record in records:
-            record.check_options()
-    OutputFolder(args.out, [], args.overwrite).check()
+    for fit in fits:
+        _output(fit, args).saved(new_record(args.recorded()))
     describe_dataset(args.out, args.bids_dir)
 
     forwards = list_forwards(args.bids_dir)
     # Workers that are killed cannot clean up, so all write within one folder of ours.
     with args.cluster(), TemporaryDirectory(prefix=".mne-mpss-", dir=args.out) as scratch:
-        tasks = {
-            fit.name: partial(_fit, fit, record, forwards, args, Path(scratch))
-            for fit, record in zip(fits, records, strict=True)
-        }
+        tasks = {fit.name: partial(_fit, fit, forwards, args, Path(scratch)) for fit in fits}
         outcomes = run_subjects(tasks, args.n_jobs)
     failed = {name: each for name, each in outcomes.items() if each.error}
     if failed:
@@ -144,29 +138,34 @@ def _own_options(fit: Fit, forwards: list[Path], args: BidsOptions) -> BidsOptio
     return replace(args, n_jobs=1, **files)  # type: ignore[arg-type]
 
 
-def _fit(fit: Fit, record: Record, forwards: list[Path], given: BidsOptions, scratch: Path) -> str:
+def _output(fit: Fit, args: BidsOptions, scratch: Path | None = None) -> OutputFolder:
+    names, record = file_names(fit), record_path(args.out, fit)
+    return OutputFolder(
+        record.parent, record.name, args.may_write(names), args.overwrite, names.all(), scratch
+    )
+
+
+def _fit(fit: Fit, forwards: list[Path], given: BidsOptions, scratch: Path) -> str:
     args = _own_options(fit, forwards, given)
     files = {path.relative_to(fit.root).as_posix(): path for path in input_files(fit)}
-    inputs = describe(files | {name: getattr(args, name) for name in FILE_FLAGS})
-    names = file_names(fit)
-    needed = [names.model, *[names.report] * args.report]
-    if not args.overwrite and record.is_current(inputs, needed):
+    record = new_record(args.recorded(), files | {name: getattr(args, name) for name in FILE_FLAGS})
+    names, output = file_names(fit), _output(fit, args, scratch)
+    if output.is_current(record, [names.report if args.report else names.model]):
         return "reused"
-    may_replace = args.overwrite or record.path.exists()
-    output = OutputFolder(
-        record.path.parent, [*names.all(), record.path.name], may_replace, scratch
-    )
+    if output.saved(record):  # the same result, of which a part was lost
+        output = replace(output, overwrite=True)
     output.check()
 
     with run_log(f"{fit.name}: ") as log:
         results = analyse(read_fit(fit, args), fit.stem, args, log)
-        with output.writing() as folder:
+        history = results.model.history
+        record |= {
+            "Sources": [f"bids:raw:{run.relative_to(fit.root).as_posix()}" for run in fit.runs],
+            "Choices": [*history.notes, *history.describe()],
+            "Warnings": log.cautions,
+        }
+        with output.writing(record) as folder:
             results.write(folder, names)
-            sources = [f"bids:raw:{run.relative_to(fit.root).as_posix()}" for run in fit.runs]
-            history = results.model.history
-            record.write(
-                folder, inputs, sources, [*history.notes, *history.describe()], log.cautions
-            )
     if not isinstance(results.links, Links):
         return "fitted"
     return f"fitted, {len(results.links.names)} nodes, {results.links.significant.sum()} links"

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._utils.checks import listing
 from .._utils.tables import read_table, read_text
 from .._utils.warn import warn
 from ..head import read_position_table
@@ -174,14 +175,14 @@ def _apply_channels(
     found = {name: rows.get(name) or by_key.get(name.strip().casefold()) for name in inst.ch_names}
     if missing := [name for name, row in found.items() if row is None and name != "STI 014"]:
         raise ValueError(
-            f"{path} does not list the recording's channel {missing[0]!r}"
-            f"{f' and {len(missing) - 1} more' * (len(missing) > 1)}. Give it a line per channel, "
-            "with the names that the recording has."
+            f"{path} does not list the recording's channel {listing(missing)}. Give it a line per "
+            "channel, with the names that the recording has."
         )
     types, bads = {}, list(inst.info["bads"])
     for (name, row), own in zip(found.items(), inst.get_channel_types(), strict=True):
         kind, is_bad = row or ("", False)
-        bads += [name] * (is_bad and name not in bads)
+        if is_bad and name not in bads:
+            bads.append(name)
         # The file knows its MEG coils better than a table does.
         if kind and not kind.startswith("MEG") and _TYPES.get(kind, "misc") != own:
             types[name] = _TYPES.get(kind, "misc")

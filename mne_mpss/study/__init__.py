@@ -3,8 +3,11 @@
 from ._batch import Study, fit_study
 from ._compare import compare_group_links
 from ._connectomes import compare_connectomes, regress_connectomes
-from ._fingerprint import describe as describe
-from ._fingerprint import differences as differences
+from ._fingerprint import Record as Record
+from ._fingerprint import file_digest as file_digest
+from ._fingerprint import mismatch as mismatch
+from ._fingerprint import new_record as new_record
+from ._fingerprint import read_record as read_record
 from ._group import find_group_links
 from ._people import Person as Person
 from ._people import Reader as Reader

@@ -1,9 +1,10 @@
 """Fit and save a model per subject, resuming where an earlier call stopped."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -12,14 +13,16 @@ from typing import Any, NamedTuple
 import mne
 
 from .._utils.checks import Verbose
+from .._utils.paths import set_aside
 from .._utils.storage import read_header, write_file
 from .._utils.warn import warn
 from ..model import MPSS, check_n_jobs, make_mpss, options_with_defaults, read_mpss
-from ._fingerprint import describe, describe_options, differences
+from ._fingerprint import mismatch, new_record, read_record
 from ._inputs import name_inputs, read_inputs
 from ._workers import Outcome, run_subjects
 
 _CURE = "Use another folder, delete the file, or pass overwrite=True to fit every subject again."
+_HDF5 = b"\x89HDF"
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,11 +69,11 @@ def fit_study(
 ) -> Study:
     """Fit every subject with the same options, and save each model as soon as it is done.
 
-    Call it again to resume. A saved model is reused only if it has the same options, and the
-    same inputs where those are objects or paths. A loader is not called for a subject whose
-    model is reused, so a change in what it returns goes unnoticed. A subject that fails is
-    reported with a warning, and the others go on. That includes one whose worker dies, as for
-    lack of memory, if ``n_jobs`` gives the subjects processes of their own.
+    Call it again to resume. A saved model is reused only if this version of mne-mpss made it, with
+    the same options and inputs. Loaders are called every time, and a subject whose loader returns
+    other data is fitted again. A subject that fails is reported with a warning, and the others go
+    on. That includes one whose worker dies, as for lack of memory, if ``n_jobs`` gives the
+    subjects processes of their own.
 
     Parameters
     ----------
@@ -83,7 +86,7 @@ def fit_study(
         The folder for the files ``<name>-mpss.h5``. It is created if need be, and every worker
         must be able to write to it.
     overwrite : bool
-        Whether to fit every subject again, replacing saved models.
+        Whether to fit every subject again, replacing the models that this function saved.
     n_jobs : int | None
         How many subjects run at once, through the active joblib back end.
     verbose : bool | str | int | None
@@ -99,12 +102,13 @@ def fit_study(
     checked, n_jobs = options_with_defaults(options), check_n_jobs(n_jobs)
     if not isinstance(checked.rng, Integral):
         raise TypeError(f"rng must be an integer for a study to resume, got {checked.rng!r}.")
-    request = describe_options(checked)
+    request = {field.name: getattr(checked, field.name) for field in fields(checked)}
+    request |= request.pop("preparation")
+    del request["n_jobs"]
     folder = Path(out_dir).expanduser().absolute()
     jobs = _plan(subjects, folder)
-    if not overwrite:
-        for job in jobs:
-            _check_saved_options(job.path, request)
+    for job in jobs:
+        _check_saved(job.path, request, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
 
     tasks = {
@@ -139,35 +143,48 @@ def _plan(subjects: object, folder: Path) -> list[_Job]:
     ]
 
 
-def _check_saved_options(path: Path, request: str) -> None:
-    try:
-        saved = read_header(path).get("study_options")
-    except (OSError, ValueError):
-        return  # a missing file is fitted, and a damaged one fails only its own subject
-    if saved is None:
-        raise FileExistsError(f"{path} exists and was not written by fit_study. {_CURE}")
-    if changed := differences(saved, request):
+def _check_saved(path: Path, request: dict[str, Any], overwrite: bool) -> None:
+    if saved := read_record(path):
+        if not overwrite and (why := mismatch(saved, new_record(request))):
+            raise FileExistsError(f"{path} {why}. {_CURE}")
+    elif path.exists() and not _is_damaged_model(path):  # which fails only its own subject
         raise FileExistsError(
-            f"{path} was fitted with other options ({', '.join(changed)}). {_CURE}"
+            f"{path} exists and was not written by fit_study, so it is never replaced. Rename it, "
+            "or use another folder."
         )
 
 
+def _is_damaged_model(path: Path) -> bool:
+    with path.open("rb") as file:
+        if not _HDF5.startswith(file.read(len(_HDF5))):
+            return False
+    try:
+        read_header(path)
+    except ValueError as error:
+        return "truncated" in str(error)
+    return False
+
+
 def _fit_subject(
-    job: _Job, options: dict[str, Any], request: str, overwrite: bool, was_saved: bool
+    job: _Job, options: dict[str, Any], request: dict[str, Any], overwrite: bool, was_saved: bool
 ) -> str:
     given = job.inputs
-    origin = describe({"loader": "function"} if callable(given) else given)
-    if job.path.exists() and not overwrite:
-        if changed := differences(read_header(job.path)["study_inputs"], origin):
-            raise FileExistsError(
-                f"{job.path} was fitted to other inputs ({', '.join(changed)}). {_CURE}"
-            )
-        # Else this call saved it, and another subject's worker died before it could say so.
-        return "reused" if was_saved else _status(read_mpss(job.path), options)
     inputs = read_inputs(name_inputs(job.subject, given()) if callable(given) else given)
+    record, is_stale = new_record(request, inputs), False
+    if job.path.exists() and not overwrite:
+        model = read_mpss(job.path)  # which refuses a damaged file
+        if not (why := mismatch(read_record(job.path), record)):
+            # Else this call saved it, and another subject's worker died before it could say so.
+            return "reused" if was_saved else _status(model, options)
+        if not callable(given):
+            raise FileExistsError(f"{job.path} {why}. {_CURE}")
+        is_stale = True
     model = make_mpss(inputs.pop("epochs"), **(options | inputs), n_jobs=1)
-    write_file(job.path, "model", model, overwrite, study_options=request, study_inputs=origin)
-    return _status(model, options)
+    status = _status(model, options)
+    if is_stale:
+        status += f"; its data have changed, and the old model is now {set_aside(job.path).name}"
+    write_file(job.path, "model", model, overwrite, record=json.dumps(record))
+    return status
 
 
 def _status(model: MPSS, options: Mapping[str, object]) -> str:

@@ -11,6 +11,7 @@ from mne.utils import logger
 from ..connectivity import LaggedConnectivity
 from ..model import MPSS, read_lagged_connectivity
 from ._batch import Study
+from ._fingerprint import check_versions
 
 Model: TypeAlias = MPSS | LaggedConnectivity | str | os.PathLike[str]
 Models: TypeAlias = Study | Mapping[str, Model] | Iterable[Model]
@@ -31,6 +32,7 @@ def by_subject(models: Models) -> dict[str, Stored]:
         raise ValueError(f"A group test needs at least three subjects, got {len(subjects)}.")
     if len(set(subjects.values())) < len(subjects):
         raise ValueError("The same model is listed more than once. Pass one per subject.")
+    check_versions(subjects.values())
     return subjects
 
 

@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss import History, bids, make_forward, read_connectome, read_mpss
+from mne_mpss.bids._derivatives import describe_dataset
 from mne_mpss.bids._layout import find_fits, find_forward, list_forwards
 from mne_mpss.bids._read import read_electrodes, read_run
 from mne_mpss.head import place_sensors
@@ -121,6 +122,55 @@ def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
     result = run("bids", root, out, "participant", "--participant_label", "sub-00", *QUICK)
     assert "other inputs (sub-00/eeg/sub-00_task-rest_channels.tsv)" in result.err
     assert {path: path.stat().st_mtime_ns for path in saved} == saved
+
+
+def test_results_of_an_earlier_version_are_replaced_only_on_request(
+    run, root, tmp_path, no_pictures
+):
+    out = tmp_path / "shared" / "results"
+    call, flags = ("bids", root, out), (*QUICK, *COARSE, "--participant-label", "00", "01", "02")
+    flags += ("--no-report",)
+    assert run(*call, "participant", *flags).status == run(*call, "group", *flags).status == 0
+    for path in [*out.rglob("*_mpss.json"), *out.glob("group*.json")]:
+        record = json.loads(path.read_text())
+        path.write_text(json.dumps({key: record[key] for key in ("Options", "Inputs")}))
+    description = json.loads((out / "dataset_description.json").read_text())
+    description |= {"SourceDatasets": [{"URL": root.as_uri()}], "Authors": ["Jo"]}
+    (out / "dataset_description.json").write_text(json.dumps(description))
+    stem = f"{out}/group_task-rest_eeg"
+    mine = [shutil.copy(f"{stem}_values.csv", f"{stem}_values (edited).csv")]
+    mine.append(shutil.copy(f"{stem}_desc-shared_flow.csv", f"{stem}_desc-mine_flow.csv"))
+    mine.append(shutil.copy(root / "participants.tsv", f"{stem}_links.csv"))
+
+    assert "another version" in run(*call, "participant", *flags).err
+    assert run(*call, "participant", *flags, "--overwrite", "--participant-label", "00").status == 0
+    assert "sub-01_task-rest was made by another" in run(*call, "group", "--overwrite").err
+    assert run(*call, "participant", *flags, "--overwrite").status == 0
+    assert "another version" in run(*call, "group").err
+    assert run(*call, "group", "--overwrite").status == 0
+    os.remove(f"{stem}_report.html")  # noqa: PTH107
+    assert "Start with" in run(*call, "group").out
+    assert all(map(os.path.exists, mine))
+    assert json.loads((out / "dataset_description.json").read_text())["Authors"] == ["Jo"]
+    files = [path for path in out.rglob("*") if path.is_file()]
+    assert not [path for path in files if tmp_path.name.encode() in path.read_bytes()]
+
+
+def test_the_link_to_the_raw_data_names_no_folder_above_them(tmp_path):
+    root = tmp_path / "clinic" / "study"
+    for out, link in [
+        (root / "derivatives" / "out", "../.."),
+        (root.parent / "out", "../study"),
+        (tmp_path / "out", "sourcedata/study"),
+    ]:
+        describe_dataset(out, root)
+        description = json.loads((out / "dataset_description.json").read_text())
+        assert description["DatasetLinks"] == {"raw": link}
+
+
+def test_errors_in_python_name_the_keyword(root, tmp_path):
+    with pytest.raises(ValueError, match="`highpass` must be below `lowpass`"):
+        bids.run_participants(root, tmp_path / "out", highpass=30, lowpass=1)
 
 
 def test_groups_named_in_the_participants_table_are_compared(run, lab, tmp_path, no_pictures):

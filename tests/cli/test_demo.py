@@ -1,8 +1,11 @@
+import os
 import re
+from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from mne_mpss import Penalties, make_mpss, read_mpss
 from mne_mpss._cli import _demo
@@ -34,7 +37,9 @@ def test_the_demo_recovers_the_network_and_prints_the_saved_models_scores(
 
     saved = mne.read_epochs(tmp_path / "simulated-epo.fif", proj=False)
     np.testing.assert_allclose(saved.get_data(), truth.epochs.get_data(), atol=1e-11)
-    assert (tmp_path / "demo.png").stat().st_size < 400_000
+    assert imread(tmp_path / "demo.png").std() > 0.1
+    forward = (tmp_path / "template-fwd.fif").read_bytes()
+    assert not any(os.fsencode(folder) in forward for folder in (Path.cwd(), mne.__path__[0]))
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Focal prior: What was found" in html
     assert "Uniform prior: The picture" in html

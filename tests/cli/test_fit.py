@@ -3,19 +3,22 @@ import errno
 import os
 import subprocess
 import sys
+import warnings
+from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
 
 import mne_mpss
-from mne_mpss import Penalties, apply_mpss, read_mpss
-from mne_mpss._analysis import _analyse
-from mne_mpss._cli._parser import _PENALTIES
+from mne_mpss import Penalties, apply_mpss, make_mpss, read_mpss
+from mne_mpss._analysis import Options, _analyse
+from mne_mpss._utils.options import PENALTIES
 from mne_mpss.solvers._penalties import PENALTY_NAMES
 
 QUICK = ("--order", 2, "--penalties", "state=1,coef_l2=500", "--tol", 0.01)
-RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-rh.stc", "report.html"]
+RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-mpss.json", "fit-rh.stc", "report.html"]
 
 
 @pytest.fixture
@@ -171,7 +174,9 @@ def test_bad_data_leave_one_line_and_no_output(run, files, tmp_path, fault):
 
 def test_earlier_results_are_protected_before_any_work(run, files, tmp_path, no_fitting):
     (tmp_path / "report.html").write_text("old")
-    assert_refused(run("fit", files.epochs, files.forward, "--out", tmp_path), "--overwrite")
+    for flags in ([], ["--overwrite"]):
+        result = run("fit", files.epochs, files.forward, "--out", tmp_path, *flags)
+        assert_refused(result, "report.html, which an earlier run did not write")
     below_a_file = tmp_path / "report.html" / "out"
     assert_refused(run("fit", files.epochs, files.forward, "--out", below_a_file), "not a folder")
     assert listing(tmp_path) == ["report.html"]
@@ -179,12 +184,34 @@ def test_earlier_results_are_protected_before_any_work(run, files, tmp_path, no_
 
 
 def test_overwrite_replaces_all_results_and_nothing_else(run, files, tmp_path, no_pictures):
-    for name in ("report.html", "links.csv", "notes.txt"):
-        (tmp_path / name).write_text("old")
-    result = run("fit", files.epochs, files.forward, "--out", tmp_path, "--overwrite", *QUICK)
-    assert result.status == 0
-    assert listing(tmp_path) == sorted([*RESULTS, "notes.txt"])
-    assert (tmp_path / "report.html").stat().st_size > 1000
+    call = ("fit", files.epochs, files.forward, "--out", tmp_path, *QUICK)
+    assert run(*call, "--prior", "focal", "--background", files.background).status == 0
+    assert "links.csv" in listing(tmp_path)
+    for name in ("differences.csv", "notes.txt"):
+        (tmp_path / name).write_text("mine")
+    assert_refused(run(*call), "--overwrite")
+    assert run(*call, "--overwrite").status == 0
+    assert listing(tmp_path) == sorted([*RESULTS, "differences.csv", "notes.txt"])
+    assert read_mpss(tmp_path / "fit-mpss.h5").prior == "uniform"
+
+
+def test_no_output_names_a_folder(run, files, tmp_path, monkeypatch):
+    def fit_with_a_warning(*args, **options):
+        warnings.warn(f"This filename ({files.cov}) is odd.", RuntimeWarning, stacklevel=1)
+        return make_mpss(*args, **options)
+
+    monkeypatch.setattr(_analyse, "make_mpss", fit_with_a_warning)
+    flags = ("--noise-cov", files.cov, "--background", files.background, *QUICK)
+    result = run("fit", files.epochs, files.forward, "--out", tmp_path / "out", *flags)
+    assert f"(…{os.sep}noise-cov.fif) is odd" in (tmp_path / "out/report.html").read_text("utf-8")
+    for content in (result.out.encode(), *map(Path.read_bytes, (tmp_path / "out").iterdir())):
+        assert b"brutes" not in content and tmp_path.parent.name.encode() not in content
+
+
+def test_the_fit_gets_its_own_defaults_and_a_depth_of_zero(monkeypatch):
+    assert Options(depth=0).of_the_fit()["depth"] == 0
+    monkeypatch.setattr("mne_mpss._analysis._options.make_mpss", partial(make_mpss, depth=0.37))
+    assert Options().of_the_fit()["depth"] == 0.37
 
 
 @pytest.mark.parametrize(
@@ -201,19 +228,19 @@ def test_trouble_while_writing_keeps_the_old_results(
     def fail(*_):
         raise trouble
 
+    call = ("fit", files.epochs, files.forward, "--out", tmp_path, "--overwrite", *QUICK)
+    run(*call, "--no-report", "--order", 1)
     monkeypatch.setattr(_analyse, "save_report", fail)
-    (tmp_path / "fit-mpss.h5").write_text("old")
-    result = run("fit", files.epochs, files.forward, "--out", tmp_path, "--overwrite", *QUICK)
-    assert_refused(result, words, status)
-    assert listing(tmp_path) == ["fit-mpss.h5"]
-    assert (tmp_path / "fit-mpss.h5").read_text() == "old"
+    assert_refused(run(*call), words, status)
+    assert listing(tmp_path) == RESULTS[:-1]
+    assert read_mpss(tmp_path / "fit-mpss.h5").order == 1
 
 
 def test_a_grid_of_penalties_is_searched(run, files, tmp_path, no_pictures):
     flags = ("--order", 1, "--n-components", 5, "--penalties", "state=0.5:2,coef_l2=100")
     assert run("fit", files.epochs, files.forward, "--out", tmp_path, *flags).status == 0
     assert read_mpss(tmp_path / "fit-mpss.h5").cv.errors.shape == (2, 1)
-    assert set(_PENALTIES) == set(PENALTY_NAMES)
+    assert set(PENALTIES) == set(PENALTY_NAMES)
 
 
 @pytest.mark.parametrize("arguments", [["--version"], ["fit", "--help"]])

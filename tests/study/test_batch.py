@@ -1,9 +1,11 @@
+import h5py
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from mne_mpss import Penalties, make_mpss, read_mpss
-from mne_mpss.study import fit_study
+from mne_mpss.study import find_group_links, fit_study
 
 QUICK = {"order": 1, "n_components": 4, "penalties": Penalties(1, coef_l2=500)}
 
@@ -63,7 +65,7 @@ def test_resuming_after_an_interrupt(subjects, tmp_path):
         fit_study(given, tmp_path, **QUICK)
     study = fit_study(given, tmp_path, **QUICK, solver="ssals", n_jobs=1)
     assert study.reused == ["sub-0", "sub-1"]
-    assert calls == ["sub-0", "sub-1", "sub-2", "sub-2", "sub-3"]
+    assert calls == ["sub-0", "sub-1", "sub-2", *subjects]
 
 
 @pytest.mark.parametrize(
@@ -71,7 +73,7 @@ def test_resuming_after_an_interrupt(subjects, tmp_path):
 )
 def test_other_options_are_refused_before_any_fit(subjects, tmp_path, change):
     path = fit_study({"sub-3": subjects["sub-3"]}, tmp_path, **QUICK).paths["sub-3"]
-    with pytest.raises(FileExistsError, match=rf"other options \({next(iter(change))}\)"):
+    with pytest.raises(FileExistsError, match=rf"other options \(`{next(iter(change))}`\)"):
         fit_study(subjects, tmp_path, **QUICK | change)
     assert list(tmp_path.iterdir()) == [path]
 
@@ -80,7 +82,7 @@ def test_other_labels_are_other_options(subjects, labels, tmp_path):
     one, moved = {"one": subjects["sub-0"]}, [label.copy() for label in labels]
     moved[0].vertices = moved[0].vertices + 1
     fit_study(one, tmp_path, order=1, prior=labels)
-    with pytest.raises(FileExistsError, match=r"\(prior\)"):
+    with pytest.raises(FileExistsError, match=r"\(`prior`\)"):
         fit_study(one, tmp_path, order=1, prior=moved)
 
 
@@ -98,8 +100,47 @@ def test_other_data_or_a_damaged_file_is_kept_until_overwritten(subjects, tmp_pa
 
 def test_a_model_saved_by_hand_is_not_reused(subjects, tmp_path):
     make_mpss(*subjects["sub-0"], **QUICK).save(tmp_path / "sub-0-mpss.h5")
-    with pytest.raises(FileExistsError, match="not written by fit_study"):
-        fit_study(subjects, tmp_path, **QUICK)
+    (tmp_path / "sub-1-mpss.h5").write_text("my notes")
+    for name in ("sub-0", "sub-1"):
+        with pytest.raises(FileExistsError, match="not written by fit_study"):
+            fit_study({name: subjects[name]}, tmp_path, overwrite=True, **QUICK)
+
+
+def test_a_loader_whose_data_have_changed_is_fitted_again(subjects, tmp_path):
+    data = list(subjects["sub-0"])
+    before = fit_study({"a": lambda: data}, tmp_path, **QUICK).paths["a"].read_bytes()
+    data[0] = subjects["sub-1"][0]
+    with pytest.warns(RuntimeWarning, match=r"data have changed.* a-mpss\.h5\.old1"):
+        study = fit_study({"a": lambda: data}, tmp_path, **QUICK)
+    expected = make_mpss(*data, **QUICK).connectivity.source_rms
+    assert_allclose(read_mpss(study.paths["a"]).connectivity.source_rms, expected, rtol=1e-6)
+    assert (study.reused, (tmp_path / "a-mpss.h5.old1").read_bytes()) == ([], before)
+
+
+def test_a_loader_of_a_raw_resumes_until_a_span_is_marked(subjects, tmp_path):
+    epochs, forward, cov = subjects["sub-0"]
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    given, options = {"a": lambda: (raw, forward, cov)}, QUICK | {"epoch_length": 0.5}
+    fit_study(given, tmp_path, **options)
+    assert fit_study(given, tmp_path, **options).reused == ["a"]
+    raw.annotations.append(1, 1, "BAD_cough")
+    with pytest.warns(RuntimeWarning, match="data have changed"):
+        assert fit_study(given, tmp_path, **options).reused == []
+
+
+def test_models_of_an_earlier_version_open_but_are_not_reused_or_pooled(subjects, labels, tmp_path):
+    options = {"order": 1, "prior": labels, "penalties": QUICK["penalties"]}
+    paths = fit_study(subjects, tmp_path, **options).paths
+    with h5py.File(paths["sub-1"], "r+") as file:
+        del file.attrs["record"]
+        file.attrs.update(study_options="{}", study_inputs="{}")
+    assert read_mpss(paths["sub-1"]).order == 1
+    with pytest.raises(FileExistsError, match="another version"):
+        fit_study(subjects, tmp_path, **options)
+    with pytest.raises(ValueError, match=r"Another version .* 'sub-1-mpss\.h5'"):
+        find_group_links(paths)
+    assert fit_study({"sub-1": subjects["sub-1"]}, tmp_path, overwrite=True, **options).paths
+    assert fit_study(subjects, tmp_path, **options).reused == list(subjects)
 
 
 @pytest.mark.parametrize(
