@@ -10,7 +10,7 @@ import pandas as pd
 from mne.utils import logger
 
 from .._utils.tables import csv_text
-from ..connectome import OF_PAIRS, UNITS, ConnectomeEffect
+from ..connectome import Connectome, ConnectomeEffect, measures_of
 from ..model import read_connectome
 from ..study import Person, Reader, compare_connectomes, regress_connectomes
 from ._cohort import ALL, LEAST, Cohort, column_name
@@ -40,12 +40,12 @@ class Tested:
             for name, person in self.people[ALL].items():
                 sides.setdefault(str(self.traits[name][self.group]), []).append(person)
         return {
-            measure: {
-                side: np.mean([person.values[measure] for person in people], axis=0)
+            name: {
+                side: np.mean([person.values[name] for person in people], axis=0)
                 for side, people in sides.items()
             }
-            for measure in UNITS
-            if measure not in OF_PAIRS
+            for name, measure in measures_of(Connectome).items()
+            if not measure.is_of_pairs
         }
 
     def write(self, folder: Path, name: str) -> None:
@@ -56,10 +56,14 @@ class Tested:
         cells, taken = _cells(rows[0][2]), (*_VALUE_COLUMNS, self.within)
         with (folder / f"{name}_values.csv").open("w", encoding="utf-8", newline="") as file:
             for side, who, person in rows:
-                about = {"participant_id": who} | ({self.within: side} if self.within else {})
+                about: dict[str, object] = {"participant_id": who}
+                if self.within:
+                    about[self.within] = side
                 for column, value in self.traits[who].items():
-                    about["participant_" * (column in taken) + column] = value  # type: ignore[assignment]
-                values = np.concatenate([person.values[measure].ravel() for measure in UNITS])
+                    about[f"participant_{column}" if column in taken else column] = value
+                values = np.concatenate(
+                    [person.values[key].ravel() for key in measures_of(Connectome)]
+                )
                 columns = {key: [value] * len(values) for key, value in about.items()} | cells
                 rounded = [float(f"{value:.6g}") for value in values.tolist()]
                 file.write(csv_text({**columns, "value": rounded}, header=not file.tell()))
@@ -70,10 +74,10 @@ def _cells(person: Person) -> dict[str, list[str]]:
     names = person.like.names
     pairs = [("", names[j], names[i]) for i, j in zip(*np.triu_indices(len(names), 1), strict=True)]
     rows = [
-        (measure, band, *ends, "", unit)
-        for measure, unit in UNITS.items()
+        (name, band, *ends, "", measure.unit)
+        for name, measure in measures_of(Connectome).items()
         for band in person.like.bands
-        for ends in (pairs if measure in OF_PAIRS else [(name, "", "") for name in names])
+        for ends in (pairs if measure.is_of_pairs else [(region, "", "") for region in names])
     ]
     return dict(zip(_VALUE_COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
 
@@ -99,9 +103,9 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested 
         "n_permutations": n_permutations,
         "rng": args.seed,
     }
-    effects = {}
-    for measure in UNITS:
-        logger.info(f"Testing {measure.replace('_', ' ')} in {len(first)} people")
+    effects, measures = {}, measures_of(Connectome)
+    for measure in measures:
+        logger.info(f"Testing {measures[measure].title} in {len(first)} people")
         if within:
             effects[f"{within}s", measure] = compare_connectomes(
                 first, *others, measure=measure, paired=True, compared=list(people), **options
@@ -114,7 +118,11 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested 
             found = {"groups": found[table.columns[0]]} if group else found
             effects |= {(_label(term), measure): effect for term, effect in found.items()}
     if not effects:
-        effects["shared", "flow"] = compare_connectomes(first, measure="flow", **options)
+        effects = {
+            ("shared", name): compare_connectomes(first, measure=name, **options)
+            for name, measure in measures.items()
+            if measure.is_directed
+        }
     return Tested(people, traits, within, group, effects)
 
 
@@ -130,7 +138,7 @@ def _label(term: str) -> str:
 def _read_people(
     cohort: Cohort, traits: Traits, conditions: list[str] | None
 ) -> dict[str, dict[str, Person]]:
-    reader, people = Reader(UNITS), dict[str, dict[str, Person]]()
+    reader, people = Reader(measures_of(Connectome)), dict[str, dict[str, Person]]()
     for name in traits:
         paths = {side: cohort.path(fit, "connectome") for side, fit in cohort.fits[name].items()}
         if not all(path.exists() for path in paths.values()):
@@ -144,7 +152,7 @@ def _read_people(
             if conditions is not None:
                 nets = {event: nets[ALL].pick_condition(event) for event in conditions}
         except (OSError, ValueError) as error:
-            cure = " The participant level takes --compare too." * bool(conditions)
+            cure = " The participant level takes --compare too." if conditions else ""
             cohort.left_out[name] = f"their connectome cannot be used ({error}{cure})"
             continue
         for side, net in nets.items():

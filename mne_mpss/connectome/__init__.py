@@ -2,30 +2,36 @@
 
 from ._artefacts import Cleaning
 from ._connectome import Connectome
-from ._coupling import debiased_interaction
-from ._effect import ConnectomeEffect
+from ._effect import ConnectomeEffect, ranked_cells, sample_of
 from ._make import make_connectome
+from ._measured import Measured, regions_of, signals_of
+from ._measures import Measure, find_measure, measures_of
 from ._regions import Regions
-from ._sample import OF_PAIRS, UNITS, Sample, in_decibels
+from ._sample import Axes, Sample
 from ._signals import Signals
 from ._table import ConnectomeLinks
 from ._test import Settings, Term, measure_effect, too_few
 
 __all__ = [
-    "OF_PAIRS",
-    "UNITS",
+    "Axes",
     "Cleaning",
     "Connectome",
     "ConnectomeEffect",
     "ConnectomeLinks",
+    "Measure",
+    "Measured",
     "Regions",
     "Sample",
     "Settings",
     "Signals",
     "Term",
-    "debiased_interaction",
-    "in_decibels",
+    "find_measure",
     "make_connectome",
     "measure_effect",
+    "measures_of",
+    "ranked_cells",
+    "regions_of",
+    "sample_of",
+    "signals_of",
     "too_few",
 ]

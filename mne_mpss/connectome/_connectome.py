@@ -1,25 +1,24 @@
 """The connectome, as labelled arrays."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._utils.checks import Seed, check_number, check_option, import_extra
+from .._utils.checks import check_number, check_option, import_extra
 from .._utils.plots import viz
 from .._utils.storage import write_file
 from ..links import mni_columns
-from ..prepare import History
-from . import _within
-from ._artefacts import Cleaning
-from ._effect import ConnectomeEffect
+from ._coupling import interaction
+from ._flow import flow_scores
 from ._links import clearness_of, find_bundles
-from ._regions import Regions
+from ._measured import Measured
+from ._measures import measures_of
 from ._signals import Signals
+from ._spectra import band_power
 from ._table import ConnectomeLinks
-from ._test import Settings
+from ._test import sign_test
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Connectome:
+class Connectome(Measured):
     """Power, coupling and directed flow among regions, as :func:`make_connectome` returns.
 
     Arrays run over the bands in the order of ``bands``, and over the regions in that of ``names``.
@@ -73,7 +72,8 @@ class Connectome:
         The recording's own sampling rate in Hz, where it is known.
     """
 
-    bands: dict[str, tuple[float, float]]
+    _kind = "connectome"
+
     power: np.ndarray
     total_power: np.ndarray
     coupling: np.ndarray
@@ -82,29 +82,7 @@ class Connectome:
     p_value: np.ndarray
     own_share: np.ndarray
     reliability: np.ndarray
-    frequency_range: tuple[float, float]
-    ch_names: list[str]
-    cleaning: Cleaning
     n_permutations: int
-    _regions: Regions
-    _signals: Signals
-    sfreq: float | None = None
-    history: History = field(default_factory=History)
-
-    @property
-    def names(self) -> list[str]:
-        """The regions."""
-        return list(self._regions.names)
-
-    @property
-    def positions(self) -> np.ndarray:
-        """The regions' centres on the cortex, in metres in the MRI frame, shape (region, 3)."""
-        return self._regions.positions
-
-    @property
-    def mni(self) -> np.ndarray:
-        """The same in MNI305 coordinates, in mm; NaN where the head's are not known."""
-        return self._regions.mni.copy()
 
     @property
     def relative_power(self) -> np.ndarray:
@@ -121,10 +99,6 @@ class Connectome:
     def outflow(self) -> np.ndarray:
         """What each region sends less what it receives, per second, shape (band, region)."""
         return self.flow.sum(axis=1)
-
-    @property
-    def _edges(self) -> np.ndarray:
-        return np.array(list(self.bands.values()))
 
     def find_links(self, alpha: float = 0.05) -> ConnectomeLinks:
         """Report each bundle of significant pairs once.
@@ -173,111 +147,19 @@ class Connectome:
             _bundles=bundles,
         )
 
-    def pick_condition(self, name: str) -> "Connectome":
-        """Return the values and tests of one condition's epochs.
-
-        The filters and the flow's weights stay those of the whole recording, so that conditions
-        are read out alike.
-
-        Parameters
-        ----------
-        name : str
-            A name of the epochs' ``event_id``, with MNE's ``/`` tags.
-
-        Returns
-        -------
-        net : Connectome
-            That condition's.
-        """
-        return _within.pick_condition(self, name)
-
-    def compare(
-        self,
-        a: str,
-        b: str,
-        *,
-        measure: str = "flow",
-        bands: Sequence[str] | None = None,
-        alpha: float = 0.05,
-        correction: str = "max",
-        n_permutations: int = 2000,
-        rng: Seed = 0,
-    ) -> ConnectomeEffect:
-        """Test where two conditions differ, by exchanging their epochs.
-
-        Both have the same read-out, and their numbers of epochs may differ. The result holds for
-        this recording; for a group, see :func:`mne_mpss.study.compare_connectomes`.
-
-        Parameters
-        ----------
-        a, b : str
-            Names of the epochs' ``event_id``, with MNE's ``/`` tags.
-        measure : "power" | "relative_power" | "coupling" | "flow"
-            What to test.
-        bands : list of str | None
-            The bands to test, and to correct over. Defaults to all.
-        alpha : float
-            The chance of any significant result where there is no effect.
-        correction : "max" | "network"
-            By the largest t, or for coupling and flow by the network-based statistic, which is
-            more sensitive to spread-out effects but does not say which of its pairs differ.
-        n_permutations : int
-            How many rearrangements are drawn.
-        rng : int | numpy.random.Generator | None
-            Seeds them.
-
-        Returns
-        -------
-        result : ConnectomeEffect
-            Of a minus b.
-        """
-        settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
-        return _within.compare(self, a, b, settings)
-
-    def regress(
-        self,
-        column: str,
-        *,
-        covariates: Sequence[str] = (),
-        measure: str = "flow",
-        bands: Sequence[str] | None = None,
-        alpha: float = 0.05,
-        correction: str = "max",
-        n_permutations: int = 2000,
-        rng: Seed = 0,
-    ) -> ConnectomeEffect:
-        """Test where a measure goes with a value of each epoch, such as its reaction time.
-
-        Epochs with a missing value are left out. Conditions are pooled, so where they differ in
-        that value, pick one first or give its code as a covariate.
-
-        Parameters
-        ----------
-        column : str
-            A numeric column that ``epochs.metadata`` had when the connectome was made.
-        covariates : list of str
-            Other columns to hold fixed, such as the trial's number.
-        measure : "power" | "relative_power" | "coupling" | "flow"
-            What to test.
-        bands : list of str | None
-            The bands to test, and to correct over. Defaults to all.
-        alpha : float
-            The chance of any significant result where there is no effect.
-        correction : "max" | "network"
-            By the largest t, or for coupling and flow by the network-based statistic, which is
-            more sensitive to spread-out effects but does not say which of its pairs differ.
-        n_permutations : int
-            How many rearrangements are drawn.
-        rng : int | numpy.random.Generator | None
-            Seeds them.
-
-        Returns
-        -------
-        result : ConnectomeEffect
-            Of the slope for one unit of the column.
-        """
-        settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
-        return _within.regress(self, column, covariates, settings)
+    def _of_pieces(self, pieces: np.ndarray) -> "Connectome":
+        whole, own = self._signals, self._signals.pick(pieces)
+        scores = flow_scores(whole.series(), whole.sfreq, self._edges)[:, pieces]
+        scores = scores * float(whole.kept.mean() / own.kept.mean())
+        arrays = connectome_arrays(
+            own,
+            scores,
+            self.own_share,
+            np.vstack([self._edges, self.frequency_range]),
+            self.n_permutations,
+            np.random.default_rng(0),
+        )
+        return replace(self, **arrays, reliability=np.full(len(self.bands), np.nan), _signals=own)
 
     def to_data_frame(self, rows: str = "pairs") -> "DataFrame":
         """Return a long table.
@@ -300,20 +182,19 @@ class Connectome:
         names, bands = np.array(self.names), np.array(list(self.bands))
         if rows == "pairs":
             cells = np.nonzero(np.broadcast_to(~np.eye(len(names), dtype=bool), self.flow.shape))
-            columns = {
-                "band": bands[cells[0]],
-                "source": names[cells[2]],
-                "target": names[cells[1]],
-            }
-            keys = ("flow", "unweighted_flow", "p_value", "coupling")
-            return pd.DataFrame(columns | {key: getattr(self, key)[cells] for key in keys})
+            columns = {"source": names[cells[2]], "target": names[cells[1]]}
+            arrays = {key: getattr(self, key) for key in ("flow", "unweighted_flow", "p_value")}
+            columns |= {key: array[cells] for key, array in (arrays | self._arrays(True)).items()}
+            return pd.DataFrame({"band": bands[cells[0]]} | columns)
         band, region = np.indices(self.power.shape).reshape(2, -1)
         columns = {"band": bands[band], "region": names[region]}
-        columns |= {
-            key: getattr(self, key).ravel() for key in ("power", "relative_power", "outflow")
-        }
-        columns["own_share"] = self.own_share[region]
+        columns |= {key: array.ravel() for key, array in self._arrays(False).items()}
+        columns |= {"outflow": self.outflow.ravel(), "own_share": self.own_share[region]}
         return pd.DataFrame(columns | mni_columns(self.mni[region]))
+
+    def _arrays(self, of_pairs: bool) -> dict[str, np.ndarray]:
+        measures = measures_of(self).values()
+        return {each.name: each.array(self) for each in measures if each.is_of_pairs == of_pairs}
 
     def to_mne_connectivity(self, measure: str = "flow") -> "SpectralConnectivity":
         """Return a measure as an object of mne-connectivity.
@@ -329,10 +210,11 @@ class Connectome:
             With each band's centre as its frequency. In that package a connection runs from its
             first index, the seed, to its second, so the dense data are (source, target, band).
         """
-        check_option("measure", measure, ("flow", "coupling", "p_value"))
+        arrays = self._arrays(True) | {"p_value": self.p_value}
+        check_option("measure", measure, arrays)
         module = import_extra("mne_connectivity", "The export", "mne-connectivity")
         return module.SpectralConnectivity(
-            getattr(self, measure).T.reshape(-1, len(self.bands)).copy(),
+            arrays[measure].T.reshape(-1, len(self.bands)).copy(),
             freqs=[float(np.mean(edges)) for edges in self.bands.values()],
             n_nodes=len(self.names),
             names=self.names,
@@ -350,74 +232,22 @@ class Connectome:
         overwrite : bool
             Whether to replace an existing file.
         """
-        write_file(fname, "connectome", self, overwrite)
+        write_file(fname, self._kind, self, overwrite)
 
     def plot(self, band: str | None = None, **kwargs: Any) -> "Plotter | Figure":
-        """Draw the links as arrows on the cortex, in 3D.
-
-        Parameters
-        ----------
-        band : str | None
-            The band. Defaults to all.
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_connectome_arrows`.
-
-        Returns
-        -------
-        plotter : pyvista.Plotter
-            The picture.
-        """
+        """Draw the links on the cortex in 3D; see :func:`mne_mpss.viz.plot_connectome_arrows`."""
         return viz().plot_connectome_arrows(self, band, **kwargs)
 
     def plot_matrix(self, band: str | None = None, **kwargs: Any) -> "Figure":
-        """Draw the flow or the coupling as a matrix, ordered by lobe.
-
-        Parameters
-        ----------
-        band : str | None
-            The band. Defaults to all.
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_connectome_matrix`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
+        """Draw the flow or the coupling; see :func:`mne_mpss.viz.plot_connectome_matrix`."""
         return viz().plot_connectome_matrix(self, band, **kwargs)
 
     def plot_circle(self, band: str | None = None, **kwargs: Any) -> "Figure":
-        """Draw the links as arrows in a circle of the regions.
-
-        Parameters
-        ----------
-        band : str | None
-            The band. Defaults to all.
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_connectome_circle`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
+        """Draw the links in a circle; see :func:`mne_mpss.viz.plot_connectome_circle`."""
         return viz().plot_connectome_circle(self, band, **kwargs)
 
     def plot_cortex(self, band: str | None = None, **kwargs: Any) -> "Figure":
-        """Paint the power or the net outflow on the cortex.
-
-        Parameters
-        ----------
-        band : str | None
-            The band. Defaults to all.
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_connectome_cortex`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
+        """Paint the power or the net outflow; see :func:`mne_mpss.viz.plot_connectome_cortex`."""
         return viz().plot_connectome_cortex(self, band, **kwargs)
 
     def __repr__(self) -> str:
@@ -428,3 +258,28 @@ class Connectome:
             )
         )
         return f"<Connectome | {len(self.names)} regions; bands, with reliability: {bands}>"
+
+
+def connectome_arrays(
+    signals: Signals,
+    scores: np.ndarray,
+    own: np.ndarray,
+    edges: np.ndarray,
+    n_permutations: int,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    """Return the power, the coupling, and the flow with its test, from its ``flow_scores``.
+
+    ``edges`` are those of the bands, and last those of the whole range of frequencies.
+    """
+    power = band_power(signals.data, signals.power_filters, signals.sfreq, edges)
+    power = power.sum(axis=1) / signals.kept.sum()
+    flow, t_value, p_value = sign_test(scores.swapaxes(0, 1), n_permutations, rng)
+    return {
+        "power": power[:-1],
+        "total_power": power[-1],
+        "coupling": interaction(signals.series(), signals.sfreq, edges[:-1]),
+        "flow": flow * np.outer(own, own),
+        "t_value": t_value,
+        "p_value": p_value,
+    }

@@ -8,16 +8,13 @@ import numpy as np
 
 from .._utils.plots import viz
 from ..links import Columns, PairTable, mni_columns, shown_cells
-from ._sample import OF_PAIRS, UNITS, Sample, unfolded
+from ._sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ._connectome import Connectome
-
-_PRINTED = 3  # rows of each band
+_PRINTED = 3  # lines for each band
 _SHOWN = {
-    "band": ("band", "{}"),
     "region": ("region", "{}"),
     "source": ("source", "{}"),
     "target": ("target", "{}"),
@@ -40,14 +37,10 @@ class ConnectomeEffect(PairTable):
 
     Attributes
     ----------
-    measure : str
-        "power", "relative_power", "coupling" or "flow".
     contrast : str
         What ``effect`` is, such as "closed - open" or "slope on age".
     held_fixed : list of str
         The other terms of the model.
-    bands : dict
-        From the name of each band that was tested to its edges in Hz.
     effect : array
         The difference of the means, a minus b, or the slope for one unit of a covariate. Both
         kinds of power are in dB. Flow is per second and antisymmetric. Coupling is debiased, so
@@ -75,10 +68,8 @@ class ConnectomeEffect(PairTable):
         What a reader of this result should know, among it the warnings that arose.
     """
 
-    measure: str
     contrast: str
     held_fixed: list[str]
-    bands: dict[str, tuple[float, float]]
     effect: np.ndarray
     interval: np.ndarray
     t_value: np.ndarray
@@ -89,14 +80,22 @@ class ConnectomeEffect(PairTable):
     correction: str
     n_permutations: int
     notes: list[str]
-    _steps: list[str]
-    _net: "Connectome"
     _sample: Sample
+
+    @property
+    def measure(self) -> str:
+        """What was tested: "power", "relative_power", "coupling" or "flow"."""
+        return self._sample.measure.name
+
+    @property
+    def bands(self) -> dict[str, tuple[float, float]]:
+        """From the name of each band that was tested to its edges in Hz."""
+        return {name: self._sample.like.bands[name] for name in self._sample.axes.get("band", ())}
 
     @property
     def names(self) -> list[str]:
         """The regions."""
-        return self._net.names
+        return self._sample.like.names
 
     @property
     def significant(self) -> np.ndarray:
@@ -106,7 +105,7 @@ class ConnectomeEffect(PairTable):
     @property
     def unit(self) -> str:
         """The unit of a difference. Coupling has none."""
-        return UNITS[self.measure]
+        return self._sample.measure.unit
 
     @property
     def means(self) -> dict[str, np.ndarray]:
@@ -116,48 +115,28 @@ class ConnectomeEffect(PairTable):
         """
         values, weights = self._sample.values, self._sample.weights
         return {
-            side: unfolded(np.average(values[rows], 0, weights[rows]), self.measure)
-            for side, rows in self._sample.sides.items()
+            side: self._sample.measure.unfold(np.average(values[members], 0, weights[members]))
+            for side, members in self._sample.sides.items()
         }
 
     def plot(self, band: str | None = None, *, show: bool = True) -> "Figure":
-        """Draw the effect on the cortex; see :func:`mne_mpss.viz.plot_effect`.
-
-        Parameters
-        ----------
-        band : str | None
-            The band. Defaults to all.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
+        """Draw the effect on the cortex; see :func:`mne_mpss.viz.plot_effect`."""
         return viz().plot_effect(self, band, show=show)
 
-    def _listed(self) -> tuple[np.ndarray, ...]:
-        """Index each cell once: the significant ones by falling size, then the rest by p."""
-        is_listed = np.ones(self.effect.shape, bool)
-        if self.measure in OF_PAIRS:
-            is_listed = np.triu(is_listed, 1)
-        if self.measure == "flow":
-            mean = unfolded(np.average(self._sample.values, 0, self._sample.weights), "flow")
-            is_listed = (mean > 0) | (mean == 0) & is_listed
-        cells, rest = np.nonzero(is_listed), self.p_value * ~self.significant
-        order = np.lexsort([-np.abs(self.effect[cells]), rest[cells]])
-        return tuple(index[order] for index in cells)
-
     def _columns(self) -> Columns:
-        cells = self._listed()
-        bands, names = cells[0], np.array(self.names)
-        ends = {"region": cells[1]} if len(cells) == 2 else {"source": cells[2], "target": cells[1]}
+        sample, cells = self._sample, ranked_cells(self)
+        row, *further = cells
+        if sample.measure.is_of_pairs:
+            target, source, *further = further
+            ends = {"source": source, "target": target}
+        else:
+            ends = {"region": further.pop(0)}
+        along = zip(sample.axes.items(), (row, *further), strict=True)
         arrays = {
-            "measure": np.full(len(bands), self.measure),
-            "contrast": np.full(len(bands), self.contrast),
-            "band": np.array(list(self.bands))[bands],
-            **{end: names[regions] for end, regions in ends.items()},
+            "measure": np.full(len(row), self.measure),
+            "contrast": np.full(len(row), self.contrast),
+            **{axis: np.array(list(labels))[index] for (axis, labels), index in along},
+            **{end: np.array(self.names)[regions] for end, regions in ends.items()},
             "effect": self.effect[cells],
             "effect_low": self.interval[cells][:, 0],
             "effect_high": self.interval[cells][:, 1],
@@ -167,38 +146,55 @@ class ConnectomeEffect(PairTable):
             **{f"mean_{side}": mean[cells] for side, mean in self.means.items()},
         }
         if self.power_effect is not None and self.power_differs is not None:
-            arrays |= {f"{end}_power_db": self.power_effect[bands, ends[end]] for end in ends}
-            at_ends = [self.power_differs[bands, regions] for regions in ends.values()]
-            arrays["power_differs"] = np.logical_or(*at_ends)
+            at = {end: (row, regions, *further) for end, regions in ends.items()}
+            arrays |= {f"{end}_power_db": self.power_effect[at[end]] for end in ends}
+            arrays["power_differs"] = np.logical_or(*(self.power_differs[at[end]] for end in ends))
         columns: Columns = {key: array.tolist() for key, array in arrays.items()}
         for end, regions in ends.items():
-            columns |= mni_columns(self._net.mni[regions], f"{end}_" * (end != "region"))
+            columns |= mni_columns(sample.like.mni[regions], "" if end == "region" else f"{end}_")
         return columns
 
-    def _count(self) -> int:
-        return int(self.significant.sum()) // (1 + (self.measure in OF_PAIRS))
-
     def _summary(self) -> str:
-        n_regions, cells = len(self.names), "regions"
-        total = len(self.bands) * n_regions
-        if self.measure in OF_PAIRS:
-            total, cells = total * (n_regions - 1) // 2, "pairs"
-        unit = f" ({self.unit})" * bool(self.unit)
-        fixed = f", holding fixed {', '.join(self.held_fixed)}" * bool(self.held_fixed)
-        return (
-            f"{self.measure.replace('_', ' ')}{unit}, {self.contrast}{fixed}; "
-            f"{self._sample.describe()}: {self._count()} of {total:,} {cells} over all bands are "
+        sample, count = self._sample, self.significant[ranked_cells(self)].sum()
+        cells = "pairs" if sample.measure.is_of_pairs else "regions"
+        fixed = f", holding fixed {', '.join(self.held_fixed)}" if self.held_fixed else ""
+        text = (
+            f"{sample.measure.label()}, {self.contrast}{fixed}; {sample.describe()}: {count} of "
+            f"{sample.values[0].size:,} {cells} over all {'s and '.join(sample.axes)}s are "
             f"significant at a family-wise error of {self.alpha:g}"
-            + ", as parts of a network"
-            * (self.correction == "network")
         )
+        return f"{text}, as parts of a network" if self.correction == "network" else text
 
     def _cells(self) -> list[list[str]]:
-        rows = self.to_data_frame().query("significant").groupby("band").head(_PRINTED)
-        return shown_cells(rows.to_dict("list"), _SHOWN, len(rows)) if len(rows) else []
+        found = self.to_data_frame().query("significant")
+        found = found.groupby(self._sample.row_axis).head(_PRINTED)
+        styles = {axis: (axis, "{}") for axis in self._sample.axes} | _SHOWN
+        return shown_cells(found.to_dict("list"), styles, len(found)) if len(found) else []
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *self.notes])
 
     def _repr_html_(self) -> str:
         return super()._repr_html_() + "".join(f"<p>{html.escape(n)}</p>" for n in self.notes)
+
+
+def sample_of(result: ConnectomeEffect) -> Sample:
+    """Return what a test rests on: its measure, its regions, and each epoch's or person's value."""
+    return result._sample
+
+
+def ranked_cells(result: ConnectomeEffect) -> tuple[np.ndarray, ...]:
+    """Index each cell once: the significant ones by falling size, then the rest by p.
+
+    A directed pair is taken in the direction of its mean.
+    """
+    sample, shape = result._sample, result.effect.shape
+    is_listed = np.ones(shape, bool)
+    if sample.measure.is_of_pairs:
+        is_listed = np.less(*np.indices(shape)[1:3])
+    if sample.measure.is_directed:
+        mean = sample.measure.unfold(np.average(sample.values, 0, sample.weights))
+        is_listed = (mean > 0) | (mean == 0) & is_listed
+    cells, rest = np.nonzero(is_listed), np.where(result.significant, 0, result.p_value)
+    order = np.lexsort([-np.abs(result.effect[cells]), rest[cells]])
+    return tuple(index[order] for index in cells)

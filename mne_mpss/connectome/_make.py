@@ -1,6 +1,7 @@
 """The connectome's front door."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -19,15 +20,14 @@ from ..prepare import (
     with_defaults,
 )
 from ..priors import Dictionary
-from ..stats import Pieces
+from ..stats import Pieces, conditions
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
-from ._connectome import Connectome
-from ._flow import flow_scores
-from ._measures import measure, split_half_reliability
-from ._readout import sharp_filters, smooth_filters
+from ._connectome import Connectome, connectome_arrays
+from ._flow import flow_scores, mean_flow
+from ._operator import RegionOperator
 from ._regions import read_regions
-from ._signals import Signals, covariance
+from ._signals import Signals, covariance, through
 
 
 @mne.verbose
@@ -137,14 +137,19 @@ def make_connectome(
     data = (cleaned.data / size).astype(np.float32)
 
     # 3. Learn where the sources are, and make each region's filters.
-    dictionary = Dictionary.of(cleaned.fields)
-    filters, own = sharp_filters(covariance(data), dictionary, regions.members)
+    operator = RegionOperator(
+        regions=regions,
+        dictionary=Dictionary.of(cleaned.fields),
+        cov=covariance(data),
+        size=size,
+        ch_names=cleaned.ch_names,
+    )
     signals = Signals(
         data=data,
         sfreq=cleaned.sfreq,
         kept=cleaned.kept,
-        flow_filters=filters,
-        power_filters=smooth_filters(dictionary, regions.members) * size / regions.source_area,
+        flow_filters=operator.sbl_filters,
+        power_filters=operator.minimum_norm_filters,
         epochs=cleaned.epochs,
         codes=cleaned.codes,
         event_id={name: int(code) for name, code in inst.event_id.items()},
@@ -152,12 +157,14 @@ def make_connectome(
     )
 
     # 4. Measure and test.
-    scores = flow_scores(signals.series(), signals.sfreq, edges)
+    scores, own = flow_scores(signals.series(), signals.sfreq, edges), operator.own_share
     net = Connectome(
         bands=chosen,
-        **measure(signals, scores, own, edges, whole, n_permutations, generator),
+        **connectome_arrays(
+            signals, scores, own, np.vstack([edges, whole]), n_permutations, generator
+        ),
         own_share=own,
-        reliability=split_half_reliability(signals, dictionary, regions.members, edges),
+        reliability=_split_half_reliability(signals, operator, edges),
         frequency_range=whole,
         ch_names=cleaned.ch_names,
         cleaning=cleaned.cleaning,
@@ -177,3 +184,25 @@ def _check_has_trials(inst: object) -> None:
             "A connectome cannot be made of an average (an Evoked), since averaging removes the "
             "ongoing activity that it measures. Pass the Epochs or the Raw."
         )
+
+
+def _split_half_reliability(
+    signals: Signals, operator: RegionOperator, edges: np.ndarray
+) -> np.ndarray:
+    """Return each band's correlation between the flows of the earlier and the later half.
+
+    Each condition is halved on its own. Each half learns its own filters, since shared ones would
+    make the halves agree more than two recordings do.
+    """
+    codes, is_early = signals.codes[signals.epochs], np.zeros(len(signals.data), bool)
+    for pieces in conditions(codes, len(codes)):
+        is_early[pieces[: len(pieces) // 2]] = True
+    first, second = np.triu_indices(len(operator.regions.names), 1)
+    flows = []
+    for data in (signals.data[is_early], signals.data[~is_early]):
+        half = replace(operator, cov=covariance(data))
+        flow = mean_flow(through(half.sbl_filters, data), signals.sfreq, edges)
+        flows.append(flow * half.own_share[first] * half.own_share[second])
+    # A matrix of flows has each pair with both signs, so its mean is zero.
+    sizes = np.prod(np.linalg.norm(flows, axis=2), axis=0)
+    return np.sum(flows[0] * flows[1], axis=1) / np.where(sizes > 0, sizes, np.nan)

@@ -18,9 +18,9 @@ class Signals:
     kept : array, shape (piece,)
         The mean square of each piece's weights under the taper of its spectrum.
     flow_filters : array, shape (region, component, r)
-        The learned read-out.
+        The region operator's ``sbl_filters``.
     power_filters : array, shape (region, component, r)
-        The smooth read-out, in A/m.
+        Its ``minimum_norm_filters``, in A/m.
     epochs : array of int, shape (piece,)
         The epoch that each piece comes from.
     codes : array of int, shape (epoch,)
@@ -54,9 +54,9 @@ class Signals:
 
 
 def through(filters: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Apply (region, component, r) to (piece, r, time)."""
+    """Apply (region, component, r) to (..., r, time)."""
     series = filters.reshape(-1, filters.shape[-1]).astype(data.dtype) @ data
-    return series.reshape(len(data), *filters.shape[:2], -1)
+    return series.reshape(*data.shape[:-2], *filters.shape[:2], -1)
 
 
 def covariance(data: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ class ConnectomeLinks(PairTable):
     def _summary(self) -> str:
         n_pairs = int(np.sum(self.p_value <= self.alpha)) // 2
         return (
-            f"{len(self)} link{'s' * (len(self) != 1)}, for {n_pairs} significant pairs "
+            f"{len(self)} {'link' if len(self) == 1 else 'links'}, for {n_pairs} significant pairs "
             f"(family-wise error {self.alpha:g} in each band)"
         )
 

@@ -1,6 +1,7 @@
 """Read saved models, connectivity and connectomes."""
 
 import os
+from typing import Any
 
 from .._utils.storage import read_file
 from ..connectivity import Dynamics, LaggedConnectivity, Nodes
@@ -48,10 +49,7 @@ def read_mpss(fname: str | os.PathLike[str]) -> MPSS:
     model : MPSS
         The model, with its connectivity.
     """
-    content = read_file(fname, _STORED_TYPES)
-    if not isinstance(content, MPSS):
-        raise _holds_another(fname, content, "a model")
-    return content
+    return _read(fname, MPSS)
 
 
 def read_lagged_connectivity(fname: str | os.PathLike[str]) -> LaggedConnectivity:
@@ -67,11 +65,8 @@ def read_lagged_connectivity(fname: str | os.PathLike[str]) -> LaggedConnectivit
     conn : LaggedConnectivity
         The connectivity.
     """
-    content = read_file(fname, _STORED_TYPES)
-    conn = content.connectivity if isinstance(content, MPSS) else content
-    if not isinstance(conn, LaggedConnectivity):
-        raise _holds_another(fname, content, "a fit's connectivity")
-    return conn
+    content = _read(fname, LaggedConnectivity, MPSS)
+    return content.connectivity if isinstance(content, MPSS) else content
 
 
 def read_connectome(fname: str | os.PathLike[str]) -> Connectome:
@@ -87,16 +82,17 @@ def read_connectome(fname: str | os.PathLike[str]) -> Connectome:
     net : Connectome
         The connectome.
     """
+    return _read(fname, Connectome)
+
+
+def _read(fname: str | os.PathLike[str], *wanted: type) -> Any:
     content = read_file(fname, _STORED_TYPES)
-    if not isinstance(content, Connectome):
-        raise _holds_another(fname, content, "a connectome")
-    return content
-
-
-def _holds_another(fname: str | os.PathLike[str], content: object, wanted: str) -> ValueError:
-    held, reader = {
+    if isinstance(content, wanted):
+        return content
+    kinds: dict[type, tuple[str, str]] = {
         MPSS: ("a model", "read_mpss"),
         LaggedConnectivity: ("connectivity", "read_lagged_connectivity"),
         Connectome: ("a connectome", "read_connectome"),
-    }[type(content)]
-    return ValueError(f"{fname} holds {held}, not {wanted}. Read it with {reader}.")
+    }
+    held, reader = kinds[type(content)]
+    raise ValueError(f"{fname} holds {held}, not {kinds[wanted[0]][0]}. Read it with {reader}.")

@@ -4,20 +4,10 @@ import mne
 import numpy as np
 
 from .. import viz
-from ..connectome import Connectome, ConnectomeLinks
+from ..connectome import Connectome, ConnectomeLinks, Measured, measures_of, regions_of
 from ..head import ACCURACY, is_template
-from ._citations import methods_html
-from ._page import (
-    Chapter,
-    Context,
-    as_picture,
-    bullets,
-    coordinates,
-    counted,
-    new_report,
-    paragraphs,
-    table,
-)
+from ._chapters import Entry, add_chapter, add_methods, frame_table
+from ._page import Context, as_picture, bullets, coordinates, counted, new_report, paragraphs, table
 from ._recording import add_recording
 
 _NAMED = 3  # links that are put into words
@@ -67,47 +57,59 @@ def add_connectome(
     report: mne.Report, net: Connectome, links: ConnectomeLinks, context: Context
 ) -> None:
     """Add everything about one connectome."""
-    top = Chapter(report, "Which regions drive which", "connectome")
     is_one_panel = links.significant.any(axis=(1, 2)).sum() <= 1
     views = ("left", "top", "back") if is_one_panel else ("left", "top")
     arrows = net.plot(links=links, views=views, flat=not viz.has_opengl(), show=False)
-    top.picture("Links on the brain", as_picture(arrows), "")
-    top.html("The strongest links", _in_words(net, links))
-    top.html("Reliability", _reliability(net, links))
-    top.html("All links", _link_table(links))
+    top: dict[str, Entry] = {
+        "Links on the brain": (as_picture(arrows), ""),
+        "The strongest links": _in_words(net, links) + paragraphs(head_accuracy(net)),
+        "Reliability": _reliability(net, links),
+        "All links": _link_table(links),
+    }
+    add_chapter(report, "Which regions drive which", "connectome", top)
+    pictures = {
+        "Power": (
+            net.plot_cortex(show=False),
+            "By minimum norm, in dB re 1 (nA/mm)². It is blurred, and lower in deep regions.",
+        ),
+        "Net outflow": (
+            net.plot_cortex(measure="outflow", show=False),
+            "What each region sends (orange) less what it receives (blue). It is not tested.",
+        ),
+        "Flow of all pairs": (
+            net.plot_matrix(links=links, show=False),
+            "Significant or not. Orange: the column's region drives the row's. Rings mark the "
+            "links.",
+        ),
+    }
+    add_chapter(report, "Power and flow of all regions", "connectome", pictures)
+    trust = {
+        "Cautions": bullets(context.cautions),
+        "What was done to the data": bullets(net.history.describe()),
+        "What a link cannot tell": bullets(_LIMITS),
+    }
+    add_chapter(report, "How far to trust the connectome", "connectome", trust)
+    test = (
+        f"Flow was tested by reversing epochs in time at random ({net.n_permutations:,} draws), "
+        f"with the family-wise error rate held at {links.alpha:g} in each band by the largest "
+        "statistic (Nichols & Holmes, 2002). Significant pairs that shared their signals were "
+        "reported as one link."
+    )
+    methods = [*net.history.describe(), *measure_methods(net), test]
+    add_methods(report, "Methods of the connectome", methods)
 
-    more = Chapter(report, "Power and flow of all regions", "connectome")
-    more.picture(
-        "Power",
-        net.plot_cortex(show=False),
-        "By minimum norm, in dB re 1 (nA/mm)². It is blurred, and lower in deep regions.",
-    )
-    more.picture(
-        "Net outflow",
-        net.plot_cortex(measure="outflow", show=False),
-        "What each region sends (orange) less what it receives (blue). It is not tested.",
-    )
-    more.picture(
-        "Flow of all pairs",
-        net.plot_matrix(links=links, show=False),
-        "Significant or not. Orange: the column's region drives the row's. Rings mark the links.",
-    )
-    trust = Chapter(report, "How far to trust the connectome", "connectome")
-    trust.html("Cautions", bullets(context.cautions))
-    trust.html("What was done to the data", bullets(net.history.describe()))
-    trust.html("What a link cannot tell", bullets(_LIMITS))
-    methods = [*net.history.describe(), *measure_methods(net), *_test_methods(net, links)]
-    Chapter(report, tag="methods").html("Methods of the connectome", methods_html(methods))
+
+def head_accuracy(net: Measured) -> str:
+    """Say how well the template head places a source, if it was used."""
+    return ACCURACY if is_template(regions_of(net).cortex) else ""
 
 
 def _in_words(net: Connectome, links: ConnectomeLinks) -> str:
-    accuracy = ACCURACY * is_template(net._regions.cortex)
     if not len(links):
         return paragraphs(
             f"No link was found among the {len(net.names)} regions. This does not show that there "
             f"is none: the recording has {net.cleaning.seconds:.0f} s, and most links need several "
-            "minutes. Power, and the flow that a group shares, can be studied all the same.",
-            accuracy,
+            "minutes. Power, and the flow that a group shares, can be studied all the same."
         )
     reliability = dict(zip(net.bands, net.reliability, strict=True))
     named = [
@@ -120,7 +122,7 @@ def _in_words(net: Connectome, links: ConnectomeLinks) -> str:
         f"{counted(len(links), 'link')} among {len(net.names)} regions passed the test. "
         "“Drives” means that one region's past predicts the other."
     )
-    return paragraphs(lead) + bullets(named) + paragraphs(accuracy)
+    return paragraphs(lead) + bullets(named)
 
 
 def _reliability(net: Connectome, links: ConnectomeLinks) -> str:
@@ -141,46 +143,32 @@ def _agreement(reliability: float) -> str:
 
 
 def _link_table(links: ConnectomeLinks) -> str:
-    rows, spans = [], []
-    for row in links.to_data_frame().to_dict("records"):
-        ends = [
-            cell
-            for end in ("source", "target")
-            for cell in (row[end], coordinates(np.array([row[f"{end}_mni_{k}"] for k in "xyz"])))
-        ]
-        rows.append([row["band"], *ends, f"{row['flow']:.2g}", f"{row['p_value']:.2g}"])
-        if ";" in row["source_span"] + row["target_span"]:
-            spans.append(f"{row['band']}: from {row['source_span']} to {row['target_span']}.")
-    header = ("Band", "Source", "MNI (mm)", "Target", "MNI (mm)", "Flow (1/s)", "p")
-    lead = "Some links span several regions that share a signal:" * bool(spans)
-    return table(header, rows) + paragraphs(lead) + bullets(spans)
+    frame, columns = links.to_data_frame(), [("Band", "{band}")]
+    for end in ("source", "target"):
+        frame[f"{end}_mni"] = [coordinates(at) for at in frame.filter(like=f"{end}_mni").to_numpy()]
+        columns += [(end.capitalize(), f"{{{end}}}"), ("MNI (mm)", f"{{{end}_mni}}")]
+    html = frame_table(frame, [*columns, ("Flow (1/s)", "{flow:.2g}"), ("p", "{p_value:.2g}")])
+    spans = [
+        f"{row.band}: from {row.source_span} to {row.target_span}."
+        for row in frame.itertuples()
+        if ";" in row.source_span + row.target_span
+    ]
+    if spans:
+        html += paragraphs("Some links span several regions that share a signal:") + bullets(spans)
+    return html
 
 
-def measure_methods(net: Connectome) -> list[str]:
+def measure_methods(net: Measured) -> list[str]:
     """Return the sentences that say how a connectome's values were measured."""
-    cortex, regions = "the cortex", f"{len(net.names)} regions"
-    if is_template(net._regions.cortex):
+    regions, cortex, atlas = regions_of(net), "the cortex", f"{len(net.names)} regions"
+    if is_template(regions.cortex):
         cortex = "the fsaverage template cortex (Fischl et al., 1999)"
-    if net._regions.is_desikan_killiany:
-        regions = f"the {regions} of the Desikan-Killiany atlas (Desikan et al., 2006)"
+    if regions.is_desikan_killiany:
+        atlas = f"the {atlas} of the Desikan-Killiany atlas (Desikan et al., 2006)"
     bands = ", ".join(f"{name} {low:.3g}-{high:.3g} Hz" for name, (low, high) in net.bands.items())
     return [
-        f"Sources were {net._regions.members.shape[1]:,} dipoles of free orientation on {cortex}, "
-        f"in {regions}. The bands were {bands}.",
-        "Power was estimated by depth-weighted minimum norm. For connectivity, a variance for each "
-        "source was learned by sparse Bayesian learning (Wipf & Nagarajan, 2009), and each region "
-        "was represented by the two strongest components of the posterior mean.",
-        "Coupling was the multivariate interaction measure (Ewald et al., 2012). Flow was net "
-        "time-reversed Granger causality (Winkler et al., 2016) to first order, weighted by the "
-        "share of each region's signal that the model attributed to the region itself.",
+        f"Sources were {regions.members.shape[1]:,} dipoles of free orientation on {cortex}, "
+        f"in {atlas}. The bands were {bands}.",
+        *dict.fromkeys(text for measure in measures_of(net).values() for text in measure.methods),
         "This combination of methods is mne-mpss's own, and has not been peer reviewed.",
-    ]
-
-
-def _test_methods(net: Connectome, links: ConnectomeLinks) -> list[str]:
-    return [
-        f"Flow was tested by reversing epochs in time at random ({net.n_permutations:,} draws), "
-        f"with the family-wise error rate held at {links.alpha:g} in each band by the largest "
-        "statistic (Nichols & Holmes, 2002). Significant pairs that shared their signals were "
-        "reported as one link."
     ]

@@ -6,13 +6,12 @@ import mne
 import numpy as np
 
 from .. import viz
-from ..connectome import OF_PAIRS, ConnectomeEffect
-from ..head import ACCURACY, is_template
-from ._citations import methods_html
-from ._connectome import measure_methods
-from ._page import Chapter, Context, bullets, counted, new_report, paragraphs, table
+from ..connectome import ConnectomeEffect, find_measure, sample_of
+from ._chapters import Entry, add_chapter, add_methods, frame_table
+from ._connectome import head_accuracy, measure_methods
+from ._page import Context, bullets, counted, new_report, paragraphs
 
-Means = Mapping[str, Mapping[str, np.ndarray]]  # by measure and side, (band, region) in dB
+Means = Mapping[str, Mapping[str, np.ndarray]]  # by measure and side, (row, region)
 
 _ROWS_PER_BAND = 4
 _LIMITS = (
@@ -46,16 +45,16 @@ def make_effects_report(*effects: ConnectomeEffect, title: str = "Connectomes") 
     """
     if not (effects and all(isinstance(each, ConnectomeEffect) for each in effects)):
         raise TypeError("Pass one or more results of compare_connectomes, or of its relatives.")
-    if len({tuple(measure_methods(each._net)) for each in effects}) > 1:
+    samples = {each: sample_of(each) for each in reversed(effects)}
+    if len({tuple(measure_methods(sample.like)) for sample in samples.values()}) > 1:
         raise ValueError(
             "These results are of connectomes made in different ways. Report each alone."
         )
     means = {
         each.measure: each.means
-        for each in reversed(effects)
-        if each.measure not in OF_PAIRS
-        and not each._sample.is_change
-        and each.bands == each._net.bands
+        for each, sample in samples.items()
+        if not (sample.measure.is_of_pairs or sample.is_change)
+        and sample.axes == sample.measure.axes(sample.like)
     }
     report = new_report(title)
     add_effects(report, effects, means, Context())
@@ -70,121 +69,114 @@ def add_effects(
     left_out: Mapping[str, str] | None = None,
 ) -> None:
     """Add everything about some tests. ``left_out`` gives the reason for each missing person."""
-    net, top = effects[0]._net, Chapter(report, tag="findings")
-    accuracy = ACCURACY * is_template(net._regions.cortex)
-    top.html("What was found", bullets(list(map(_in_words, effects))) + paragraphs(accuracy))
+    first = sample_of(effects[0])
+    found = bullets(list(map(_in_words, effects))) + paragraphs(head_accuracy(first.like))
+    top = {"What was found": found}
     if left_out is not None:
         reasons = bullets([f"{name}: {why}" for name, why in left_out.items()])
-        top.html("Who was left out", reasons or paragraphs("Nobody."))
+        top["Who was left out"] = reasons or paragraphs("Nobody.")
+    add_chapter(report, None, "findings", top)
     for effect in effects:
-        _add_effect(Chapter(report, _heading(effect), "effects"), effect)
-    for measure, sides in means.items():
-        Chapter(report, "Mean maps", "means").picture(
-            _name(measure),
-            viz.plot_means(net, measure, sides),
-            "Geometric means, by minimum norm, with one scale for each band."
-            + " In dB re 1 (nA/mm)²." * (measure == "power"),
+        add_chapter(report, _heading(effect), "effects", _entries(effect))
+    for name, sides in means.items():
+        measure, caption = (
+            find_measure(first.like, name),
+            f"Means, with one scale for each {first.row_axis}.",
         )
-    trust = Chapter(report, "How far to trust it", "trust")
+        if measure.reference:
+            caption = f"Geometric {caption.lower()} In dB re {measure.reference}."
+        picture = viz.plot_means(first.like, measure, sides)
+        add_chapter(report, "Mean maps", "means", {measure.title.capitalize(): (picture, caption)})
     notes = [note for effect in effects for note in effect.notes]
-    trust.html("Cautions", bullets(_distinct([*context.cautions, *notes])))
-    trust.html("What these tests cannot tell", bullets(_LIMITS))
-    methods = [*effects[0]._steps, *measure_methods(net), *_test_methods(effects)]
-    Chapter(report, tag="methods").html("Methods", methods_html(methods))
+    trust = {
+        "Cautions": bullets(_distinct([*context.cautions, *notes])),
+        "What these tests cannot tell": bullets(_LIMITS),
+    }
+    add_chapter(report, "How far to trust it", "trust", trust)
+    methods = [*first.steps, *measure_methods(first.like), *_test_methods(effects)]
+    add_methods(report, "Methods", methods)
 
 
-def _add_effect(chapter: Chapter, effect: ConnectomeEffect) -> None:
-    rows = effect.to_data_frame().query("significant")
-    ends = ["source", "target"] if effect.measure in OF_PAIRS else ["region"]
-    louder = ["power_differs"] * ("power_differs" in rows)
-    header = ["Band", *map(str.capitalize, ends), *["Power differs too"] * len(louder)]
-    header += ["Effect" + f" ({effect.unit})" * bool(effect.unit), "p"]
-    header += [f"{100 * (1 - effect.alpha):g}% interval"]
-    cells = [
-        [
-            *(row[key] for key in ("band", *ends)),
-            *("yes" if row[key] else "no" for key in louder),
-            f"{row['effect']:+.3g}",
-            f"{row['p_value']:.2g}",
-            f"{row['effect_low']:+.3g} to {row['effect_high']:+.3g}",
+def _entries(effect: ConnectomeEffect) -> dict[str, Entry]:
+    sample, found = sample_of(effect), effect.to_data_frame().query("significant")
+    rows, entries = list(sample.axes[sample.row_axis]), dict[str, Entry]()
+    if len(found) or not sample.measure.is_of_pairs:
+        entries["On the cortex"] = effect.plot(show=False), ""
+    if len(found):
+        shown = found.groupby(sample.row_axis).head(_ROWS_PER_BAND)
+        shown = shown.sort_values(sample.row_axis, key=lambda at: at.map(rows.index), kind="stable")
+        keys = [key for key in (*sample.axes, "region", "source", "target") if key in found]
+        columns = [(key.capitalize(), f"{{{key}}}") for key in keys]
+        if "power_differs" in found:
+            columns.append(("Power differs too", "{power_differs}"))
+        columns += [
+            (sample.measure.label("Effect"), "{effect:+.3g}"),
+            ("p", "{p_value:.2g}"),
+            (f"{100 * (1 - effect.alpha):g}% interval", "{effect_low:+.3g} to {effect_high:+.3g}"),
         ]
-        for band in effect.bands
-        for row in rows[rows["band"] == band].head(_ROWS_PER_BAND).to_dict("records")
-    ]
-    if effect.measure not in OF_PAIRS or len(rows):
-        chapter.picture("On the cortex", effect.plot(show=False), "")
-    if cells:
-        lead = f"The largest {len(cells)} of {len(rows)}. " * (len(cells) < len(rows))
-        lead += "The p-values are corrected, and the intervals are not."
-        chapter.html("Significant effects", paragraphs(lead) + table(header, cells))
-    if effect.measure in OF_PAIRS:
+        lead = "The p-values are corrected, and the intervals are not."
+        if len(shown) < len(found):
+            lead = f"The largest {len(shown)} of {len(found)}. {lead}"
+        entries["Significant effects"] = paragraphs(lead) + frame_table(shown, columns)
+    if sample.measure.is_of_pairs:
         matrices = viz.plot_effect_matrix(effect, show=False)
-        chapter.picture("All pairs", matrices, "Significant or not. Rings mark those that are.")
-    chapter.picture(
-        "Each epoch" if effect._sample.names is None else "Each person",
+        entries["All pairs"] = matrices, "Significant or not. Rings mark those that are."
+    entries["Each epoch" if sample.names is None else "Each person"] = (
         viz.plot_effect_values(effect, show=False),
-        "Each band's place was picked for its effect, which the dots therefore overstate.",
+        f"Each {sample.row_axis}'s place was picked for its effect, which the dots therefore "
+        "overstate.",
     )
-
-
-def _name(measure: str) -> str:
-    return measure.replace("_", " ").capitalize()
+    return entries
 
 
 def _heading(effect: ConnectomeEffect) -> str:
-    change = "Change in " + _name(effect.measure).lower()
-    return f"{change if effect._sample.is_change else _name(effect.measure)}: {effect.contrast}"
+    sample = sample_of(effect)
+    title = f"change in {sample.measure.title}" if sample.is_change else sample.measure.title
+    return f"{title.capitalize()}: {effect.contrast}"
 
 
 def _in_words(effect: ConnectomeEffect) -> str:
-    rows, found = effect.to_data_frame().query("significant"), []
-    for band in effect.bands:
-        own = rows[rows["band"] == band]
-        if effect.measure not in OF_PAIRS:
-            for word, side in (
-                ("higher", own.query("effect > 0")),
-                ("lower", own.query("effect < 0")),
-            ):
+    sample, table, found = sample_of(effect), effect.to_data_frame().query("significant"), []
+    for row in sample.axes[sample.row_axis]:
+        own = table[table[sample.row_axis] == row]
+        if not sample.measure.is_of_pairs:
+            for word, side in (("higher", own[own.effect > 0]), ("lower", own[own.effect < 0])):
                 for top in side.head(1).itertuples():
                     where = f"{counted(len(side), 'region')}, most in {top.region}"
-                    found.append(f"{band} is {word} in {where} ({top.effect:+.2g} dB)")
+                    size = f"{top.effect:+.2g} {effect.unit}".strip()
+                    found.append(f"{row} is {word} in {where} ({size})")
         elif len(own):
-            found.append(f"{band} is significant in {counted(len(own), 'pair')}")
+            found.append(f"{row} is significant in {counted(len(own), 'pair')}")
             if "power_differs" in own:
                 found[-1] += f" (power differs too in {own['power_differs'].sum() or 'none'})"
     findings = "; ".join(found) or "nothing is significant"
-    return f"{_heading(effect)}, in {effect._sample.describe()}: {findings}."
+    return f"{_heading(effect)}, in {sample.describe()}: {findings}."
 
 
 def _test_methods(effects: Sequence[ConnectomeEffect]) -> list[str]:
-    measures = {effect.measure for effect in effects}
-    sentences = [
-        "Relative power was each band's share of all frequencies that were kept."
-        * ("relative_power" in measures),
-        "Power was tested in decibels." * any(measure not in OF_PAIRS for measure in measures),
-        "Coupling was debiased for the number of epochs (Vinck et al., 2011)."
-        * ("coupling" in measures),
-        *map(_design_methods, effects),
-        *map(_correction_methods, effects),
-        "At both ends of each pair, power was compared in the same way by an uncorrected t-test."
-        * any(effect.power_differs is not None for effect in effects),
-    ]
+    sentences = [text for effect in effects for text in sample_of(effect).measure.test_methods]
+    sentences += [*map(_design_methods, effects), *map(_correction_methods, effects)]
+    if any(effect.power_differs is not None for effect in effects):
+        sentences.append(
+            "At both ends of each pair, power was compared in the same way by an uncorrected "
+            "t-test."
+        )
     return _distinct(sentences)
 
 
 def _design_methods(effect: ConnectomeEffect) -> str:
-    sample = effect._sample
+    sample = sample_of(effect)
     what = f"The {'change' if sample.is_change else 'value'}s of {sample.describe()}"
     if sample.is_paired:
         return f"{what} were compared ({effect.contrast}) by a paired t, flipping each one's sign."
-    if len(sample.sides) == 1 and sample.levels.dtype.kind != "f":
+    if sample.is_lone_mean:
         return (
             f"The signed square roots of the flows of {sample.describe()} were tested against zero "
             "by t, flipping each one's sign."
         )
     if len(sample.sides) == 2 and not effect.held_fixed:
         return f"{what} were compared ({effect.contrast}) by Welch's t, exchanging them at random."
-    fixed = f", holding fixed {' and '.join(effect.held_fixed)}" * bool(effect.held_fixed)
+    fixed = f", holding fixed {' and '.join(effect.held_fixed)}" if effect.held_fixed else ""
     return (
         f"{what} were tested in a linear model ({effect.contrast}{fixed}), with robust standard "
         "errors (MacKinnon & White, 1985), by permuting residuals (Freedman & Lane, 1983)."
@@ -192,6 +184,7 @@ def _design_methods(effect: ConnectomeEffect) -> str:
 
 
 def _correction_methods(effect: ConnectomeEffect) -> str:
+    rows, *_ = sample_of(effect).axes.values()
     how = "the largest statistic (Nichols & Holmes, 2002)"
     if effect.correction == "network":
         how = (
@@ -201,7 +194,7 @@ def _correction_methods(effect: ConnectomeEffect) -> str:
     return (
         f"Tests were two-sided, with up to {effect.n_permutations:,} rearrangements. The "
         f"family-wise error rate of each was held at {effect.alpha:g}, over all regions or pairs "
-        f"in {', '.join(effect.bands)}, by {how}."
+        f"in {', '.join(rows)}, by {how}."
     )
 
 

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 
 from ..study import GroupDifferences, GroupLinks
-from ._citations import methods_html
-from ._page import Chapter, Context, bullets, counted, new_report, paragraphs, ranked, table
+from ._chapters import Entry, add_chapter, add_methods, frame_table
+from ._page import Context, bullets, counted, new_report, paragraphs, table
 
 _LIMITS = (
     "A group link is present in several subjects, not necessarily in most.",
@@ -16,6 +16,7 @@ _LIMITS = (
     "An error that recurs across subjects, such as a common driver that no node captures, becomes "
     "a group link. A lagged link is a prediction, not proof of cause.",
 )
+_PAIR = (("From", "{source}"), ("To", "{target}"))
 _LOUDER = "A louder source, or less noise, can pass for a stronger link."
 
 
@@ -55,21 +56,25 @@ def add_group(
     prefix: str = "",
 ) -> None:
     """Add everything about one group's links, under headings that start with ``prefix``."""
-    top = Chapter(report, f"{prefix}findings" if prefix else None, "findings")
-    top.html("What was found", _found(links) + "".join(map(_differing, differences)))
-    if np.isfinite(links.effect).any():
-        top.picture("Shared links", links.plot(show=False), "How many subjects show each link.")
-    for each in differences:
-        if np.isfinite(each.p_value).any():
-            caption = "The difference of the mean effects."
-            top.picture("{} against {}".format(*each.compared), each.plot(show=False), caption)
-    trust = Chapter(report, f"{prefix}How far to trust it", "trust")
-    trust.html("Warnings", bullets(context.cautions))
-    trust.html("Subjects", _subjects(links))
-    trust.html("Limits", bullets([*_LIMITS, *[_LOUDER] * bool(differences)]))
     compared = [each for each in differences if np.isfinite(each.p_value).any()]
+    top: dict[str, Entry] = {
+        "What was found": _found(links) + "".join(map(_differing, differences))
+    }
+    if np.isfinite(links.effect).any():
+        top["Shared links"] = links.plot(show=False), "How many subjects show each link."
+    heading = f"{prefix}findings" if prefix else None
+    add_chapter(report, heading, "findings", top)
+    for each in compared:
+        entry = each.plot(show=False), "The difference of the mean effects."
+        add_chapter(report, heading, "findings", {"{} against {}".format(*each.compared): entry})
+    trust = {
+        "Warnings": bullets(context.cautions),
+        "Subjects": _subjects(links),
+        "Limits": bullets([*_LIMITS, _LOUDER] if differences else _LIMITS),
+    }
+    add_chapter(report, f"{prefix}How far to trust it", "trust", trust)
     sentences = [*context.methods, _link_methods(links), *map(_difference_methods, compared)]
-    Chapter(report, tag="methods").html(f"{prefix}Methods", methods_html(sentences))
+    add_methods(report, f"{prefix}Methods", sentences)
 
 
 def _found(links: GroupLinks) -> str:
@@ -80,25 +85,21 @@ def _found(links: GroupLinks) -> str:
         f"chance allows (false discovery rate {links.alpha:g})."
     )
     if not n_links:
-        most = links.n_detected.max(initial=0)
-        text += f" The commonest is shown by {counted(most, 'subject')}." * bool(most)
+        if most := links.n_detected.max(initial=0):
+            text += f" The commonest is shown by {counted(most, 'subject')}."
         text += " This does not show that the subjects share none."
-    rows = [
-        (
-            links.names[pair[1]],
-            links.names[pair[0]],
-            f"{links.n_detected[pair]} of {n_subjects}",
-            f"{links.effect[pair]:.3f}",
-            f"{links.p_value[pair]:.2g}",
-        )
-        for pair in ranked(links.significant, links.n_detected)
+    columns = [
+        ("Subjects", "{n_detected} of {n_subjects}"),
+        ("Median effect", "{effect:.3f}"),
+        ("p", "{p_value:.2g}"),
     ]
-    return paragraphs(text) + table(("From", "To", "Subjects", "Median effect", "p"), rows)
+    found = links.to_data_frame().query("significant")
+    return paragraphs(text) + frame_table(found, [*_PAIR, *columns])
 
 
 def _differing(result: GroupDifferences) -> str:
-    (a, b), louder = result.compared, result.power_differs
-    count = int(result.significant.sum())
+    (a, b), found = result.compared, result.to_data_frame().query("significant")
+    count = len(found)
     n_tested = int(np.isfinite(result.p_value).sum())
     text = (
         f"{counted(n_tested, 'link').capitalize()} could be compared between {a} and {b}, which "
@@ -109,20 +110,14 @@ def _differing(result: GroupDifferences) -> str:
             f" {count or 'None'} {'was' if count <= 1 else 'were'} found to differ, at a "
             f"family-wise error rate of {result.alpha:g}."
         )
-    rows = [
-        (
-            result.names[pair[1]],
-            result.names[pair[0]],
-            result.n_subjects[pair],
-            f"{result.effect_a[pair]:.3f}",
-            f"{result.effect_b[pair]:.3f}",
-            f"{result.p_value[pair]:.2g}",
-            "" if louder is None else "yes" if louder[list(pair)].any() else "no",
-        )
-        for pair in ranked(result.significant, -result.p_value)
+    columns = [
+        ("Subjects", "{n_subjects}"),
+        (f"Effect in {a}", "{effect_a:.3f}"),
+        (f"Effect in {b}", "{effect_b:.3f}"),
+        ("Corrected p", "{p_value:.2g}"),
+        ("Power differs too", "{power_differs}" if "power_differs" in found else ""),
     ]
-    header = ("From", "To", "Subjects", f"Effect in {a}", f"Effect in {b}", "Corrected p")
-    return paragraphs(text) + table((*header, "Power differs too"), rows)
+    return paragraphs(text) + frame_table(found, [*_PAIR, *columns])
 
 
 def _subjects(links: GroupLinks) -> str:
@@ -141,12 +136,9 @@ def _link_methods(links: GroupLinks) -> str:
     )
 
 
-def _is_paired(result: GroupDifferences) -> bool:
-    return bool(np.isfinite(result.subject_effect).all(axis=0).any())
-
-
 def _difference_methods(result: GroupDifferences) -> str:
-    moved = "conditions within subjects" if _is_paired(result) else "subjects between the groups"
+    is_paired = np.isfinite(result.subject_effect).all(axis=0).any()
+    moved = "conditions within subjects" if is_paired else "subjects between the groups"
     return (
         "The links that two or more subjects showed were compared between {} and {} by "
         "permuting ".format(*result.compared)

@@ -13,8 +13,9 @@ from ._people import Person as Person
 from ._people import Reader as Reader
 from ._places import describe_place as describe_place
 from ._places import to_standard as to_standard
-from ._regions import regions_of as regions_of
+from ._regions import pool_nodes as pool_nodes
 from ._response_effect import ResponseEffect
+from ._response_effect import response_cortex as response_cortex
 from ._responses import compare_responses
 from ._result import GroupDifferences, GroupLinks
 from ._workers import run_subjects as run_subjects

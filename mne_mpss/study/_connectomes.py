@@ -79,13 +79,10 @@ def compare_connectomes(
     settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
     if isinstance(compared, str) or len(set(map(str, compared))) != 2:
         raise ValueError(f"compared must be two different names, got {compared!r}.")
-    if b is None and (paired or measure != "flow"):
-        raise ValueError(
-            "Without b, only the flow that a group shares can be tested: power and coupling are "
-            'never zero. Give b, or measure="flow" with paired=False.'
-        )
+    if b is None and paired:
+        raise ValueError("paired=True needs the same people's other condition. Give b.")
     sides = dict(zip(map(str, compared), [a] if b is None else [a, b], strict=False))
-    test, sample = _gather(sides, settings, paired)
+    test, sample = _gather(sides, settings, paired, against_zero=b is None)
     count = len(sample.levels)
     if b is None:
         # Flow is a squared quantity. Its roots keep one strong person from ruling the test.
@@ -146,21 +143,16 @@ def regress_connectomes(
     sides |= {} if baseline is None else {"baseline": baseline}  # type: ignore[dict-item]
     test, sample = _gather(sides, settings, baseline is not None)
     if baseline is not None:
-        values, power = (np.subtract(*np.split(each, 2)) for each in (sample.values, sample.power))
-        weights, names = np.ones(len(people)), list(people)
-        sample = Sample(
-            values=values, power=power, weights=weights, levels=weights, names=names, is_change=True
-        )
+        sample = sample.changes()
     return {
         name: test(replace(sample, levels=levels), term) for name, (term, levels) in terms.items()
     }
 
 
 def _gather(
-    sides: Mapping[str, object], settings: Settings, is_paired: bool
+    sides: Mapping[str, object], settings: Settings, is_paired: bool, against_zero: bool = False
 ) -> tuple[Callable[..., ConnectomeEffect], Sample]:
     """Read and check everyone. Return a function that tests a term on them, and their values."""
-    measure = settings.measure
     groups = [by_name(given, side, _KINDS) for side, given in sides.items()]
     if is_paired:
         by_key = all(isinstance(given, Mapping) for given in sides.values())
@@ -168,25 +160,37 @@ def _gather(
     rows = [
         (side, *row) for side, group in zip(sides, groups, strict=True) for row in group.items()
     ]
-    reader, labels = Reader([measure]), [f"{side}[{name}]" for side, name, _ in rows]
-    people = [reader.read(source) for *_, source in rows]
+    reader, labels = Reader([settings.measure]), [f"{side}[{name}]" for side, name, _ in rows]
+    first = reader.read(rows[0][2])
+    measure, _ = settings.choose(first.like)
+    if against_zero and not measure.is_directed:
+        raise ValueError(
+            f"Without b, only the flow that a group shares can be tested: {measure.title} is "
+            'never zero. Give b, or measure="flow".'
+        )
+    people = [first, *(reader.read(source) for *_, source in rows[1:])]
     notes = check_alike(labels, people)
     check_distinct(labels, people, is_paired)
+    power = measure.confound
     sample = Sample(
-        values=np.array([person.values[measure] for person in people]),
-        power=np.array([person.values["power"] for person in people]),
+        measure=measure,
+        like=first.like,
+        axes=measure.axes(first.like),
+        values=np.array([person.values[measure.name] for person in people]),
+        power=np.array([person.values[power.name] for person in people]) if power else None,
         weights=np.ones(len(people)),
         levels=np.array([side for side, *_ in rows]),
+        steps=shared_steps(list({person.recording: person.steps for person in people}.values())),
         names=[name for _, name, _ in rows],
         is_paired=is_paired,
     )
-    steps = shared_steps(list({person.recording: person.steps for person in people}.values()))
-    lengths = np.log([person.n_pieces for person in people])
+    lengths = np.log([len(person.epochs) for person in people])
     lengths = np.subtract(*np.split(lengths, 2)) if is_paired else lengths
 
     def test(values: Sample, term: Term, tested: np.ndarray | None = None) -> ConnectomeEffect:
-        own = check_lengths(lengths, term, settings.alpha) if measure == "coupling" else []
-        result = measure_effect(people[0].like, values, term, settings, notes + own, tested)
-        return replace(result, _steps=steps)
+        own = []
+        if not measure.is_linear:
+            own = check_lengths(lengths, term, settings.alpha, measure.title)
+        return measure_effect(values, term, settings, notes + own, tested)
 
     return test, sample

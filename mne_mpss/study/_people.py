@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils.checks import listing
 from .._utils.warn import warn
-from ..connectome import Connectome, Term, debiased_interaction, in_decibels
+from ..connectome import Measured, Term, find_measure, measures_of, signals_of
 from ..model import read_connectome
 from ..stats import estimate
 
@@ -25,21 +25,22 @@ class Person:
     """One connectome's ``values`` by measure, as in a ``Sample``, and how it was made.
 
     ``like`` is a connectome with the same regions and bands, which many people share.
-    ``recording`` is a digest that all conditions picked from one recording have in common.
+    ``recording`` is a digest that all conditions picked from one recording have in common, and
+    ``epochs`` are those that its pieces come from.
     """
 
     values: dict[str, np.ndarray]
-    like: Connectome
+    like: Measured
     recording: bytes
     options: dict[str, object]
     sfreq: float | None
-    n_channels: int
     piece_seconds: float
-    n_pieces: int
+    epochs: np.ndarray
+    n_channels: int
     steps: list[str]
 
 
-Source: TypeAlias = Connectome | str | os.PathLike[str] | Person
+Source: TypeAlias = Measured | str | os.PathLike[str] | Person
 Connectomes: TypeAlias = Iterable[Source] | Mapping[str, Source]
 
 
@@ -73,42 +74,39 @@ class Reader:
     """Reads people one at a time, and keeps only one whole connectome of each kind."""
 
     def __init__(self, measures: Collection[str]) -> None:
-        self._measures, self._kinds = measures, dict[object, Connectome]()
+        self._measures, self._kinds = measures, dict[object, Measured]()
 
     def read(self, source: object) -> Person:
         """Return the person of a connectome, or of its file."""
         if isinstance(source, Person):
             return source
         net = read_connectome(source) if isinstance(source, str | os.PathLike) else source
-        if not isinstance(net, Connectome):
+        if not isinstance(net, Measured):
             raise TypeError(
                 "Each person must be a Connectome, as make_connectome returns, or the path of a "
                 f"saved one, got {type(net).__name__}."
             )
-        signals = net._signals
-        values = {
-            "power": in_decibels(net.power),
-            "relative_power": in_decibels(net.power, net.total_power),
-            "flow": net.flow[:, *np.triu_indices(len(net.names), 1)],
+        signals, measures = signals_of(net), [find_measure(net, name) for name in self._measures]
+        measures += [each.confound for each in measures if each.confound]
+        options: dict[str, object] = {
+            "kind": type(net).__name__,
+            "frequency_range": tuple(np.round(net.frequency_range, 2).tolist()),
+            "remove_artefacts": net.cleaning.remove_artefacts,
+            "undo_delays": net.cleaning.undo_delays,
         }
-        if "coupling" in self._measures:
-            series, edges = signals.series(), net._edges
-            values["coupling"] = debiased_interaction(series, signals.kept, signals.sfreq, edges)
+        for measure in measures_of(net).values():
+            options |= {f"{axis} axis": list(labels) for axis, labels in measure.axes(net).items()}
         filters = signals.flow_filters.tobytes() + signals.power_filters.tobytes()
         return Person(
-            values,
-            self._kinds.setdefault((*net.names, *net.bands.items()), net),
-            hashlib.sha256(filters).digest(),
-            {
-                "frequency_range": tuple(np.round(net.frequency_range, 2).tolist()),
-                "remove_artefacts": net.cleaning.remove_artefacts,
-                "undo_delays": net.cleaning.undo_delays,
-            },
-            net.sfreq,
-            len(net.ch_names),
-            signals.data.shape[2] / signals.sfreq,
-            len(signals.data),
-            net.history.describe(),
+            values={measure.name: measure.of(net) for measure in dict.fromkeys(measures)},
+            like=self._kinds.setdefault((*net.names, *net.bands.items(), repr(options)), net),
+            recording=hashlib.sha256(filters).digest(),
+            options=options,
+            sfreq=net.sfreq,
+            piece_seconds=signals.data.shape[2] / signals.sfreq,
+            epochs=signals.epochs,
+            n_channels=len(net.ch_names),
+            steps=net.history.describe(),
         )
 
 
@@ -156,10 +154,10 @@ def check_alike(names: Sequence[str], people: Sequence[Person]) -> list[str]:
     return notes
 
 
-def check_lengths(log_pieces: np.ndarray, term: Term, alpha: float) -> list[str]:
+def check_lengths(log_pieces: np.ndarray, term: Term, alpha: float, title: str) -> list[str]:
     """Warn, and list the warning, if the amount of data goes with the term.
 
-    Debiased coupling has the same mean at any length, but its skewed spread differs.
+    A debiased measure has the same mean at any length, but its skewed spread differs.
     """
     found = estimate(log_pieces[:, np.newaxis], term.design, np.ones(len(log_pieces)))
     reach = abs(found.effect[0]) * (np.ptp(term.design[:, -1]) or 1)
@@ -167,8 +165,8 @@ def check_lengths(log_pieces: np.ndarray, term: Term, alpha: float) -> list[str]
         return []
     note = (
         f"The amount of data goes with what is tested ({term.contrast}), by a factor of "
-        f"{np.exp(reach):.2g}. Coupling then differs more often than alpha says. Make the "
-        "connectomes of equally many epochs."
+        f"{np.exp(reach):.2g}. {title.capitalize()} then differs more often than alpha says. Make "
+        "the connectomes of equally many epochs."
     )
     warn(note)
     return [note]
@@ -182,7 +180,7 @@ def check_distinct(names: Sequence[str], people: Sequence[Person], is_paired: bo
         if before == index:
             continue
         both = f"{names[before]} and {names[index]}"
-        if np.array_equal(people[before].values["power"], person.values["power"]):
+        if np.array_equal(people[before].epochs, person.epochs):
             raise ValueError(f"{both} are the same recording, entered twice. Leave one out.")
         if not (is_paired and index - before == len(people) // 2):
             raise ValueError(

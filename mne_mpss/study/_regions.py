@@ -17,7 +17,7 @@ Pooling: TypeAlias = Labels | Mapping[str, Labels] | Literal["position"] | None
 
 
 @dataclass(frozen=True)
-class Regions:
+class CommonRegions:
     """Names, centres (region, 3) in metres, and for each subject the nodes in each region."""
 
     names: list[str]
@@ -25,7 +25,7 @@ class Regions:
     members: dict[str, list[np.ndarray]]
 
 
-def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> Regions:
+def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> CommonRegions:
     """Return the regions, once every subject is known to be testable on them."""
     if isinstance(labels, str):
         if labels != "position":
@@ -38,7 +38,7 @@ def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> Regions:
         own = _labels_of(subject, labels)
         with opened(subject, model) as conn:
             series_to_test(conn)
-            own_names, centres, region_of = regions_of(conn, own)
+            own_names, centres, region_of = pool_nodes(conn, own)
         if subject == first:
             names, positions = own_names, centres
         if odd := set(names) ^ set(own_names):
@@ -49,10 +49,10 @@ def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> Regions:
         members[subject] = [np.flatnonzero(region_of == own_names.index(name)) for name in names]
     if len(names) < 2:
         raise ValueError("Links need at least two labels.")
-    return Regions(names, positions, members)
+    return CommonRegions(names, positions, members)
 
 
-def regions_of(
+def pool_nodes(
     conn: LaggedConnectivity, labels: Labels | None
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """Return the regions' names and centres (region, 3), and the region of each node or -1."""
@@ -73,7 +73,7 @@ def regions_of(
 def _centre(conn: LaggedConnectivity, label: mne.Label | mne.BiHemiLabel) -> np.ndarray:
     cortex = cortex_of(conn)
     parts = (label.lh, label.rh) if label.hemi == "both" else (label,)
-    rows = [part.vertices + cortex.n_left_points * (part.hemi == "rh") for part in parts]
+    rows = [part.vertices + (cortex.n_left_points if part.hemi == "rh" else 0) for part in parts]
     points = cortex.mesh_points[np.concatenate(rows)]
     return points.mean(axis=0) if len(points) else np.zeros(3)
 
@@ -86,7 +86,7 @@ def _labels_of(subject: str, labels: Labels | Mapping[str, Labels] | None) -> La
     return None if labels is None else check_labels(labels)
 
 
-def _by_position(subjects: Mapping[str, Stored]) -> Regions:
+def _by_position(subjects: Mapping[str, Stored]) -> CommonRegions:
     places = []
     for subject, model in subjects.items():
         with opened(subject, model) as conn:
@@ -97,4 +97,4 @@ def _by_position(subjects: Mapping[str, Stored]) -> Regions:
         subject: [np.flatnonzero(region_of == region) for region in range(len(centres))]
         for subject, region_of in zip(subjects, regions, strict=True)
     }
-    return Regions(name_places(centres), centres, members)
+    return CommonRegions(name_places(centres), centres, members)

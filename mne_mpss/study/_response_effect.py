@@ -67,20 +67,7 @@ class ResponseEffect(PairTable):
         return self.p_value <= self.alpha
 
     def plot(self, times: list[float] | None = None, *, show: bool = True) -> "Figure":
-        """Paint the effect on the cortex; see :func:`mne_mpss.viz.plot_response_effect`.
-
-        Parameters
-        ----------
-        times : list of float | None
-            In seconds. Defaults to the peaks of the first significant clusters.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
+        """Paint the effect on the cortex; see :func:`mne_mpss.viz.plot_response_effect`."""
         return viz().plot_response_effect(self, times, show=show)
 
     def _columns(self) -> Columns:
@@ -121,3 +108,8 @@ class ResponseEffect(PairTable):
 
     def _cells(self) -> list[list[str]]:
         return shown_cells(self._columns(), _SHOWN, self._count()) if self._count() else []
+
+
+def response_cortex(result: ResponseEffect) -> Cortex:
+    """Return the cortex that an effect lies on."""
+    return result._cortex

@@ -20,18 +20,7 @@ class _RegionTable(PairTable):
     p_value: np.ndarray
 
     def plot(self, *, show: bool = True) -> "Figure":
-        """Draw the result as a matrix and a circle; see :func:`mne_mpss.viz.plot_regions`.
-
-        Parameters
-        ----------
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
+        """Draw the result as a matrix and a circle; see :func:`mne_mpss.viz.plot_regions`."""
         return viz().plot_regions(self, show=show)
 
     def _matrices(self) -> dict[str, np.ndarray]:
@@ -50,9 +39,7 @@ class _RegionTable(PairTable):
         return f"<pre>{html.escape(str(self))}</pre>"
 
     def _significant_rows(self) -> list[dict[str, object]]:
-        columns = self._columns()
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        return [row for row in rows if row["significant"]]
+        return self.to_data_frame().query("significant").to_dict("records")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,7 +190,7 @@ class GroupDifferences(_RegionTable):
         )
         louder = "; power differs too, and a louder source can pass for a stronger link"
         rows = [
-            line.format_map(row) + louder * bool(row.get("power_differs"))
+            line.format_map(row) + (louder if row.get("power_differs") else "")
             for row in self._significant_rows()
         ]
         return "\n".join([repr(self), *rows])

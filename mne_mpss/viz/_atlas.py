@@ -1,27 +1,22 @@
-"""Links between regions, as a matrix and as MNE's circle plot."""
+"""Links between regions, as a matrix and in a circle."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 import mne
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from .._utils.warn import warn
 from ..connectivity import LaggedConnectivity
 from ..links import Links
-from ..study import GroupDifferences, GroupLinks, regions_of
+from ..study import GroupDifferences, GroupLinks, pool_nodes
+from ._pairs import draw_circle, draw_matrix
 from ._style import (
     FONT_SIZE,
-    INK,
-    MUTED,
-    SIGNED_COLORS,
+    NEGATIVE,
+    POSITIVE,
     SOFT_INK,
     UNSIGNED,
     finish,
@@ -30,10 +25,7 @@ from ._style import (
     plain,
 )
 
-_STRENGTH_COLORS = LinearSegmentedColormap.from_list("strength", ["#FFFFFF", UNSIGNED, "#35103F"])
-_UNTESTED = "#E4E4E4"
 _ROOMY = 12  # regions
-_RING = 9  # the inner radius of MNE's ring of nodes
 
 
 @dataclass(frozen=True)
@@ -59,7 +51,7 @@ def plot_regions(
 
     The matrix has the regions that hold a node, with targets in rows and a dot on each
     significant link. The circle has all regions, with the left hemisphere on the left and the
-    front at the top, and an arrow for each significant link. It needs mne-connectivity.
+    front at the top, and an arrow for each significant link, wider where it is stronger.
 
     Parameters
     ----------
@@ -76,26 +68,39 @@ def plot_regions(
     Returns
     -------
     matplotlib.figure.Figure
-        The matrix's axes, the colour bar's and the circle's.
+        The matrix's axes and the circle's.
     """
     view = _view(result, labels, links)
     tested = np.isfinite(view.values)
     if not tested.any():
         return message_figure("No two regions hold a node, so there is no link to draw.", show)
-    left, right = _by_side(view)
+    order, sides = _by_side(view)
     occupied = tested.any(axis=0) | tested.any(axis=1)
-    shown = [region for region in left + right if occupied[region]]
-    limit = np.abs(view.values[tested]).max() or 1.0
-    scale = Normalize(-limit if view.is_signed else 0, limit)
+    shown = order[occupied[order]]
+    inches = float(np.clip(3.5 + 0.09 * len(order), 5, 9))
+    figure = new_figure(2.15 * inches, inches)
+    left, right = figure.subplots(1, 2)
 
-    has_circle = find_spec("mne_connectivity") is not None
-    if not has_circle:
-        warn("Only the matrix is drawn: for the circle, run `pip install mne-connectivity`.")
-    side = float(np.clip(3.5 + 0.09 * len(view.names), 5, 9))
-    figure = new_figure(side * (1.15 + has_circle), side)
-    _draw_matrix(figure.add_subplot(1, 1 + has_circle, 1), view, shown, scale)
-    if has_circle:
-        _draw_circle(figure.add_subplot(1, 2, 2, polar=True), view, (left, right), occupied, scale)
+    block, names = np.ix_(shown, shown), _wrapped([view.names[region] for region in shown])
+    marked = view.significant[block]
+    image = draw_matrix(
+        left, view.values[block], signed=view.is_signed, marked=marked, fill="white"
+    )
+    left.set_xticks(range(len(shown)), names, rotation=90)
+    left.set_yticks(range(len(shown)), names)
+    left.tick_params(labelsize=_font_size(len(shown)))
+    left.set_title("Dots: significant. Grey: not measured.", size=FONT_SIZE, color=SOFT_INK)
+    bar = figure.colorbar(image, cax=left.inset_axes((1.03, 0, 0.04, 1)))
+    bar.set_label(view.quantity, size=FONT_SIZE)
+    bar.ax.tick_params(labelsize=FONT_SIZE - 1)
+    if np.all(view.values[tested] % 1 == 0):
+        bar.locator = MaxNLocator(integer=True)
+
+    drawn = np.where(view.significant & tested & ~np.eye(len(order), dtype=bool), view.values, 0)
+    layers = [(POSITIVE, drawn), (NEGATIVE, -drawn)] if view.is_signed else [(UNSIGNED, drawn)]
+    draw_circle(right, _wrapped(view.names), order, sides, layers, occupied, _font_size(len(order)))
+    words = "Arrows: significant, from source to target." if drawn.any() else "None is significant."
+    right.set_title(words, size=FONT_SIZE, color=SOFT_INK)
     return finish(figure, show)
 
 
@@ -123,7 +128,7 @@ def _subject_view(
 ) -> _View:
     names, positions, region_of = conn.names, conn.positions, np.arange(len(conn.names))
     if labels is not None:
-        names, positions, region_of = regions_of(conn, labels)
+        names, positions, region_of = pool_nodes(conn, labels)
     links = conn.find_links() if links is None else links
     if not isinstance(links, Links) or links.names != conn.names:
         raise ValueError("links must be the result of find_links on these nodes.")
@@ -140,19 +145,15 @@ def _subject_view(
     return _View(names, positions, values, significant, "effect")
 
 
-def _by_side(view: _View) -> tuple[list[int], list[int]]:
-    """Return the regions of each hemisphere, from front to back."""
+def _by_side(view: _View) -> tuple[np.ndarray, list[str]]:
+    """Order the regions by hemisphere and from front to back, and name the side of each."""
     x, y, _ = np.zeros((3, len(view.names))) if view.positions is None else view.positions.T
     is_left = [
         name.endswith("-lh") or (at < 0 and not name.endswith("-rh"))
         for name, at in zip(view.names, x, strict=True)
     ]
-    order = np.argsort(-y, kind="stable").tolist()
-    return [i for i in order if is_left[i]], [i for i in order if not is_left[i]]
-
-
-def _colors(view: _View) -> LinearSegmentedColormap:
-    return SIGNED_COLORS if view.is_signed else _STRENGTH_COLORS
+    order = np.lexsort([-y, np.logical_not(is_left)])
+    return order, ["L" if is_left[region] else "R" for region in order]
 
 
 def _wrapped(names: list[str]) -> list[str]:
@@ -163,81 +164,3 @@ def _wrapped(names: list[str]) -> list[str]:
 
 def _font_size(n_names: int) -> float:
     return float(np.clip(FONT_SIZE - n_names / 20, 4, FONT_SIZE - 1))
-
-
-def _draw_matrix(ax: Axes, view: _View, shown: list[int], scale: Normalize) -> None:
-    block, size = np.ix_(shown, shown), _font_size(len(shown))
-    colors = _colors(view).with_extremes(bad=_UNTESTED)
-    image = ax.imshow(view.values[block], colors, scale, interpolation="none")
-    rows, columns = np.nonzero(view.significant[block])
-    ax.scatter(columns, rows, min(40, 600 / len(shown)), "white", edgecolors=INK, linewidths=0.8)
-    names = _wrapped([view.names[region] for region in shown])
-    ax.set_xticks(range(len(shown)), names, rotation=90)
-    ax.set_yticks(range(len(shown)), names)
-    ax.tick_params(length=0, labelsize=size)
-    ax.set_xlabel("source", size=FONT_SIZE)
-    ax.set_ylabel("target", size=FONT_SIZE)
-    ax.set_title("Dots: significant. Grey: not measured.", size=FONT_SIZE, color=SOFT_INK)
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
-    bar.set_label(view.quantity, size=FONT_SIZE)
-    bar.ax.tick_params(labelsize=FONT_SIZE - 1)
-    if np.all(np.nan_to_num(view.values) % 1 == 0):
-        bar.locator = MaxNLocator(integer=True)
-
-
-def _draw_circle(
-    ax: Axes,
-    view: _View,
-    sides: tuple[list[int], list[int]],
-    occupied: np.ndarray,
-    scale: Normalize,
-) -> None:
-    from mne_connectivity.viz import plot_connectivity_circle
-
-    angles = np.empty(len(view.names))
-    for regions, turn in zip(sides, (1, -1), strict=True):
-        angles[regions] = (90 + turn * np.linspace(0, 180, len(regions) + 2)[1:-1]) % 360
-    width = min(180 / (max(map(len, sides)) + 1), 25)
-    names = _wrapped(view.names)
-    targets, sources = np.nonzero(view.significant & ~np.eye(len(names), dtype=bool))
-    plot_connectivity_circle(
-        view.values[targets, sources],
-        names,
-        indices=(sources, targets),
-        node_angles=angles,
-        node_width=width,
-        node_colors=[MUTED if has_node else _UNTESTED for has_node in occupied],
-        node_edgecolor="white",
-        node_linewidth=0.5,
-        facecolor="white",
-        textcolor=INK,
-        linewidth=2,
-        colormap=_colors(view),
-        vmin=scale.vmin,
-        vmax=scale.vmax,
-        colorbar=False,
-        fontsize_names=_font_size(len(names)),
-        padding=2
-        + max(len(line) for name in names for line in name.split("\n"))
-        * min(0.35, 12 / len(names)),
-        ax=ax,
-        interactive=False,
-        show=False,
-    )
-    _add_directions(ax, np.radians(angles), np.radians(width))
-    words = (
-        "Arrows: significant, from source to target." if len(targets) else "None is significant."
-    )
-    ax.set_title(words, size=FONT_SIZE, color=SOFT_INK)
-
-
-def _add_directions(ax: Axes, angles: np.ndarray, width: float) -> None:
-    """Give MNE's lines a head, and let them leave and enter a region at different places."""
-    for line in [patch for patch in ax.patches if isinstance(patch, PathPatch)]:
-        points = np.asarray(line.get_path().vertices)
-        centres = angles[np.abs(points[:, :1] - angles).argmin(axis=1)]
-        points[:, 0] = centres + (points[:, 0] - centres) / 2 + np.array([-1, -1, 1, 1]) * width / 4
-        line.set_path_effects([withStroke(linewidth=2.8, foreground=MUTED)])  # for faint links
-        head = {"arrowstyle": "-|>", "mutation_scale": 16, "shrinkA": 0, "shrinkB": 0}
-        head |= {"facecolor": line.get_edgecolor(), "edgecolor": SOFT_INK, "linewidth": 0.5}
-        ax.annotate("", (points[-1, 0], _RING), (points[-1, 0], _RING - 0.5), arrowprops=head)

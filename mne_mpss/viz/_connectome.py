@@ -1,28 +1,34 @@
 """The pictures of a connectome."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._utils.checks import check_count, check_option
-from ..connectome import Connectome, ConnectomeLinks, in_decibels
+from ..connectome import (
+    Axes,
+    Connectome,
+    ConnectomeLinks,
+    Measure,
+    Regions,
+    find_measure,
+    measures_of,
+    regions_of,
+)
 from ._flat import flat_figure
 from ._maps import on_sources, paint_maps
-from ._pairs import pair_circle, pair_matrices, pair_network
+from ._pairs import draw_circle, draw_matrix, find_runs, pair_network
 from ._plot_3d import show_network
-from ._style import finish
+from ._style import FONT_SIZE, INK, axes_grid, finish, new_figure, plain
 from ._views import pick_views
 
 if TYPE_CHECKING:
     from pyvista import Plotter
 
-_PAINTED = {
-    "power": "power (dB)",
-    "relative_power": "share of power",
-    "outflow": "net outflow (1/s)",
-}
+_BAND_COLORS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 
 
 def plot_connectome_arrows(
@@ -61,7 +67,9 @@ def plot_connectome_arrows(
     """
     sides, count = pick_views(views), check_count("max_arrows", max_arrows)
     flows, caption = _linked_flows(net, band, links)
-    network = pair_network(net._regions, flows, "flow (1/s)", caption, count)
+    network = pair_network(
+        regions_of(net), flows, find_measure(net, "flow").label(), caption, count
+    )
     return finish(flat_figure(network, sides), show) if flat else show_network(network, sides, show)
 
 
@@ -76,21 +84,30 @@ def plot_connectome_circle(
 
     Parameters
     ----------
-    net : Connectome
-        The result to draw.
-    band : str | None
-        The band. Defaults to all.
-    links : ConnectomeLinks | None
-        Defaults to ``net.find_links()``.
-    show : bool
-        Whether to show the figure.
+    net, band, links, show
+        As for :func:`plot_connectome_arrows`.
 
     Returns
     -------
     matplotlib.figure.Figure
         With the left hemisphere on the left, and the frontal lobes on top.
     """
-    return finish(pair_circle(net._regions, *_linked_flows(net, band, links)), show)
+    flows, caption = _linked_flows(net, band, links)
+    layers = [(_BAND_COLORS[k % len(_BAND_COLORS)], flow) for k, flow in enumerate(flows.values())]
+    is_linked = np.any([flow + flow.T for flow in flows.values()], axis=(0, 1))
+    figure, names = new_figure(7.0, 7.4, layout=None), [plain(name, 28) for name in net.names]
+    ax = figure.add_axes((0, 0.05, 1, 0.95))
+    draw_circle(ax, names, *regions_of(net).by_lobe(), layers, is_linked, FONT_SIZE - 2.5)
+    handles = [
+        Line2D([], [], color=color, lw=2, label=plain(title))
+        for title, (color, flow) in zip(flows, layers, strict=True)
+        if flow.any()
+    ]
+    if handles:
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.022), "ncols": 5}
+        figure.legend(handles=handles, frameon=False, fontsize=FONT_SIZE - 1, **place)
+    figure.text(0.5, 0.008, caption, ha="center", size=FONT_SIZE - 1, color=INK)
+    return finish(figure, show)
 
 
 def plot_connectome_matrix(
@@ -105,33 +122,25 @@ def plot_connectome_matrix(
 
     Parameters
     ----------
-    net : Connectome
-        The result to draw.
-    band : str | None
-        The band. Defaults to all, each on its own scale.
+    net, band, show
+        As for :func:`plot_connectome_arrows`. By default each band is drawn, on its own scale.
     measure : "flow" | "coupling"
         What to draw. Flow is positive where the column's region drives the row's.
     links : ConnectomeLinks | None
         Links to mark with rings.
-    show : bool
-        Whether to show the figure.
 
     Returns
     -------
     matplotlib.figure.Figure
         An axes for each band, and then their colour bars'.
     """
-    check_option("measure", measure, ("flow", "coupling"))
-    picks, titles = pick_bands(net.bands, band)
-    is_flow = measure == "flow"
-    figure = pair_matrices(
-        net._regions,
-        dict(zip(titles, getattr(net, measure)[picks], strict=True)),
-        "flow (1/s)" if is_flow else "coupling",
-        signed=is_flow,
-        directed=is_flow,
-        ringed=None if links is None else _own_links(net, links).significant[picks],
-    )
+    offered = {name: each for name, each in measures_of(net).items() if each.is_of_pairs}
+    check_option("measure", measure, offered)
+    chosen = offered[measure]
+    picks, titles = pick_rows(chosen.axes(net), band)
+    panels = dict(zip(titles, chosen.array(net)[picks], strict=True))
+    ringed = None if links is None else _own_links(net, links).significant[picks]
+    figure = pair_matrices(regions_of(net), chosen, panels, ringed)
     return finish(figure, show)
 
 
@@ -142,42 +151,62 @@ def plot_connectome_cortex(
 
     Parameters
     ----------
-    net : Connectome
-        The result to draw.
-    band : str | None
-        The band. Defaults to all, each on its own scale.
+    net, band, show
+        As for :func:`plot_connectome_arrows`. By default each band is drawn, on its own scale.
     measure : "power" | "relative_power" | "outflow"
         What to paint. Power is in dB re 1 (nA/mm)². Outflow is what a region sends less what it
         receives, and is not tested.
-    show : bool
-        Whether to show the figure.
 
     Returns
     -------
     matplotlib.figure.Figure
         For each band, four views and a colour bar.
     """
-    check_option("measure", measure, _PAINTED)
-    picks, titles = pick_bands(net.bands, band)
-    maps = on_sources(getattr(net, measure)[picks], net._regions.members)
-    if measure == "power":
-        maps = in_decibels(np.where(maps > 0, maps, np.nan))
-    cortex, label = net._regions.cortex, _PAINTED[measure]
-    return finish(paint_maps(cortex, maps, titles, label, signed=measure == "outflow"), show)
+    offered = {name: each for name, each in measures_of(net).items() if not each.is_of_pairs}
+    check_option("measure", measure, [*offered, "outflow"])
+    regions, chosen = regions_of(net), offered.get(measure) or find_measure(net, "flow")
+    picks, titles = pick_rows(chosen.axes(net), band)
+    values, label = chosen.array(net)[picks], chosen.map_label or chosen.label()
+    if chosen.is_directed:
+        values, label = values.sum(axis=1), chosen.label("net outflow")
+    maps = chosen.to_map(on_sources(values, regions.members))
+    return finish(paint_maps(regions.cortex, maps, titles, label, signed=chosen.is_directed), show)
 
 
-def pick_bands(
-    bands: dict[str, tuple[float, float]], band: str | None
-) -> tuple[list[int], list[str]]:
-    """Return the indices and the titles of one band, or of all."""
-    if band is not None:
-        check_option("band", band, bands)
-    chosen = {
-        index: f"{name}, {low:.3g}-{high:.3g} Hz"
-        for index, (name, (low, high)) in enumerate(bands.items())
-        if band in (None, name)
-    }
-    return list(chosen), list(chosen.values())
+def pick_rows(axes: Axes, label: str | None) -> tuple[list[int], list[str]]:
+    """Return the indices and the titles of one of a measure's rows, or of all."""
+    rows, *_ = axes.values()
+    if label is None:
+        return list(range(len(rows))), list(rows.values())
+    check_option("band", label, rows)
+    return [list(rows).index(label)], [rows[label]]
+
+
+def pair_matrices(
+    regions: Regions,
+    measure: Measure,
+    panels: Mapping[str, np.ndarray],
+    ringed: np.ndarray | None,
+    effect: str = "",
+) -> Figure:
+    """Draw each title's (target, source) by lobe: the measure itself, or a signed ``effect``."""
+    order, lobes = regions.by_lobe()
+    block, (starts, sizes) = np.ix_(order, order), find_runs(lobes)
+    middles, names = starts + (sizes - 1) / 2, np.array(lobes)[starts]
+    figure, axes = axes_grid(len(panels), 3, (3.6, 3.1) if len(panels) > 1 else (5.0, 4.8))
+    for index, (ax, (title, matrix)) in enumerate(zip(axes, panels.items(), strict=True)):
+        signed = bool(effect) or measure.is_directed
+        marked = None if ringed is None else ringed[index][block]
+        image = draw_matrix(ax, matrix[block], signed=signed, groups=lobes, marked=marked)
+        ax.set_title(plain(title), size=FONT_SIZE)
+        ax.set_xticks(middles, names, rotation=90, size=FONT_SIZE - 2)
+        ax.set_yticks(middles, names, size=FONT_SIZE - 2)
+        if not measure.is_directed:
+            ax.set(xlabel="", ylabel="")
+        bar = figure.colorbar(image, ax=ax, shrink=0.6, pad=0.02)
+        bar.set_label(measure.label(effect), size=FONT_SIZE - 2)
+        bar.ax.tick_params(labelsize=FONT_SIZE - 2)
+    return figure
 
 
 def _own_links(net: Connectome, links: ConnectomeLinks) -> ConnectomeLinks:
@@ -189,7 +218,7 @@ def _own_links(net: Connectome, links: ConnectomeLinks) -> ConnectomeLinks:
 def _linked_flows(
     net: Connectome, band: str | None, links: ConnectomeLinks | None
 ) -> tuple[dict[str, np.ndarray], str]:
-    picks, titles = pick_bands(net.bands, band)
+    picks, titles = pick_rows(find_measure(net, "flow").axes(net), band)
     links = net.find_links() if links is None else _own_links(net, links)
     flows = (links.flow * links.significant)[picks]
     found = "Arrows, from source to target: links" if flows.any() else "There is no link"

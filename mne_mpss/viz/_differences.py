@@ -51,7 +51,7 @@ def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Fi
         effects[0, shown],
         effects[1, shown],
         colors=np.where(differs[shown], INK, MUTED).tolist(),
-        linewidth=0.6 + 1.6 * differs[shown],
+        linewidth=np.where(differs[shown], 2.2, 0.6),
     )
     # A ring around a dot, so that equal effects do not hide each other.
     dots = ax.plot(effects[0, shown], rows, "o", color=NEGATIVE, markersize=4.5, clip_on=False)
@@ -59,13 +59,8 @@ def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Fi
         effects[1, shown], rows, "o", color=POSITIVE, mfc="none", ms=8.5, mew=1.5, clip_on=False
     )
     names = [plain(name) for name in differences.names]
-    ax.set_yticks(
-        rows,
-        [
-            f"{names[j]} → {names[i]}" + " *" * int(differences.significant[i, j])
-            for i, j in ends[shown]
-        ],
-    )
+    stars = np.where(differences.significant, " *", "")
+    ax.set_yticks(rows, [f"{names[j]} → {names[i]}{stars[i, j]}" for i, j in ends[shown]])
     ax.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5))
     ax.set_xlabel("effect (deviance per sample)", size=FONT_SIZE)
     title = (

@@ -1,17 +1,25 @@
 """The pictures of tests between conditions or groups."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..connectome import OF_PAIRS, Connectome, ConnectomeEffect
-from ._connectome import pick_bands
+from ..connectome import (
+    ConnectomeEffect,
+    Measure,
+    Measured,
+    Sample,
+    ranked_cells,
+    regions_of,
+    sample_of,
+)
+from ..study import ResponseEffect, response_cortex
+from ._connectome import pair_matrices, pick_rows
 from ._flat import flat_figure
 from ._maps import on_sources, paint_maps
-from ._pairs import pair_matrices, pair_network
+from ._pairs import pair_network
 from ._style import (
     FONT_SIZE,
     INK,
@@ -26,9 +34,6 @@ from ._style import (
     tidy,
 )
 from ._views import pick_views
-
-if TYPE_CHECKING:
-    from ..study import ResponseEffect
 
 _MOST_ARROWS = 12
 _MOST_TIMES = 4
@@ -55,25 +60,27 @@ def plot_effect(result: ConnectomeEffect, band: str | None = None, *, show: bool
     matplotlib.figure.Figure
         A row for each band.
     """
-    picks, titles = pick_bands(result.bands, band)
-    regions, marked = result._net._regions, result.significant
+    sample = sample_of(result)
+    picks, titles = pick_rows(sample.axes, band)
+    regions, marked = regions_of(sample.like), result.significant
+    label = sample.measure.label(_quantity(sample))
     rule = f"significant at a family-wise error of {result.alpha:g}"
-    if result.measure == "flow":
-        arrows, cells = np.zeros(marked.shape), result._listed()
+    if sample.measure.is_directed:
+        arrows, cells = np.zeros(marked.shape), ranked_cells(result)
         arrows[cells] = (result.effect * marked)[cells]
         found = "Arrows are" if arrows[picks].any() else "No pair is"
         panels = dict(zip(titles, arrows[picks], strict=True))
-        caption, is_signed = f"{_title(result)}. {found} {rule}.", result.power_effect is not None
-        network = pair_network(regions, panels, _label(result), caption, _MOST_ARROWS, is_signed)
+        caption, is_signed = f"{_title(result)}. {found} {rule}.", not sample.is_lone_mean
+        network = pair_network(regions, panels, label, caption, _MOST_ARROWS, is_signed)
         return finish(flat_figure(network, pick_views(("left", "top", "back"))), show)
     values = result.effect
-    if result.measure == "coupling":
+    if sample.measure.is_of_pairs:
         values, marked = values.sum(axis=2) / (len(result.names) - 1), marked.max(axis=2)
     figure = paint_maps(
         regions.cortex,
         on_sources(values[picks], regions.members),
         titles,
-        _label(result),
+        label,
         signed=True,
         marked=marked[picks] @ regions.members,
         rows_per_scale=len(picks),
@@ -89,28 +96,21 @@ def plot_effect_matrix(
 
     Parameters
     ----------
-    result : ConnectomeEffect
-        The result to draw.
-    band : str | None
-        The band. Defaults to all, each on its own scale.
-    show : bool
-        Whether to show the figure.
+    result, band, show
+        As for :func:`plot_effect`. Each band has its own scale.
 
     Returns
     -------
     matplotlib.figure.Figure
         An axes for each band, and then their colour bars'.
     """
-    if result.measure not in OF_PAIRS:
+    sample = sample_of(result)
+    if not sample.measure.is_of_pairs:
         raise ValueError(f"{result.measure!r} has no pairs to draw. Call plot_effect.")
-    picks, titles = pick_bands(result.bands, band)
+    picks, titles = pick_rows(sample.axes, band)
+    panels, ringed = dict(zip(titles, result.effect[picks], strict=True)), result.significant[picks]
     figure = pair_matrices(
-        result._net._regions,
-        dict(zip(titles, result.effect[picks], strict=True)),
-        _label(result),
-        signed=True,
-        directed=result.measure == "flow",
-        ringed=result.significant[picks],
+        regions_of(sample.like), sample.measure, panels, ringed, _quantity(sample)
     )
     figure.suptitle(_title(result), size=FONT_SIZE + 1)
     return finish(figure, show)
@@ -126,38 +126,33 @@ def plot_effect_values(
 
     Parameters
     ----------
-    result : ConnectomeEffect
-        The result to draw.
-    band : str | None
-        The band. Defaults to all.
-    show : bool
-        Whether to show the figure.
+    result, band, show
+        As for :func:`plot_effect`.
 
     Returns
     -------
     matplotlib.figure.Figure
         An axes for each band.
     """
-    picks, titles = pick_bands(result.bands, band)
+    sample = sample_of(result)
+    measure, (picks, titles) = sample.measure, pick_rows(sample.axes, band)
     figure, axes = axes_grid(len(picks), 5, (1.9, 2.4))
-    bands, *ends = result._listed()
-    for ax, index, title in zip(axes, picks, titles, strict=True):
-        row = np.argmax(bands == index)
-        place = [int(end[row]) for end in ends]
-        _draw_values(ax, result, _values_at(result, index, place))
-        link = " →\n" if result.measure == "flow" else ",\n"
+    cells = np.array(ranked_cells(result))
+    for ax, row, title in zip(axes, picks, titles, strict=True):
+        place = cells[1:, np.argmax(cells[0] == row)]
+        _draw_values(ax, result, measure.unfold(sample.values[:, row])[:, *place])
+        link = " →\n" if measure.is_directed else ",\n"
         where = link.join(plain(result.names[region], 28) for region in place[::-1])
-        p_value = result.p_value[index, *place]
+        p_value = result.p_value[row, *place]
         ax.set_title(f"{plain(title)}\n{where}\ncorrected p = {p_value:.2g}", size=FONT_SIZE - 1)
         tidy(ax)
-    change = "change in " * result._sample.is_change
-    unit = f" ({result.unit})" * bool(result.unit)
-    axes[0].set_ylabel(change + result.measure.replace("_", " ") + unit, size=FONT_SIZE)
+    label = f"change in {measure.label()}" if sample.is_change else measure.label()
+    axes[0].set_ylabel(label, size=FONT_SIZE)
     return finish(figure, show)
 
 
 def plot_response_effect(
-    result: "ResponseEffect", times: Sequence[float] | None = None, *, show: bool = True
+    result: ResponseEffect, times: Sequence[float] | None = None, *, show: bool = True
 ) -> Figure:
     """Paint a difference of responses on the cortex, in full colour within significant clusters.
 
@@ -188,10 +183,10 @@ def plot_response_effect(
     maps = stc.data[:, samples].T
     factor, unit = moment_unit(np.abs(maps).max())
     figure = paint_maps(
-        result._cortex,
+        response_cortex(result),
         maps * factor,
         [milliseconds(time) for time in stc.times[samples]],
-        "a - b" + f" ({unit})" * (factor != 1),  # large values are statistics, such as dSPM's
+        "a - b" if factor == 1 else f"a - b ({unit})",  # large values are statistics, like dSPM's
         signed=True,
         marked=result.significant[:, samples].T,
         rows_per_scale=len(maps),
@@ -200,43 +195,29 @@ def plot_response_effect(
     return finish(figure, show)
 
 
-def plot_means(net: Connectome, measure: str, means: Mapping[str, np.ndarray]) -> Figure:
-    """Paint each side's mean (band, region) in dB, with one scale for each band."""
+def plot_means(net: Measured, measure: Measure, means: Mapping[str, np.ndarray]) -> Figure:
+    """Paint each side's mean (row, region), with one scale for each row."""
+    regions, (rows, *_) = regions_of(net), measure.axes(net).values()
     values = np.stack(list(means.values()), axis=1).reshape(-1, len(net.names))
-    titles = [f"{band}\n{plain(side, 16)}" for band in net.bands for side in means]
-    label = "power (dB)" if measure == "power" else "share of power"
-    maps = on_sources(values if measure == "power" else 10 ** (values / 10), net._regions.members)
-    return paint_maps(
-        net._regions.cortex, maps, titles, label, signed=False, rows_per_scale=len(means)
-    )
+    titles = [f"{row}\n{plain(side, 16)}" for row in rows for side in means]
+    maps, label = on_sources(values, regions.members), measure.label()
+    return paint_maps(regions.cortex, maps, titles, label, signed=False, rows_per_scale=len(means))
 
 
 def _title(result: ConnectomeEffect) -> str:
-    return plain(f"{result.measure.replace('_', ' ').capitalize()}, {result.contrast}", 60)
+    return plain(f"{sample_of(result).measure.title.capitalize()}, {result.contrast}", 60)
 
 
-def _label(result: ConnectomeEffect) -> str:
-    what = "slope" if result._sample.levels.dtype.kind == "f" else "effect"
-    return what + f" ({result.unit})" * bool(result.unit)
-
-
-def _values_at(result: ConnectomeEffect, band: int, place: list[int]) -> np.ndarray:
-    values = result._sample.values[:, band]
-    if len(place) == 1:
-        return values[:, place[0]]
-    first, second = np.triu_indices(len(result.names), 1)
-    is_mirrored = result.measure == "flow" and place[0] > place[1]
-    return values[:, np.argmax((first == min(place)) & (second == max(place)))] * (
-        1 - 2 * is_mirrored
-    )
+def _quantity(sample: Sample) -> str:
+    return "slope" if sample.is_slope else "effect"
 
 
 def _draw_values(ax: Axes, result: ConnectomeEffect, values: np.ndarray) -> None:
-    sample = result._sample
+    sample = sample_of(result)
     style = {"s": 16 if len(values) < 100 else 6, "alpha": 0.75, "linewidths": 0, "zorder": 3}
-    if result.measure in OF_PAIRS or sample.is_change:
+    if sample.measure.is_of_pairs or sample.is_change:
         ax.axhline(0, color=MUTED, linewidth=0.5)
-    if sample.levels.dtype.kind == "f":
+    if sample.is_slope:
         ax.scatter(sample.levels, values, color=NEGATIVE, **style)  # type: ignore[arg-type]
         ax.set_xlabel(plain(result.contrast.removeprefix("slope on ")), size=FONT_SIZE - 1)
         return

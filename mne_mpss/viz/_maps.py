@@ -9,18 +9,11 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..head import Cortex
-from ._painting import frame_view, paint_surface
+from ._painting import paint_side, surface_spans
 from ._style import FONT_SIZE, INK, SIGNED_COLORS, new_figure, plain
 from ._surface import Surface
-from ._views import VIEWS
 
-# Title, view, and whether the left hemisphere is shown.
-_PANELS = (
-    ("Left, lateral", "left", True),
-    ("Left, medial", "right", True),
-    ("Right, medial", "left", False),
-    ("Right, lateral", "right", False),
-)
+_SIDES = ("Left, lateral", "Left, medial", "Right, medial", "Right, lateral")
 _ROW_INCHES, _LINE_INCHES = 1.25, 0.25
 _PALE = 0.25  # the opacity of what is not marked
 
@@ -48,12 +41,11 @@ def paint_maps(
     """
     folded = Surface.from_cortex(cortex)
     opened, shade = folded.opened()
-    spans = np.ptp(opened.points, axis=0) * 1.04
-    height = _ROW_INCHES * len(maps) + _LINE_INCHES * (1 + bool(caption))
+    height = _ROW_INCHES * len(maps) + _LINE_INCHES * (2 if caption else 1)
     figure = new_figure(8.2, height, layout=None)
     grid = figure.add_gridspec(len(maps), 5, width_ratios=[1, 1, 1, 1, 0.5], wspace=0, hspace=0)
     line = _LINE_INCHES / height
-    grid.update(left=0.04, right=1, bottom=line * bool(caption), top=1 - line)
+    grid.update(left=0.04, right=1, bottom=line if caption else 0, top=1 - line)
     figure.text(0.5, line / 2, caption, ha="center", va="center", size=FONT_SIZE - 1, color=INK)
     palette = SIGNED_COLORS if signed else colormaps["viridis"]
     for row, values in enumerate(maps):
@@ -65,11 +57,10 @@ def paint_maps(
             opacity *= np.where(folded.nearest(1.0 * marked[row]) > 0, 1, _PALE)
         tint = scale.to_rgba(np.nan_to_num(at_points))[:, :3]
         colors = shade[:, np.newaxis] * (1 + opacity[:, np.newaxis] * (tint - 1))
-        for column, (title, view, is_left) in enumerate(_PANELS):
+        for column, side in enumerate(_SIDES):
             ax = figure.add_subplot(grid[row, column])
-            shown = opened.is_left == is_left
-            paint_surface(ax, opened, VIEWS[view], colors, contrast=0.35, shown=shown)
-            frame_view(ax, opened, VIEWS[view], (spans[1], spans[2]), "" if row else title)
+            paint_side(ax, opened, side, colors, surface_spans(opened)[2])
+            ax.title.set_visible(row == 0)
         cell = grid[row, 4].get_position(figure)
         middle, style = cell.y0 + cell.height / 2, {"size": FONT_SIZE, "color": INK}
         figure.text(

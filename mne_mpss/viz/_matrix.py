@@ -8,17 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ._network import MAX_NUMBERED, between_nodes
+from ._pairs import draw_matrix, find_runs
 from ._picks import NO_NODES, pick_nodes
-from ._style import (
-    FONT_SIZE,
-    MUTED,
-    SIGNED_COLORS,
-    axes_grid,
-    finish,
-    message_figure,
-    milliseconds,
-    plain,
-)
+from ._style import FONT_SIZE, axes_grid, finish, message_figure, milliseconds, plain
 
 if TYPE_CHECKING:
     from ..connectivity import LaggedConnectivity
@@ -53,16 +45,15 @@ def plot_matrix(
     coef = conn.coef[np.ix_(nodes, nodes)]
     largest = np.abs(coef).max()
     limit = np.abs(between_nodes(coef)).max() or largest or 1.0
+    clusters = np.asarray(conn.clusters)[nodes].tolist()
     side = 1.5 if len(nodes) <= 10 else 2.3
     figure, axes = axes_grid(
         len(conn.lags), 5 if len(nodes) <= 10 else 3, (side + 0.2, side + 0.35), "compressed"
     )
     for lag, ax in enumerate(axes):
-        image = ax.imshow(
-            coef[..., lag], SIGNED_COLORS, vmin=-limit, vmax=limit, interpolation="none"
-        )
+        image = draw_matrix(ax, coef[..., lag], signed=True, limit=limit, groups=clusters)
         ax.set_title(f"Lag {lag + 1} ({milliseconds(conn.lags[lag])})", size=FONT_SIZE)
-        _label(ax, conn, nodes)
+        _label(ax, conn.names, nodes, clusters)
     bar = figure.colorbar(
         image,
         ax=axes,
@@ -76,28 +67,22 @@ def plot_matrix(
     return finish(figure, show)
 
 
-def _label(ax: Axes, conn: "LaggedConnectivity", nodes: np.ndarray) -> None:
-    """Name the nodes, or the clusters if there are too many nodes, and rule off the clusters."""
-    clusters = np.asarray(conn.clusters)[nodes]
-    starts = np.flatnonzero(np.r_[True, np.diff(clusters) != 0])
-    if len(starts) < len(nodes):
-        for start in starts[1:]:
-            ax.axhline(start - 0.5, color=MUTED, linewidth=0.4)
-            ax.axvline(start - 0.5, color=MUTED, linewidth=0.4)
+def _label(ax: Axes, names: list[str], nodes: np.ndarray, clusters: list[int]) -> None:
+    """Name the nodes, or the clusters if there are too many nodes."""
     if len(nodes) <= MAX_NUMBERED:
         places, short, unit = np.arange(len(nodes)), [str(node) for node in nodes], ""
-        long = [f"{plain(conn.names[node], 24)}  {node}" for node in nodes]
+        long = [f"{plain(names[node], 24)}  {node}" for node in nodes]
     else:
-        sizes = np.diff(starts, append=len(nodes))
+        starts, sizes = find_runs(clusters)
         roomy = sizes >= len(nodes) / 25
         places, unit = (starts + (sizes - 1) / 2)[roomy], " cluster"
-        long = short = [str(cluster) for cluster in clusters[starts][roomy]]
+        long = short = [str(clusters[start]) for start in starts[roomy]]
         if not roomy.any():
             places, unit = np.arange(0, len(nodes), -(-len(nodes) // 12)), " node"
             long = short = [str(node) for node in nodes[places]]
     is_first = ax.get_subplotspec().is_first_col()  # type: ignore[union-attr]
     ax.set_xticks(places, short, rotation=90 if len(places) > 10 else 0)
     ax.set_yticks(places, long if is_first else short)
-    ax.tick_params(length=0, labelsize=FONT_SIZE - (1 if len(places) <= 10 else 3))
+    ax.tick_params(labelsize=FONT_SIZE - (1 if len(places) <= 10 else 3))
     ax.set_xlabel(f"source{unit}", size=FONT_SIZE)
     ax.set_ylabel(f"target{unit}" if is_first else "", size=FONT_SIZE)

@@ -12,10 +12,32 @@ from ._legend import underlay_colors
 from ._network import Network, Panel
 from ._style import FONT_SIZE, INK, UNSIGNED
 from ._surface import Surface
-from ._views import View
+from ._views import VIEWS, View
 
 _LIGHT = np.array([-0.3, 0.4, 0.866])
 _PIXEL = 0.001
+# Each side's view, and whether it shows the left hemisphere, the right, or (None) both.
+_SIDES = {
+    "Left, lateral": ("left", True),
+    "Left, medial": ("right", True),
+    "Right, medial": ("left", False),
+    "Right, lateral": ("right", False),
+    "Top": ("top", None),
+    "Bottom": ("bottom", None),
+}
+
+
+def paint_side(ax: Axes, surface: Surface, side: str, colors: np.ndarray, height: float) -> None:
+    """Paint RGB ``colors`` (point, 3) on a named side, in axes that are ``height`` metres high."""
+    view, is_left = VIEWS[_SIDES[side][0]], _SIDES[side][1]
+    shown = None if is_left is None else surface.is_left == is_left
+    paint_surface(ax, surface, view, colors, contrast=0.4, shown=shown)
+    frame_view(ax, surface, view, (abs(view.project(surface_spans(surface))[0]), height), side)
+
+
+def surface_spans(surface: Surface) -> np.ndarray:
+    """Return the room in metres that a surface needs along each axis."""
+    return np.ptp(surface.points, axis=0) * 1.04
 
 
 def paint_surface(

@@ -1,20 +1,20 @@
-"""Values of the pairs of an atlas's regions: as arrows, as matrices and in a circle."""
+"""Values of pairs (target, source): as arrows on the cortex, as a matrix and in a circle."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.image import AxesImage
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from ..connectome import Regions
 from ._network import Network, Panel
-from ._style import FONT_SIZE, INK, MUTED, SIGNED_COLORS, axes_grid, new_figure, plain
+from ._style import FONT_SIZE, INK, MUTED, SIGNED_COLORS, UNSIGNED
 
-_BAND_COLORS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_STRENGTH_COLORS = LinearSegmentedColormap.from_list("strength", ["#FFFFFF", UNSIGNED, "#35103F"])
+_UNTESTED = "#E4E4E4"
 _MOST_NAMED = 100  # regions in a circle; among more, only the linked ones are named
 
 
@@ -28,7 +28,9 @@ def pair_network(
 ) -> Network:
     """Make a panel of each title's ``weights`` (target, source) and the regions that they join."""
     stacked = np.array(list(weights.values()))
-    count = np.count_nonzero(stacked)
+    count, captions = np.count_nonzero(stacked), [caption]
+    if count > max_arrows:
+        captions.append(f"Shown are the strongest {max_arrows} of {count:,}.")
     stacked.flat[np.argsort(-np.abs(stacked), axis=None, kind="stable")[max_arrows:]] = 0
     nodes = np.flatnonzero(stacked.any(axis=(0, 1)) | stacked.any(axis=(0, 2)))
     stacked = stacked[:, nodes][:, :, nodes]
@@ -44,107 +46,95 @@ def pair_network(
         panels or [Panel("", stacked[0])],
         float(np.abs(stacked).max(initial=0)),
         quantity,
-        [caption]
-        + [f"Shown are the strongest {max_arrows} of {count:,}."] * int(count > max_arrows),
+        captions,
         is_signed=is_signed,
     )
 
 
-def pair_matrices(
-    regions: Regions,
-    values: Mapping[str, np.ndarray],
-    label: str,
+def draw_matrix(
+    ax: Axes,
+    values: np.ndarray,
     *,
     signed: bool,
-    directed: bool,
-    ringed: np.ndarray | None = None,
-) -> Figure:
-    """Draw each title's (target, source) by lobe, with a ring on the pairs ``ringed``."""
-    order, lobes = regions.by_lobe()
-    figure, axes = axes_grid(len(values), 3, (3.6, 3.1) if len(values) > 1 else (5.0, 4.8))
-    for index, (ax, (title, matrix)) in enumerate(zip(axes, values.items(), strict=True)):
-        limit = np.abs(matrix).max() or 1.0
-        image = ax.imshow(
-            matrix[np.ix_(order, order)],
-            SIGNED_COLORS if signed else "Purples",
-            vmin=-limit * signed,
-            vmax=limit,
-            interpolation="none",
-        )
-        if ringed is not None:
-            rows, columns = np.nonzero(ringed[index][np.ix_(order, order)])
-            ax.scatter(columns, rows, 45, facecolors="none", edgecolors=INK, linewidths=0.7)
-        ax.set_title(plain(title), size=FONT_SIZE)
-        _rule_off(ax, lobes, directed)
-        bar = figure.colorbar(image, ax=ax, shrink=0.6, pad=0.02)
-        bar.set_label(label, size=FONT_SIZE - 2)
-        bar.ax.tick_params(labelsize=FONT_SIZE - 2)
-    return figure
+    limit: float | None = None,
+    groups: Sequence[object] = (),
+    marked: np.ndarray | None = None,
+    fill: str = "none",
+) -> AxesImage:
+    """Draw (target, source), with lines between ``groups`` and a ring on the pairs ``marked``.
+
+    NaN is grey. The colours end at ``limit``, which defaults to the largest value.
+    """
+    limit = limit or np.nanmax(np.abs(values)) or 1.0
+    colors = (SIGNED_COLORS if signed else _STRENGTH_COLORS).with_extremes(bad=_UNTESTED)
+    image = ax.imshow(
+        values, colors, vmin=-limit if signed else 0, vmax=limit, interpolation="none"
+    )
+    if marked is not None:
+        rows, columns = np.nonzero(marked)
+        size = 45 if fill == "none" else min(40, 600 / len(values))
+        ax.scatter(columns, rows, size, facecolors=fill, edgecolors=INK, linewidths=0.7)
+    if len(set(groups)) < len(groups):
+        for start in find_runs(groups)[0][1:]:
+            ax.axhline(start - 0.5, color=MUTED, linewidth=0.35)
+            ax.axvline(start - 0.5, color=MUTED, linewidth=0.35)
+    ax.tick_params(length=0)
+    ax.set_xlabel("source", size=FONT_SIZE)
+    ax.set_ylabel("target", size=FONT_SIZE)
+    return image
 
 
-def _rule_off(ax: Axes, lobes: Sequence[str], directed: bool) -> None:
-    starts = np.flatnonzero(np.r_[True, np.array(lobes[1:]) != lobes[:-1]])
-    for start in starts[1:]:
-        ax.axhline(start - 0.5, color=MUTED, linewidth=0.3)
-        ax.axvline(start - 0.5, color=MUTED, linewidth=0.3)
-    middles = starts + (np.diff(starts, append=len(lobes)) - 1) / 2
-    names = [lobes[start] for start in starts.tolist()]
-    ax.set_xticks(middles, names, rotation=90)
-    ax.set_yticks(middles, names)
-    ax.tick_params(length=0, labelsize=FONT_SIZE - 2)
-    if directed:
-        ax.set_xlabel("source", size=FONT_SIZE - 1)
-        ax.set_ylabel("target", size=FONT_SIZE - 1)
+def find_runs(groups: Sequence[object]) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each run of equal neighbours starts, and its length."""
+    starts = np.flatnonzero(np.r_[True, np.array(groups[1:]) != groups[:-1]])
+    return starts, np.diff(starts, append=len(groups))
 
 
-def pair_circle(regions: Regions, weights: Mapping[str, np.ndarray], caption: str) -> Figure:
-    """Draw each title's positive ``weights`` (target, source) as arrows of one colour."""
-    order, lobes = regions.by_lobe()
-    # The left hemisphere runs down the left side and the right one down the right, front on top.
-    is_left = np.char.startswith(lobes, "L")
-    steps = np.arange(len(order)) + np.cumsum(np.r_[True, np.array(lobes[1:]) != lobes[:-1]])
-    turns = np.where(is_left, steps, steps[is_left].max(initial=0) - steps)
-    angles = np.empty(len(order))
-    angles[order] = np.pi / 2 + 2 * np.pi * (turns - np.sign(turns)) / (steps[-1] + 1)
+def draw_circle(
+    ax: Axes,
+    names: Sequence[str],
+    order: np.ndarray,
+    lobes: Sequence[str],
+    layers: Sequence[tuple[str, np.ndarray]],
+    is_dark: np.ndarray,
+    font_size: float,
+) -> None:
+    """Draw the regions in a circle, with an arrow for each positive weight (target, source).
+
+    ``layers`` pairs a colour with such weights. The regions in ``order`` lie in ``lobes``, whose
+    names start with their side. Each side runs down its half, and ``is_dark`` regions stand out.
+    """
+    steps = np.arange(len(order)) + np.isin(np.arange(len(order)), find_runs(lobes)[0]).cumsum()
+    is_left, angles = np.char.startswith(lobes, "L"), np.empty(len(order))
+    for side, turn in ((is_left, np.pi), (~is_left, -np.pi)):
+        if side.any():
+            own = steps[side] - steps[side][0] + 1
+            angles[order[side]] = np.pi / 2 + turn * own / (own[-1] + 1)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
-    stacked = np.array(list(weights.values()))
-    is_linked = np.abs(stacked + stacked.mT).sum(axis=(0, 1)) > 0
-
-    figure = new_figure(7.0, 7.4, layout=None)
-    ax = figure.add_axes((0, 0.05, 1, 0.95), xlim=(-1.62, 1.62), ylim=(-1.62, 1.62), aspect="equal")
+    ax.set(xlim=(-1.62, 1.62), ylim=(-1.62, 1.62), aspect="equal")
     ax.set_axis_off()
-    ax.scatter(points[:, 0], points[:, 1], s=14, c=np.where(is_linked, INK, "#C8C8C8"))
-    for region in np.flatnonzero(is_linked | (len(order) <= _MOST_NAMED)):
-        _name(ax, regions.names[region], angles[region], is_linked[region])
-    handles = []
-    for index, (title, matrix) in enumerate(weights.items()):
-        color = _BAND_COLORS[index % len(_BAND_COLORS)]
-        handles += [Line2D([], [], color=color, lw=2, label=plain(title))] * int(matrix.any())
-        for target, source in np.argwhere(matrix):
-            # Each title bends by another amount, so that one pair's arrows do not cover each other.
-            bend = (0.1 + 0.25 * index / len(weights)) * (points[source] + points[target])
-            corners = [0.98 * points[source], bend, 0.98 * points[target]]
-            path = Path(corners, [Path.MOVETO, Path.CURVE3, Path.CURVE3])
-            width = 0.7 + 3 * matrix[target, source] / stacked.max()
+    ax.scatter(points[:, 0], points[:, 1], s=14, c=np.where(is_dark, INK, "#C8C8C8"))
+    for region in np.flatnonzero(is_dark | (len(order) <= _MOST_NAMED)).tolist():
+        x, y = 1.04 * points[region]
+        ax.text(
+            x,
+            y,
+            names[region],
+            rotation=np.degrees(np.arctan(np.tan(angles[region]))),
+            rotation_mode="anchor",
+            ha="right" if x < 0 else "left",
+            va="center",
+            size=font_size,
+            color=INK if is_dark[region] else MUTED,
+        )
+    largest = max(weights.max() for _, weights in layers)
+    for index, (color, weights) in enumerate(layers):
+        for target, source in np.argwhere(weights > 0):
+            # Each layer and each direction bends its own way, so that no arrow covers another.
+            start, end = 0.98 * points[[source, target]]
+            aside = 0.06 * (end - start)[::-1] * [1, -1]
+            bend = (0.1 + 0.25 * index / len(layers)) * (start + end) + aside
+            path = Path([start, bend, end], [Path.MOVETO, Path.CURVE3, Path.CURVE3])
+            width = 0.7 + 3 * weights[target, source] / largest
             style = {"arrowstyle": "-|>", "mutation_scale": 11, "color": color, "lw": width}
             ax.add_patch(FancyArrowPatch(path=path, **style))
-    if handles:
-        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.022), "ncols": 5}
-        figure.legend(handles=handles, frameon=False, fontsize=FONT_SIZE - 1, **place)
-    figure.text(0.5, 0.008, caption, ha="center", size=FONT_SIZE - 1, color=INK)
-    return figure
-
-
-def _name(ax: Axes, name: str, angle: float, is_linked: bool) -> None:
-    is_flipped = np.cos(angle) < 0
-    ax.text(
-        1.04 * np.cos(angle),
-        1.04 * np.sin(angle),
-        plain(name, 28),
-        rotation=np.degrees(angle) + 180 * is_flipped,
-        rotation_mode="anchor",
-        ha="right" if is_flipped else "left",
-        va="center",
-        size=FONT_SIZE - 2.5,
-        color=INK if is_linked else MUTED,
-    )

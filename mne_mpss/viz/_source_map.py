@@ -10,23 +10,14 @@ from matplotlib.figure import Figure
 
 from .._utils.checks import check_number
 from ..connectivity import cortex_of
-from ._painting import frame_view, paint_surface
+from ._painting import paint_side, surface_spans
 from ._style import FONT_SIZE, INK, finish, moment_unit, new_figure
 from ._surface import GYRUS, Surface, check_source_map
-from ._views import VIEWS
 
 if TYPE_CHECKING:
     from ..connectivity import LaggedConnectivity
 
-# Title, view, and whether the left hemisphere is shown (None for both).
-_PANELS = (
-    ("Left, lateral", "left", True),
-    ("Top", "top", None),
-    ("Right, lateral", "right", False),
-    ("Left, medial", "right", True),
-    ("Bottom", "bottom", None),
-    ("Right, medial", "left", False),
-)
+_SIDES = ("Left, lateral", "Top", "Right, lateral", "Left, medial", "Bottom", "Right, medial")
 
 
 def plot_source_map(
@@ -73,15 +64,11 @@ def plot_source_map(
     colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)
 
     figure = new_figure(7.0, 5.0, layout=None)
-    spans = np.ptp(opened.points, axis=0) * 1.04
+    spans = surface_spans(opened)
     grid = figure.add_gridspec(2, 3, width_ratios=spans[[1, 0, 1]])
     grid.update(left=0.01, right=0.99, bottom=0.115, top=0.94, wspace=0, hspace=0.14)
-    for place, (title, view, is_left) in enumerate(_PANELS):
-        ax = figure.add_subplot(grid[place])
-        shown = None if is_left is None else opened.is_left == is_left
-        paint_surface(ax, opened, VIEWS[view], colors, contrast=0.4, shown=shown)
-        size = abs(VIEWS[view].project(spans)[0]), spans[1:].max()
-        frame_view(ax, opened, VIEWS[view], size, title)
+    for place, side in enumerate(_SIDES):
+        paint_side(figure.add_subplot(grid[place]), opened, side, colors, spans[1:].max())
     if peak > 0:
         _color_bar(figure.add_axes((0.35, 0.08, 0.3, 0.022)), peak * factor, threshold, label)
     else:

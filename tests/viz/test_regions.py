@@ -4,12 +4,13 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
-from matplotlib.patches import PathPatch
+from matplotlib.colors import to_rgba
 from numpy.testing import assert_allclose
 
 from mne_mpss import make_mpss, viz
 from mne_mpss.simulation import simulate_network
 from mne_mpss.study import GroupDifferences
+from mne_mpss.viz._style import NEGATIVE
 
 
 @pytest.fixture(autouse=True)
@@ -28,12 +29,10 @@ def dots(figure):
 def arrows(figure):
     """The names nearest to the start and to the head of each line on the circle."""
     ax = figure.axes[-1]
-    names = {text.get_text(): text.get_position()[0] for text in ax.texts if text.get_text()}
-    starts = [p.get_path().vertices[0, 0] for p in ax.patches if isinstance(p, PathPatch)]
-    heads = [text.xy[0] for text in ax.texts if not text.get_text()]
+    names = {text.get_text(): np.array(text.get_position()) for text in ax.texts}
     return [
-        tuple(min(names, key=lambda name: abs(names[name] - angle)) for angle in pair)
-        for pair in zip(starts, heads, strict=True)
+        tuple(min(names, key=lambda name: np.linalg.norm(names[name] - end)) for end in ends)
+        for ends in (patch.get_path().vertices[[0, -2]] for patch in ax.patches)
     ]
 
 
@@ -73,10 +72,5 @@ def test_a_difference_keeps_its_sign_and_direction(differences):
     figure.canvas.draw()
     assert dots(figure) == arrows(figure) == [("front-rh", "middle-lh")]
     assert_allclose(figure.axes[0].images[0].get_array().min(), -0.06)
+    assert figure.axes[-1].patches[0].get_edgecolor() == to_rgba(NEGATIVE)
     assert not arrows(replace(differences, significant=np.zeros((3, 3), bool)).plot(show=False))
-
-
-def test_without_mne_connectivity_the_matrix_is_still_drawn(differences, monkeypatch):
-    monkeypatch.setattr("mne_mpss.viz._atlas.find_spec", lambda name: None)
-    with pytest.warns(RuntimeWarning, match="pip install mne-connectivity"):
-        assert dots(differences.plot(show=False)) == [("front-rh", "middle-lh")]
