@@ -15,12 +15,13 @@ def read(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(PLAIN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        *(PLAIN.encode(name) for name in ("utf-8", "utf-8-sig")),
         *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", "\t\n\t\t\n")),
         PLAIN.replace("\t", ";").replace(".", ","),
         PLAIN.replace("no, stop", '"no, stop"').replace("\t", ", "),
         "Events of run 1\n\n" + PLAIN.replace("onset", " Onset ").replace("n/a", "N/A"),
-        PLAIN.replace("trial_type", "Trial Type"),
+        PLAIN.replace("trial_type", "Trial Type").replace("go ", "go\xa0"),
+        PLAIN.replace("0.5", "# a comment\n0.5"),
     ],
 )
 def test_tables_as_people_save_them_read_alike(tmp_path, content):
@@ -28,12 +29,6 @@ def test_tables_as_people_save_them_read_alike(tmp_path, content):
     assert table.numbers("onset") == [0.5, 12.25]
     assert math.isnan(table.numbers("duration")[0])
     assert table.columns["trial_type"] == ["go µ", "no, stop"]
-
-
-def test_a_guessed_code_page_is_stated(tmp_path):
-    with pytest.warns(RuntimeWarning, match="Windows-1252"):
-        table = read(tmp_path, PLAIN.replace("go µ", "départ").encode("cp1252"))
-    assert table.columns["trial_type"][0] == "départ"
 
 
 @pytest.mark.parametrize(
@@ -45,6 +40,10 @@ def test_a_guessed_code_page_is_stated(tmp_path):
         (PLAIN.replace("12.25", "12 s"), "Line 3 .* '12 s' as onset"),
         (PLAIN.replace("0.5", "1").replace("12.25", "1,225"), "'1,225' as onset"),
         (PLAIN.replace("duration", "onset"), "two columns named onset"),
+        (PLAIN.encode("cp1252"), "Line 2 .* not text in UTF-8"),
+        (PLAIN.encode("utf-16"), "Line 1 .* not text in UTF-8"),
+        (PLAIN.encode("utf-16-be"), "in UTF-8"),
+        (PLAIN.replace("12.25", "#DIV/0!"), "Line 3 .* '#DIV/0!' as onset"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
     ],
 )

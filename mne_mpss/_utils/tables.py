@@ -1,6 +1,5 @@
-"""Text tables as people save them: in any usual encoding, line ending and separator."""
+"""Text tables as people save them: in UTF-8, with any usual line ending and separator."""
 
-import codecs
 import csv
 import io
 import math
@@ -12,17 +11,12 @@ from os import PathLike
 from pathlib import Path
 
 from .storage import write_atomically
-from .warn import warn
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SEPARATORS = "\t;,| "
 _MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
+_RESAVE = "Save it with the encoding UTF-8, which Excel calls CSV UTF-8."
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -61,18 +55,13 @@ class Table:
 
 def read_text(path: Path) -> str:
     """Decode a text file, and end its lines with a newline."""
-    content = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-        if "\0" not in text and not text.replace("µ", "").isascii():
-            warn(f"{path} is not in UTF-8, and was read as Windows-1252. Check accented names.")
+        text = path.read_bytes().decode("utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise ValueError(f"Line {line} of {path} is not text in UTF-8. {_RESAVE}") from None
     if "\0" in text:
-        raise ValueError(f"{path} is not a text file, or is damaged. Save it as text in UTF-8.")
+        raise ValueError(f"{path} is not a text file in UTF-8, or is damaged. {_RESAVE}")
     return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
@@ -92,7 +81,7 @@ def read_table(path: Path, required: Sequence[str], missing: Sequence[str] = _MI
     found = next((names for names in splits if len(names) > 1), _names([first]))
     absent = [name for name in required if name not in found]
     raise ValueError(
-        f"{path} has no header with the column{'s' * (len(absent) > 1)} {', '.join(absent)}. "
+        f"{path} has no header with the column {' and '.join(absent)}. "
         f"Its first line holds: {', '.join(found) or 'nothing':.300}. Check the spelling, and "
         "that this line names the columns, separated by tabs."
     )
@@ -107,13 +96,13 @@ def write_csv(
 
 def csv_text(columns: Mapping[str, Iterable[object]], header: bool = True) -> str:
     """Return CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    text = io.StringIO()
+    text, rows = io.StringIO(), list(zip(*columns.values(), strict=True))
     csv.writer(text).writerows(
         [
             f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
             for cell in row
         ]
-        for row in [list(columns)] * header + list(zip(*columns.values(), strict=True))
+        for row in ([tuple(columns), *rows] if header else rows)
     )
     return text.getvalue()
 
@@ -125,7 +114,7 @@ def _names(cells: list[str]) -> list[str]:
 def _cells(line: str, separator: str) -> list[str]:
     text = line.strip() if separator == " " else line
     row = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    return [unicodedata.normalize("NFC", cell.strip()) for cell in row]
+    return [unicodedata.normalize("NFC", cell.strip().replace("\xa0", " ")) for cell in row]
 
 
 def _table(
@@ -145,7 +134,8 @@ def _table(
         cells = _cells(line, separator)
         values = ["" if cell.casefold() in missing else cell for cell in cells]
         is_header = _names(cells[: len(header)]) == header
-        if not any(values) or line.startswith("#") or is_header:
+        is_comment = line.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+        if not any(values) or is_comment or is_header:
             continue
         if len(values) < len(header) or any(values[len(header) :]):
             raise ValueError(

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .._utils.checks import listing
@@ -12,6 +12,7 @@ from .._utils.warn import warn
 from ._derivatives import file_names, record_path
 from ._layout import Fit, entities
 from ._options import BidsOptions
+from ._read import read_json
 
 LEAST = 3  # people
 ALL = "all"
@@ -96,7 +97,8 @@ def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | 
         raise ValueError("A column is named twice in `compare_groups` and `covariates`. Drop one.")
     path = args.bids_dir / "participants.tsv"
     table = read_table(path, ("participant_id", *columns))
-    values = [table.columns[name] if name == group else _covariate(table, name) for name in columns]
+    texts = [group, *_with_levels(path.with_suffix(".json"))]
+    values = [table.columns[name] if name in texts else _covariate(table, name) for name in columns]
     rows: dict[str, dict[str, str | float]] = {}
     for label, *cells in zip(table.columns["participant_id"], *values, strict=True):
         person = f"sub-{label.removeprefix('sub-')}"
@@ -115,9 +117,17 @@ def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | 
     return traits
 
 
+def _with_levels(path: Path) -> list[str]:
+    """Name the columns that the sidecar makes categories, even if their levels are numbers."""
+    described = read_json(path).items() if path.exists() else ()
+    return [column_name(name) for name, of in described if isinstance(of, dict) and "Levels" in of]
+
+
 def _covariate(table: Table, name: str) -> Iterable[str | float]:
     """Return numbers if most cells look like them, so that a typo makes no category."""
-    cells = table.columns[name]
+    # BIDS hides the ages of the oldest as 89+, which is no number to fit a slope to.
+    cells = ["" if cell == "89+" else cell for cell in table.columns[name]]
+    table = replace(table, columns={name: cells})
     n_numbers = sum(bool(re.fullmatch(r"[-+−]?[\d.,]+(e[-+]?\d+)?", cell, re.I)) for cell in cells)
     if 2 * n_numbers <= sum(map(bool, cells)):
         return cells

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._utils.checks import listing
 from .._utils.tables import read_table, read_text
-from .._utils.warn import warn
 from ..head import read_position_table
 from ..io import Content, Loaded, Reading, add_joins, apply_events, assemble, joins_of, read_file
 from ..prepare import History, note
@@ -145,9 +144,10 @@ def _mark_trials(raw: mne.io.BaseRaw, description: dict[str, Any], name: str) ->
             "State EpochLength in its JSON sidecar, in seconds."
         )
     elif kind == "discontinuous" and not len(joins_of(raw)):
-        warn(
+        raise ValueError(
             f"The RecordingType of {name} is discontinuous, but no pause is marked, so filters and "
-            "epochs may cross one. Add an event named boundary at each to its events.tsv."
+            "epochs would cross them. Add an event named boundary at each to its events.tsv, or "
+            "state continuous if there is none."
         )
 
 

@@ -1,28 +1,26 @@
 """Where data sets are kept, and how their files get there."""
 
-import itertools
 import logging
 import os
 import shutil
-import time
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from tempfile import TemporaryDirectory
 
 import mne
 import pooch
-import requests
 from mne.utils import logger
 
+from .._utils.paths import set_aside
 from .._utils.warn import warn
 
 PATH_KEY = "MNE_DATASETS_MPSS_PATH"
 
-_PAUSES = (1.0, 3.0, 9.0)  # seconds before each further attempt
+_RETRIES = 3
 _TIMEOUT = 60.0  # seconds of silence from a server
-_BUSY_STATUSES = (408, 429)  # request timeout, too many requests
 
 PathLike = str | os.PathLike[str]
 
@@ -35,11 +33,6 @@ class RemoteFile:
     size: int
     known_hash: str
     urls: tuple[str, ...]
-
-
-class _Failure(NamedTuple):
-    reason: str
-    may_pass: bool
 
 
 def data_folder(path: PathLike | None) -> Path:
@@ -90,14 +83,13 @@ def fetch_files(
     for number, file in enumerate(wanted, start=1):
         logger.info(f"[{number}/{len(wanted)}] {file.name} ({_format_size(file.size)})")
         target = root / file.name
-        staged = target.with_name(f"{target.name}.{os.getpid()}.part")
-        try:
-            _download(file, staged, target)
-            if file in invalid and target.exists():
-                _set_aside(target)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".part-", dir=target.parent) as folder:
+            staged = _download(file, folder, target)
+            if file in invalid and target.exists():  # the user may have edited it
+                kept = set_aside(target).name
+                warn(f"{target} differed from the published file. The old copy is now {kept}.")
             staged.replace(target)
-        finally:
-            staged.unlink(missing_ok=True)
 
 
 def _format_size(n_bytes: int) -> str:
@@ -121,49 +113,25 @@ def _check_space(root: Path, n_bytes: int) -> None:
         )
 
 
-def _download(file: RemoteFile, staged: Path, target: Path) -> None:
-    """Write a checked copy to ``staged``. Addresses whose trouble may pass are tried again."""
-    staged.parent.mkdir(parents=True, exist_ok=True)
-    failures: dict[str, _Failure] = {}
-    urls = list(file.urls)
-    for pause in (*_PAUSES, None):
-        for url in urls:
-            if (failure := _attempt(url, file, staged)) is None:
-                return
-            failures[url] = failure
-        urls = [url for url in urls if failures[url].may_pass]
-        if not urls or pause is None:
-            break
-        logger.info(f"    {failures[urls[0]].reason}. Trying again in {pause:g} s")
-        time.sleep(pause)
-    reasons = "".join(f"\n  {url}: {failure.reason}" for url, failure in failures.items())
+def _download(file: RemoteFile, folder: str, target: Path) -> Path:
+    """Fetch a checked copy into ``folder``, from the first address that gives one."""
+    name, reasons = target.name, ""
+    with ExitStack() as restore:
+        restore.callback(pooch.get_logger().setLevel, pooch.get_logger().level)
+        pooch.get_logger().setLevel(logging.WARNING)
+        for url in file.urls:
+            source = pooch.Pooch(folder, "", {name: file.known_hash}, {name: url}, _RETRIES)
+            try:
+                return Path(source.fetch(name, downloader=_stream))
+            except (OSError, ValueError) as error:
+                reasons += f"\n  {url}: {error}"
     raise OSError(
-        f"Could not download {target.name}.{reasons}\nCall again to go on from this file, name "
-        f"another server with `mirror`, or put a copy at {target}."
+        f"Could not download {name}.{reasons}\nCall again to go on from this file, name another "
+        f"server with `mirror`, or put a copy at {target}."
     )
 
 
-def _attempt(url: str, file: RemoteFile, staged: Path) -> _Failure | None:
-    # Not pooch.retrieve, whose temporary file only its owner can read.
-    downloader = pooch.HTTPDownloader(
-        progressbar=logger.isEnabledFor(logging.INFO), chunk_size=2**18, timeout=_TIMEOUT
-    )
-    try:
-        downloader(url, staged, None)
-    except requests.HTTPError as error:
-        status = 0 if error.response is None else error.response.status_code
-        return _Failure(str(error), status >= 500 or status in _BUSY_STATUSES)
-    except OSError as error:
-        return _Failure(str(error), isinstance(error, requests.RequestException))
-    if _is_valid(staged, file):
-        return None
-    is_cut_short = staged.stat().st_size < file.size
-    return _Failure(f"what arrived lacks the published hash {file.known_hash}", is_cut_short)
-
-
-def _set_aside(fname: Path) -> None:
-    """Keep a file that fails its hash, since the user may have edited it."""
-    names = (fname.with_name(f"{fname.name}.old{count}") for count in itertools.count(1))
-    kept = next(name for name in names if not name.exists())
-    fname.rename(kept)
-    warn(f"{fname} differed from the published file. The old copy is now {kept.name}.")
+def _stream(url: str, fname: str, source: pooch.Pooch) -> None:
+    Path(fname).unlink()  # only its owner could read pooch's file, and a new one follows the umask
+    verbose = logger.isEnabledFor(logging.INFO)
+    pooch.HTTPDownloader(verbose, chunk_size=2**18, timeout=_TIMEOUT)(url, fname, source)

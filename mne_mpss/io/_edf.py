@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import mne
 import numpy as np
 
 from ..head import likely_electrodes
-from ..prepare import History, leave_out, note
+from ..prepare import History, leave_out
 from ._marks import add_joins
 
 _NOTES = ("EDF Annotations", "BDF Annotations")
@@ -50,19 +51,15 @@ def read_edf(path: Path, history: History, unused: Collection[str]) -> mne.io.Ba
     with warnings.catch_warnings():
         if len(pauses):
             warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")
-        encoding = "utf8"
-        try:
-            raw = mne.io.read_raw(path, exclude=unlike)
-        except Exception as error:  # MNE raises a plain Exception
-            if not isinstance(error.__cause__, UnicodeDecodeError):
-                raise
-            encoding = "latin1"
-            raw = mne.io.read_raw(path, exclude=unlike, encoding=encoding)
-            note(history, f"The annotations of {path.name} were read as Latin-1.")
+        raw = mne.io.read_raw(path, exclude=unlike, encoding="latin1")
     if len(pauses):
-        notes = mne.read_annotations(path, encoding=encoding)
+        notes = mne.read_annotations(path, encoding="latin1")
         raw.set_annotations(_without_pauses(notes, starts - starts[0], header.record_seconds))
         add_joins(raw, pauses * header.record_seconds)
+    # EDF+ asks for UTF-8, but many clinical systems write Latin-1, which then stays as it was read.
+    with suppress(UnicodeError):
+        names = set(raw.annotations.description)
+        raw.annotations.rename({name: name.encode("latin1").decode() for name in names})
     return raw.load_data()
 
 

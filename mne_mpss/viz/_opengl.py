@@ -24,13 +24,12 @@ NO_OPENGL = (
 )
 
 
-def _probe(window: str | None) -> str | None:
+@cache
+def _probe() -> str | None:
     """Render in a child process, and return the window class that drew, if one did."""
-    environment = dict(os.environ) if window is None else {**os.environ, _VARIABLE: window}
     try:
         child = subprocess.run(
             [sys.executable, "-P", "-c", _PROBE],
-            env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=120,
@@ -43,21 +42,14 @@ def _probe(window: str | None) -> str | None:
 
 
 def working_window() -> str | None:
-    """Return the VTK window class that renders here: VTK's own choice, else a headless one."""
+    """Return the VTK window class that renders here, if there is one."""
     with _PROBING:
-        return _first_working_window()
+        return _probe()
 
 
 def start_probe() -> None:
     """Look for OpenGL in the background, so that the answer is there when it is needed."""
     Thread(target=working_window, daemon=True).start()
-
-
-@cache
-def _first_working_window() -> str | None:
-    # A broken EGL crashes VTK before it gets as far as trying OSMesa.
-    candidates = (None, *_HEADLESS_WINDOWS) if sys.platform == "linux" else (None,)
-    return next(filter(None, map(_probe, candidates)), None)
 
 
 def has_opengl() -> bool:
@@ -80,7 +72,7 @@ def is_headless() -> bool:
 
 @contextmanager
 def working_opengl() -> Iterator[None]:
-    """Make windows that are created meanwhile use the OpenGL that was found to work."""
+    """Spare windows that are created meanwhile VTK's warnings of the kinds that do not work."""
     if not is_headless():
         yield
         return

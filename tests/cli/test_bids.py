@@ -14,8 +14,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss import History, bids, make_forward, read_connectome, read_mpss
+from mne_mpss.bids._cohort import Cohort, read_traits
 from mne_mpss.bids._derivatives import describe_dataset
 from mne_mpss.bids._layout import find_fits, find_forward, list_forwards
+from mne_mpss.bids._options import check_options
 from mne_mpss.bids._read import read_electrodes, read_run
 from mne_mpss.head import place_sensors
 from mne_mpss.io import Reading
@@ -166,6 +168,14 @@ def test_the_link_to_the_raw_data_names_no_folder_above_them(tmp_path):
         describe_dataset(out, root)
         description = json.loads((out / "dataset_description.json").read_text())
         assert description["DatasetLinks"] == {"raw": link}
+
+
+def test_a_column_with_levels_is_a_category(tmp_path):
+    (tmp_path / "participants.tsv").write_text("participant_id\tSite\tage\nsub-1\t2\t30\n")
+    (tmp_path / "participants.json").write_text(json.dumps({"Site": {"Levels": {"2": "Lima"}}}))
+    args = check_options(tmp_path, tmp_path / "out", {"covariates": ["site", "age"]})
+    traits = read_traits(args, Cohort("group", args.out, fits={"sub-1": {}}))
+    assert traits == {"sub-1": {"site": "2", "age": 30}}
 
 
 def test_errors_in_python_name_the_keyword(root, tmp_path):
@@ -328,8 +338,8 @@ def test_bad_calls_write_nothing(run, root, original, tmp_path, arguments, words
 @pytest.mark.parametrize(
     "resave",
     [
-        lambda text: text.replace("\n", "\r\n\r\n").encode("utf-16"),
-        lambda text: text.replace("\t", ";").replace(".5", ",5").encode("cp1252"),
+        lambda text: text.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        lambda text: text.replace("\t", ";").replace(".5", ",5").encode(),
         lambda text: "\n".join([text.split("\n")[0], *text.split("\n")[:0:-1]]).encode(),
         lambda text: text.replace("bad", " Bad").replace("good", "n/a").encode(),
     ],
@@ -468,6 +478,9 @@ def test_events_are_chosen_by_their_value_or_by_any_name(root):
 
 def test_trials_laid_end_to_end_are_the_epochs(root):
     description = table(root, "eeg").with_suffix(".json")
+    description.write_text(json.dumps({"RecordingType": "discontinuous"}))
+    with pytest.raises(ValueError, match="no pause is marked"):
+        bids.read_participant(root, "00")
     description.write_text(json.dumps({"RecordingType": "epoched"}))
     with pytest.raises(ValueError, match="State EpochLength"):
         bids.read_participant(root, "00")

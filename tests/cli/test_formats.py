@@ -102,9 +102,11 @@ def noise(seconds=12, seed=0):
     return 10 * np.random.default_rng(seed).standard_normal((4, 100 * seconds))
 
 
-def test_latin_1_annotations_are_read(tmp_path):
-    path = write_edf(tmp_path / "a.edf", noise(), [(3, 0, "_ffnen")])
-    path.write_bytes(path.read_bytes().replace(b"_ffnen", "öffnen".encode("latin-1")))
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
+def test_accented_annotations_are_read(tmp_path, encoding):
+    name = "öffnen".encode(encoding)
+    path = write_edf(tmp_path / "a.edf", noise(), [(3, 0, "_" * len(name))])
+    path.write_bytes(path.read_bytes().replace(b"_" * len(name), name))
     assert list(read_recording(path, condition="öffnen").event_id) == ["öffnen"]
 
 

@@ -11,7 +11,6 @@ from types import SimpleNamespace
 
 import pytest
 
-from mne_mpss.datasets import _download
 from mne_mpss.datasets._faces import _fetch as faces_fetch
 from mne_mpss.datasets._new_york import _fetch as head_fetch
 
@@ -91,7 +90,7 @@ def server(hosted, faces_root, head_file, monkeypatch, tmp_path):
     """
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Handler, directory=hosted)) as server:
         server.requests, server.faults, server.passing_faults = [], {}, []
-        monkeypatch.setattr(_download, "_PAUSES", (0.0,) * len(_download._PAUSES))
+        monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
         server.url = f"http://127.0.0.1:{server.server_port}"
         registry = faces_fetch.shipped_table("registry.tsv")
         for row in registry:

@@ -102,7 +102,7 @@ def test_misplaced_or_absent_fiducials_are_reported(loaded, faces_root, tmp_path
     content = json.loads(sidecar.read_text())
     content["AnatomicalLandmarkCoordinates"]["Nasion"][0] -= 50
     sidecar.write_text(json.dumps(content))
-    with pytest.warns(RuntimeWarning, match="mm from its place in the MRI"):
+    with pytest.raises(ValueError, match="mm from its place in the MRI"):
         coregister(root, "sub-01", loaded[0].info)
     sidecar.write_text("{}")
     with pytest.raises(ValueError, match="no AnatomicalLandmarkCoordinates"):
@@ -112,7 +112,7 @@ def test_misplaced_or_absent_fiducials_are_reported(loaded, faces_root, tmp_path
 def test_a_cortex_that_touches_the_electrodes_is_reported(loaded):
     forward = loaded[1].copy()
     forward["source_rr"] = forward["source_rr"] + [0, -0.045, 0]
-    with pytest.warns(RuntimeWarning, match="coregistration is probably wrong"):
+    with pytest.raises(ValueError, match="coregistration is wrong"):
         check_alignment("sub-01", forward)
 
 

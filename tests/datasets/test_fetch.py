@@ -38,11 +38,12 @@ def test_size_and_licence_come_first_and_progress_is_shown(server, head_file, tm
     assert f"{head_file.stat().st_size / 1e6:.1f} MB" in said
     assert "GPL-3" in said
     server.faults.clear()
+    server.requests.clear()
     fetch_new_york_head(tmp_path, verbose=True)
     assert "100%" in capsys.readouterr().err
     fname = fetch_new_york_head(tmp_path, force_update=True, verbose=False)
     assert capsys.readouterr() == ("", "")
-    assert len(server.requests) == 3
+    assert len(server.requests) == 2
     assert read_new_york_head(fname)["nsource"] == 400
 
 
@@ -63,21 +64,18 @@ def test_a_failed_download_leaves_nothing_and_can_be_resumed(server, tmp_path, f
 
 @pytest.mark.parametrize("fault", ["busy", "silent", "dropped", "cut"])
 def test_a_passing_fault_is_waited_out(server, head_file, tmp_path, monkeypatch, fault):
-    pauses = []
-    monkeypatch.setattr(_download, "time", SimpleNamespace(sleep=pauses.append))
-    monkeypatch.setattr(_download, "_PAUSES", (1, 2, 3))
     monkeypatch.setattr(_download, "_TIMEOUT", 1.0)
     server.passing_faults += [fault, "busy"]
     assert fetch_new_york_head(tmp_path).read_bytes() == head_file.read_bytes()
-    assert pauses == [1, 2]
+    assert len(server.requests) == 3
 
 
-@pytest.mark.parametrize(("fault", "n_requests"), [("busy", 4), ("missing", 1)])
-def test_a_lasting_fault_ends_the_attempts(server, tmp_path, fault, n_requests):
+@pytest.mark.parametrize("fault", ["busy", "missing"])
+def test_a_lasting_fault_ends_the_attempts(server, tmp_path, fault):
     server.faults["sa_nyhead"] = fault
     with pytest.raises(OSError, match="Could not download"):
         fetch_new_york_head(tmp_path)
-    assert len(server.requests) == n_requests
+    assert len(server.requests) == 4
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a umask")

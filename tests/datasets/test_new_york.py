@@ -145,7 +145,7 @@ def test_an_unexpected_layout_is_reported(read_changed, structure):
         read_changed("cortex75K", V_fem=np.nan * dense["V_fem"])
     with pytest.raises(ValueError, match="left hemisphere followed by a right"):
         read_changed("cortex75K", vc=dense["vc"] * [-1, 1, 1])
-    with pytest.warns(RuntimeWarning, match="another unit"):
+    with pytest.raises(ValueError, match="another unit"):
         read_changed("cortex75K", V_fem=1e3 * dense["V_fem"])
 
 

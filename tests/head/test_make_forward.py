@@ -155,7 +155,7 @@ def test_meg_needs_a_head_position(template_cache):
 
 @pytest.mark.parametrize(
     ("name", "separator", "encoding"),
-    [("a.tsv", "\t", "utf-16"), ("a.csv", ";", "utf-8-sig"), ("a.sfp", " ", "utf-8-sig")],
+    [("a.tsv", "\t", "utf-8"), ("a.csv", ";", "utf-8-sig"), ("a.sfp", " ", "utf-8-sig")],
 )
 def test_montage_files_as_people_save_them(tmp_path, name, separator, encoding):
     rows = [

@@ -118,15 +118,7 @@ def test_work_beyond_memory_is_refused_at_once(monkeypatch):
         solve(np.ones((300, 200)), np.eye(300), 5, Penalties(1))
 
 
-@pytest.mark.parametrize(
-    ("membership", "file"),
-    [("0::/job/step", "job/memory.max"), ("4:memory:/job", "memory/job/memory.limit_in_bytes")],
-)
-def test_a_container_limit_counts(tmp_path, monkeypatch, membership, file):
-    (tmp_path / file).parent.mkdir(parents=True)
-    (tmp_path / file).write_text("1000\n")
-    (tmp_path / "own").write_text(f"1:cpu:/\n{membership}\n")
-    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+def test_the_refusal_lists_the_cures(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1000)
     with pytest.raises(MemoryError, match=r"This needs about 0\.1 GB.*a; or b"):
         memory.check_memory(1e8, "this", ["a", "b"])

@@ -47,8 +47,9 @@ def test_without_any_opengl_there_is_a_warning_and_the_flat_picture(make_conn, t
 
 
 @pytest.mark.skipif(not ctypes.util.find_library("OSMesa"), reason="OSMesa is not installed")
-def test_osmesa_is_found_behind_a_broken_egl(make_conn, tmp_path):
+def test_osmesa_can_be_named_to_pass_a_broken_egl(make_conn, tmp_path):
     no_driver = {"__EGL_VENDOR_LIBRARY_FILENAMES": str(tmp_path / "none.json")}
-    result, errors = plot_in_a_new_process(make_conn({(1, 0, 0): 1.0}), **no_driver)
+    osmesa = {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}
+    result, errors = plot_in_a_new_process(make_conn({(1, 0, 0): 1.0}), **no_driver, **osmesa)
     assert result == "Plotter True"
     assert "WARN" not in errors

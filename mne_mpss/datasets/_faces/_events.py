@@ -1,14 +1,12 @@
 """From a run's table of stimuli to MNE events."""
 
-import codecs
-import csv
-import io
 import math
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from ..._utils.tables import read_table
 from ..._utils.warn import warn
 
 FIRST_CODES = {"famous": 5, "unfamiliar": 13, "scrambled": 17}
@@ -21,7 +19,7 @@ PICTURE_DELAY = 0.0345  # seconds from the pulse to the picture; the tables alre
 PULSE_TOLERANCE = 0.005
 BUTTON_BITS = 256 + 4096
 
-Row = dict[str, str]
+Row = dict[str, float]  # the numbers that are not missing
 
 
 def read_events(fname: Path, raw: mne.io.BaseRaw) -> np.ndarray:
@@ -29,9 +27,9 @@ def read_events(fname: Path, raw: mne.io.BaseRaw) -> np.ndarray:
     sfreq = raw.info["sfreq"]
     pulses = _read_pulses(raw)
     codes: dict[int, int] = {}
-    for line, row in _read_rows(fname):
+    for line, kind, row in _read_rows(fname):
         try:
-            event = _parse_row(row, raw, pulses)
+            event = _parse_row(kind, row, raw, pulses)
             if event and codes.setdefault(*event) != event[1]:
                 raise ValueError("an earlier row has another picture at the same time")
         except ValueError as error:
@@ -74,51 +72,39 @@ def _compare_with_pulses(
 ) -> None:
     n_off = sum(_pulse_code(pulses, sample, sfreq) != code for sample, code in codes.items())
     if n_off:
-        warn(
+        raise ValueError(
             f"{n_off} of the {len(codes)} pictures in {name} have no matching pulse on STI101 "
-            f"{1e3 * PICTURE_DELAY:g} ± {1e3 * PULSE_TOLERANCE:g} ms earlier. The table's times "
-            "are used: check that it belongs to this run."
+            f"{1e3 * PICTURE_DELAY:g} ± {1e3 * PULSE_TOLERANCE:g} ms earlier. Restore the table "
+            "with fetch_faces."
         )
-    elif len(pulses) > len(codes):
+    if len(pulses) > len(codes):
         warn(f"{len(pulses) - len(codes)} pulse(s) on STI101 have no row in {name}, so no epoch.")
 
 
-def _read_rows(fname: Path) -> list[tuple[int, Row]]:
-    """Return each row's line number and its cells that are neither empty nor ``n/a``."""
-    content = fname.read_bytes()
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Every cell that is used is ASCII, so the code page of the others does not matter.
-    text = content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter="\t", strict=True)
-    try:
-        lines = [(reader.line_num, [cell.strip().lower() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise ValueError(
-            f"{fname} has an unmatched quote ({error}). Remove it, or call fetch_faces."
-        ) from None
-    lines = [(line, cells) for line, cells in lines if any(cells)]
-    header = lines[0][1] if lines else []
-    if "trigger" not in header or not {"onset", "onset_sample"} & set(header):
-        raise ValueError(
-            f"{fname} must start with tab-separated column names, among them 'trigger' and "
-            f"'onset_sample' or 'onset', but starts with {header}. Restore it with fetch_faces."
-        )
-    rows = [(line, zip(header, cells, strict=False)) for line, cells in lines[1:]]
+def _read_rows(fname: Path) -> list[tuple[int, str, Row]]:
+    """Return each row's line number, kind of picture and numbers."""
+    table = read_table(fname, ("trigger",))
+    names = [name for name in ("onset", "onset_sample", "trigger") if name in table.columns]
+    kinds = table.columns.get("stim_type") or [""] * len(table.lines)
+    rows = [zip(names, row, strict=True) for row in zip(*map(table.numbers, names), strict=True)]
     return [
-        (line, {key: cell for key, cell in row if cell not in ("", "n/a")}) for line, row in rows
+        (line, kind.lower(), {name: number for name, number in row if not math.isnan(number)})
+        for line, kind, row in zip(table.lines, kinds, rows, strict=True)
     ]
 
 
-def _parse_row(row: Row, raw: mne.io.BaseRaw, pulses: np.ndarray) -> tuple[int, int] | None:
+def _parse_row(
+    kind: str, row: Row, raw: mne.io.BaseRaw, pulses: np.ndarray
+) -> tuple[int, int] | None:
     """Return the sample and code of a picture, or None for any other row."""
-    first_code = FIRST_CODES.get(row.get("stim_type", ""))
+    first_code = FIRST_CODES.get(kind)
     sample = _onset_sample(row, raw)
     code = _whole_number(row, "trigger") if "trigger" in row else None
     if code is None and sample is not None:
         code = _pulse_code(pulses, sample, raw.info["sfreq"])
     if first_code is not None and code not in range(first_code, first_code + 3):
         raise ValueError(
-            f"stim_type {row['stim_type']!r} needs a trigger from {first_code} to "
+            f"stim_type {kind!r} needs a trigger from {first_code} to "
             f"{first_code + 2}, got {'none' if code is None else code}"
         )
     if code is None or code not in EVENT_ID.values():
@@ -132,24 +118,14 @@ def _onset_sample(row: Row, raw: mne.io.BaseRaw) -> int | None:
     if "onset_sample" in row:
         count = _whole_number(row, "onset_sample")
     elif "onset" in row:
-        count = round(_number(row, "onset") * raw.info["sfreq"])
+        count = round(row["onset"] * raw.info["sfreq"])
     else:
         return None
     return raw.first_samp + count - 1  # the table counts from 1 at the file's first sample
 
 
-def _number(row: Row, column: str) -> float:
-    try:
-        number = float(row[column])
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"{column} must be a plain number or n/a, got {row[column]!r}")
-    return number
-
-
 def _whole_number(row: Row, column: str) -> int:
-    number = _number(row, column)
+    number = row[column]
     if not number.is_integer():
-        raise ValueError(f"{column} must be a whole number, got {row[column]!r}")
+        raise ValueError(f"{column} must be a whole number, got {number}")
     return int(number)

@@ -14,7 +14,6 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from ..._utils.warn import warn
 from .._subject import copy_into_subject
 from ._layout import FREESURFER_FILES, freesurfer_file, t1_files
 
@@ -56,7 +55,7 @@ def coregister(root: Path, subject: str, info: mne.Info) -> mne.Transform:
     error = np.linalg.norm(apply_trans(head_to_mri, in_head) - in_mri, axis=1).max()
     logger.info(f"{subject}: the fiducials match within {1e3 * error:.1f} mm")
     if error > MAX_FIDUCIAL_ERROR:
-        warn(
+        raise ValueError(
             f"A fiducial of {subject} lies {1e3 * error:.0f} mm from its place in the MRI after "
             "the fit. Coregister with mne.gui.coregistration and pass the result as `trans`."
         )
@@ -82,14 +81,14 @@ def _mri_fiducials(root: Path, subject: str) -> np.ndarray:
 
 
 def check_alignment(subject: str, forward: mne.Forward) -> None:
-    """Warn of a misplaced cortex, which well-matched fiducials do not rule out."""
+    """Refuse a misplaced cortex, which well-matched fiducials do not rule out."""
     info = forward["info"]
     electrodes = [info["chs"][pick]["loc"][:3] for pick in mne.pick_types(info, eeg=True)]
     gap = cdist(electrodes, forward["source_rr"]).min()
     if not ELECTRODE_GAP[0] < gap < ELECTRODE_GAP[1]:
-        warn(
+        raise ValueError(
             f"The nearest electrode of {subject} is {1e3 * gap:.0f} mm from the cortex, so the "
-            "coregistration is probably wrong. Make your own, and pass it as `trans`."
+            "coregistration is wrong. Make your own, and pass it as `trans`."
         )
 
 

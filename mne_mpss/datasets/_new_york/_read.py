@@ -140,9 +140,9 @@ def _referenced_in_volts(gain: np.ndarray) -> np.ndarray:
     gain = TO_VOLTS_PER_AMPERE_METRE * (gain - gain.mean(axis=0))
     size = np.sqrt(np.mean(gain**2))
     if not USUAL_EEG_GAIN[0] < size < USUAL_EEG_GAIN[1]:
-        warn(
-            f"The gain has an RMS of {size:.3g} V/(A·m), where some tens are usual. The file may "
-            "use another unit than µV/(nA·m), which would scale all source amplitudes."
+        raise ValueError(
+            f"The gain has an RMS of {size:.3g} V/(A·m), where some tens are usual. The file has "
+            "another unit than µV/(nA·m), so all amplitudes would be wrong. Use the published file."
         )
     return gain
 
