@@ -48,11 +48,8 @@ def compare_group_links(
 
     Parameters
     ----------
-    models : Study | dict | list
-        One model, connectivity or saved file per subject, fitted to Epochs with the focal prior
-        or with labels.
-    labels : list of mne.Label | dict | "position" | None
-        The regions, as in :func:`find_group_links`.
+    models, labels, n_jobs, verbose
+        As for :func:`find_group_links`.
     conditions : tuple of two str | None
         Two names of the epochs' ``event_id``, with MNE's ``/`` tags, to compare within subjects.
     groups : dict | None
@@ -62,12 +59,8 @@ def compare_group_links(
         The chance that any link is reported where none differs (the family-wise error rate).
     n_permutations : int
         How many permutations are drawn. Where there are no more than that, all are used.
-    n_jobs : int | None
-        How many subjects are measured at once, through the active joblib back end.
     rng : int | numpy.random.Generator | None
         Seeds the permutations.
-    verbose : bool | str | int | None
-        The logging level, as in MNE.
 
     Returns
     -------

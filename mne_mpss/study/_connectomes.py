@@ -13,10 +13,10 @@ from ._people import (
     Connectomes,
     Reader,
     by_name,
+    by_side,
     check_alike,
     check_distinct,
     check_lengths,
-    in_pairs,
     shared_steps,
 )
 
@@ -59,13 +59,8 @@ def compare_connectomes(
         keys.
     compared : tuple of two str
         What tables and pictures call ``a`` and ``b``.
-    bands : list of str | None
-        The bands to test, and to correct over. Defaults to all.
-    alpha : float
-        The chance of any significant result where there is no effect.
-    correction : "max" | "network"
-        By the largest t, or for coupling and flow by the network-based statistic, which is more
-        sensitive to spread-out effects but does not say which of its pairs differ.
+    bands, alpha, correction : optional
+        As for :meth:`mne_mpss.Connectome.compare`.
     n_permutations : int
         How many rearrangements are drawn. Where there are no more than that, all are used.
     rng : int | numpy.random.Generator | None
@@ -153,13 +148,7 @@ def _gather(
     sides: Mapping[str, object], settings: Settings, is_paired: bool, against_zero: bool = False
 ) -> tuple[Callable[..., ConnectomeEffect], Sample]:
     """Read and check everyone. Return a function that tests a term on them, and their values."""
-    groups = [by_name(given, side, _KINDS) for side, given in sides.items()]
-    if is_paired:
-        by_key = all(isinstance(given, Mapping) for given in sides.values())
-        groups[1] = in_pairs(groups[0], groups[1], by_key)
-    rows = [
-        (side, *row) for side, group in zip(sides, groups, strict=True) for row in group.items()
-    ]
+    rows = by_side(sides, _KINDS, is_paired)
     reader, labels = Reader([settings.measure]), [f"{side}[{name}]" for side, name, _ in rows]
     first = reader.read(rows[0][2])
     measure, _ = settings.choose(first.like)

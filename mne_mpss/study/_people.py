@@ -58,16 +58,24 @@ def by_name(given: object, what: str, kinds: str) -> dict[str, object]:
     return members
 
 
-def in_pairs(a: dict[str, object], b: dict[str, object], by_key: bool) -> dict[str, object]:
-    """Return ``b`` in the order of ``a``."""
-    if by_key and (odd := sorted(set(a) ^ set(b))):
-        raise ValueError(f"Only one side has {listing(odd)}. Give both the same people.")
-    if len(a) != len(b):
-        raise ValueError(
-            f"Paired lists must hold the same people in the same order, but have {len(a)} and "
-            f"{len(b)}."
-        )
-    return {name: b[name] for name in a} if by_key else b
+def by_side(
+    sides: Mapping[str, object], kinds: str, is_paired: bool
+) -> list[tuple[str, str, object]]:
+    """Return everyone's side, name and member. Paired sides come in the same order."""
+    groups = [by_name(given, side, kinds) for side, given in sides.items()]
+    if is_paired:
+        a, b = groups
+        if all(isinstance(given, Mapping) for given in sides.values()):
+            if odd := sorted(set(a) ^ set(b)):
+                raise ValueError(f"Only one side has {listing(odd)}. Give both the same people.")
+            groups[1] = {name: b[name] for name in a}
+        if len(a) != len(b):
+            raise ValueError(
+                "Paired lists must hold the same people in the same order, but have "
+                f"{len(a)} and {len(b)}."
+            )
+    named = zip(sides, groups, strict=True)
+    return [(side, name, member) for side, group in named for name, member in group.items()]
 
 
 class Reader:

@@ -15,7 +15,7 @@ from ..connectome import too_few
 from ..head import Cortex, is_template, read_surfaces
 from ..model import check_n_jobs
 from ..stats import estimate, t_statistic
-from ._people import by_name, in_pairs
+from ._people import by_side
 from ._response_effect import ResponseEffect
 
 Estimates = Iterable[mne.SourceEstimate] | Mapping[str, mne.SourceEstimate]
@@ -74,25 +74,19 @@ def compare_responses(
     if threshold is not None:
         check_number("threshold", threshold, 0, strict=True)
     cortex = read_surfaces(src)
-    first, second = by_name(a, "a", "SourceEstimates"), by_name(b, "b", "SourceEstimates")
-    if paired:
-        second = in_pairs(first, second, isinstance(a, Mapping) and isinstance(b, Mapping))
-    named = {f"a[{name}]": stc for name, stc in first.items()}
-    named |= {f"b[{name}]": stc for name, stc in second.items()}
-    data, like = _stack(named, cortex)
+    rows = by_side({"a": a, "b": b}, "SourceEstimates", paired)
+    data, like = _stack({f"{side}[{name}]": stc for side, name, stc in rows}, cortex)
 
-    count, design = (
-        len(data),
-        np.column_stack([np.ones(len(data)), np.arange(len(data)) < len(first)]),
-    )
+    in_a = np.array([side == "a" for side, *_ in rows])
+    n_a, n_b = int(in_a.sum()), int(np.sum(~in_a))
     if paired:
-        data, design = np.subtract(*np.split(data, 2)), np.ones((len(first), 1))
-        least, counted = 2 / 2 ** len(first), f"{len(first)} people"
+        data, design = np.subtract(*np.split(data, 2)), np.ones((n_a, 1))
+        least, counted = 2 / 2**n_a, f"{n_a} people"
         test, sides = mne.stats.spatio_temporal_cluster_1samp_test, data
     else:
-        least = (1 + (len(first) == len(second))) / comb(count, len(first))
-        counted = f"{len(first)} and {len(second)} people"
-        test, sides = mne.stats.spatio_temporal_cluster_test, np.split(data, [len(first)])
+        design = np.column_stack([np.ones(len(data)), in_a])
+        least, counted = (2 if n_a == n_b else 1) / comb(n_a + n_b, n_a), f"{n_a} and {n_b} people"
+        test, sides = mne.stats.spatio_temporal_cluster_test, np.split(data, [n_a])
     if (least := max(least, 1 / n_permutations)) > alpha:
         warn(too_few(counted, least, alpha))
     found = estimate(data.reshape(len(data), -1), design, np.ones(len(data)))
@@ -115,14 +109,9 @@ def compare_responses(
     labels, order = np.full(t_value.shape, -1), np.argsort(cluster_p, kind="stable")
     for label, cluster in enumerate(order):
         labels[clusters[cluster]] = label
+    effect = found.effect.reshape(t_value.shape).T
     return ResponseEffect(
-        effect=mne.SourceEstimate(
-            found.effect.reshape(t_value.shape).T,
-            like.vertices,
-            like.tmin,
-            like.tstep,
-            like.subject,
-        ),
+        effect=mne.SourceEstimate(effect, like.vertices, like.tmin, like.tstep, like.subject),
         interval=found.interval(alpha).reshape(*t_value.shape, 2).swapaxes(0, 1),
         t_value=t_value.T,
         p_value=np.r_[np.array(cluster_p)[order], 1][labels].T,
