@@ -79,6 +79,10 @@ class Measure:
     methods: tuple[str, ...] = ()
     test_methods: tuple[str, ...] = ()
 
+    def __reduce__(self) -> tuple[Callable[[str, str], "Measure"], tuple[str, str]]:
+        # Results hold their measure and go to other processes, but its lambdas do not pickle.
+        return _declared, (self.kind, self.name)
+
     @property
     def is_of_pairs(self) -> bool:
         """Whether a cell is a pair of regions."""
@@ -134,6 +138,10 @@ def find_measure(result: "Measured", name: str) -> Measure:
     """Return one of a result's measures, or say which it has."""
     check_option("measure", name, measures_of(result))
     return measures_of(result)[name]
+
+
+def _declared(kind: str, name: str) -> Measure:
+    return next(each for each in MEASURES if (each.kind, each.name) == (kind, name))
 
 
 def _in_decibels(power: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:

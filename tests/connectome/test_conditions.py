@@ -1,3 +1,5 @@
+import pickle
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -94,6 +96,11 @@ def test_a_covariate_is_found_unless_another_explains_it(switched):
     assert result.contrast == "slope on rt"
     assert switched.regress("rt", covariates=["off"]).p_value[LINK] > 0.05
     assert switched.regress("trial", measure="coupling").p_value[LINK] > 0.05
+
+
+def test_a_result_can_go_to_another_process(switched):
+    result = switched.compare("on", "off", n_permutations=20)
+    assert pickle.loads(pickle.dumps(result)).to_data_frame().equals(result.to_data_frame())
 
 
 def test_conditions_in_blocks_get_a_note(simulate, connect):
