@@ -1,9 +1,10 @@
 """Source estimates that stay in factored form until their values are needed.
 
 MNE's own ``(kernel, data)`` form is multiplied out only by some of its methods; the others give
-wrong numbers or fail. A subclass cannot mend that, since MNE refuses ``plain += other`` unless both
-have the same type. So each estimate is of MNE's class, and carries stand-ins for its methods, which
-turn it into a plain estimate and remove themselves.
+wrong numbers or fail. A subclass cannot mend that: ``plain += other`` compares the two types before
+it calls anything of ``other``, and refuses. So each estimate is of MNE's class, which is left as it
+is. The instance carries stand-ins for its methods, which remove themselves and make it a plain
+estimate through MNE's constructor.
 """
 
 from copy import deepcopy
@@ -12,7 +13,6 @@ from inspect import getmembers, isfunction
 from typing import TypeAlias
 
 import mne
-import numpy as np
 
 Estimate: TypeAlias = mne.SourceEstimate | mne.VolSourceEstimate
 
@@ -52,10 +52,9 @@ def _fields(stc: Estimate) -> dict[str, object]:
 
 
 def _make_plain(stc: Estimate) -> None:
-    if stc._data is None:  # or else the user has assigned to ``data``
-        stc._data = np.dot(stc._kernel, stc._sens_data)
-    stc._kernel = stc._sens_data = None
     stc.__dict__ = _fields(stc)
+    # MNE's ``data`` is the product, unless the user has assigned to it.
+    type(stc).__init__(stc, stc.data, stc.vertices, stc.tmin, stc.tstep, stc.subject)
 
 
 def _call_plain(stc: Estimate, name: str, /, *args: object, **kwargs: object) -> object:
