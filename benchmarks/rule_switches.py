@@ -40,7 +40,7 @@ LONG_RULES = {
             )
         },
     ),
-    "outliers": ("Weighing down loud pieces", {"stats._pieces._TOLERATED_POWER": 1e9}),
+    "outliers": ("Down-weighting of outliers", {"stats._pieces._TOLERATED_POWER": 1e9}),
     "direction": ("Reason: no clear direction", {"links._directed.DOMINANCE": 0}),
     "two-way": ("The test of two-way links", {"links._directed._TWO_WAY_EFFECT": np.inf}),
     "indirect": (
@@ -78,10 +78,4 @@ SHORT_RULES = {
     ),
     "thrift": ("The preference for small patches", {"priors._nodes._locate._THRIFT": 0}),
     "amplitudes": ("The sum over amplitudes", {"priors._nodes._locate._AMPLITUDES": np.ones(1)}),
-    "leak": ("Leakage in the likelihood", {"priors._nodes._found._LEAK_RANGE": (0, 0)}),
-    "regular": (
-        "The penalty on dependent innovations",
-        {"links._statespace._likelihood._INDEPENDENCE_WEIGHT": 0},
-    ),
-    "ridge": ("The prior on coefficients", {"links._statespace._likelihood._LINK_SD": 1}),
 }

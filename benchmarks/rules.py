@@ -81,7 +81,7 @@ def _short(name: str, noise: str, seed: int) -> Job:
 
 
 def _autoregressive(seed: int) -> Job:
-    """Five strongly linked patches in the right head, in epochs long enough for time reversal."""
+    """Five strongly linked patches in the right head, in epochs of 80 samples."""
     options = {"area": 6e-4, "noise": "brain", "n_epochs": 100, "n_times": 80, "rng": seed}
     sim = simulate_network(scenes.scene_forward("eeg64", "all"), resting_coef(), **options)
     score = partial(_score, sim.positions, sim.links, 0.025)
@@ -203,7 +203,7 @@ def main(argv: list[str] | None = None) -> None:
         write_table(args.out / "rules_long.rst", [*header, "Recur"], rows)
 
     rules = ["all", *(rule for rule in SHORT_RULES if rule in args.methods)]
-    files = list(real_files.FILES) * ("files" in args.scenes)
+    files = list(real_files.FILES) if "files" in args.scenes else []
     if runs := run(seeded(SHORT) | {(name,): partial(_real, name) for name in files}, rules):
         rows = []
         for rule in rules:

@@ -60,9 +60,9 @@ def two_stage_links(sim):
 # %%
 # The focal prior
 # ---------------
-# The focal prior has to find the sources itself. Its tests model the sensor noise, and learn from
-# ``background`` how that noise behaves in time. Both pipelines control the false discovery rate at
-# 5%.
+# The focal prior has to find the sources itself. Its tests compare each link with what time
+# reversal gives, which leakage and noise do not change. Both pipelines control the false discovery
+# rate at 5%.
 
 conns, results = {}, {}
 for name, sim in scenes.items():

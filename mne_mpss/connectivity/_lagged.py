@@ -283,13 +283,13 @@ class LaggedConnectivity(PlotMethods):
             The false discovery rate.
         min_effect : float | None
             The least deviance per sample that a significant link must have. By default links are
-            weighed against their neighbours instead, but the likelihood ratio asks for 0.007.
+            weighed against their neighbours instead.
         time_reversal : bool
             Keep only links that weaken when time is reversed. This removes reciprocal links.
         n_bootstrap : int
             How many resamples of the epochs give intervals for the effects.
         n_jobs : int | None
-            How many refits or resamples run at once, through joblib.
+            How many resamples run at once, through joblib.
         rng : int | numpy.random.Generator | None
             Seeds the resamples.
 

@@ -65,7 +65,7 @@ def tested_links(
     series, moments = series_to_test(conn), conn.signs * patch_moments(conn._dynamics.kernel)
     options |= {"alpha": alpha, "min_effect": min_effect, "n_jobs": n_jobs}
     links = find_links(series, conn.order, conn.names, moments, **options)
-    stable = recurring(links, conn._halves, conn.order, min_effect, n_jobs)
+    stable = recurring(links, conn._halves, conn.order)
     return replace(links, regions=conn.regions, mni=conn.mni, stable=stable)
 
 

@@ -2,12 +2,12 @@
 
 from ._compare import compare_links
 from ._differences import LinkDifferences
-from ._evidence import DOMINANCE
+from ._directed import DOMINANCE
 from ._find import MAX_TESTED_NODES, find_links
 from ._ongoing import distinct_epochs
 from ._series import Half, NodeSeries, epochs_named
 from ._stability import recurring
-from ._table import FEW_STABLE, Links, has_few_stable
+from ._table import FEW_STABLE, Links, has_few_stable, undirected_and_untested
 from ._text import Columns, PairTable, mni_columns, shown_cells
 
 __all__ = [
@@ -28,4 +28,5 @@ __all__ = [
     "mni_columns",
     "recurring",
     "shown_cells",
+    "undirected_and_untested",
 ]

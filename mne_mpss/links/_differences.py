@@ -6,10 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.plots import viz
-from ._text import Columns, PairTable, pair_columns, shown_cells, with_places
+from ._text import Columns, PairTable, with_places
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_SHOWN = {
+    "source": ("source", "{}"),
+    "target": ("target", "{}"),
+    "effect_a": ("effect in a", "{:.4f}"),
+    "effect_b": ("effect in b", "{:.4f}"),
+    "p_adjusted": ("corrected p", "{:.3f}"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,6 +72,8 @@ class LinkDifferences(PairTable):
     regions: list[str] | None = None
     mni: np.ndarray | None = None
 
+    _shown = _SHOWN
+
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw each link's effect in both conditions, and mark those that differ.
 
@@ -79,13 +89,15 @@ class LinkDifferences(PairTable):
         """
         return viz().plot_differences(self, show=show)
 
-    def _columns(self) -> Columns:
+    def _matrices(self) -> dict[str, np.ndarray]:
         keys = ("significant", "linked", "p_value", "p_adjusted", "effect_a", "effect_b")
-        change = np.abs(self.effect_a - self.effect_b)
-        columns = pair_columns(
-            self.names, {key: getattr(self, key) for key in keys}, self.significant, change
-        )
-        return with_places(columns, self.names, self.regions, self.mni)
+        return {key: getattr(self, key) for key in keys}
+
+    def _sort_keys(self) -> list[np.ndarray]:
+        return [~self.significant, -np.abs(self.effect_a - self.effect_b)]
+
+    def _columns(self) -> Columns:
+        return with_places(super()._columns(), self.names, self.regions, self.mni)
 
     def _summary(self) -> str:
         (a, b), (n_a, n_b) = self.conditions, self.n_epochs
@@ -95,12 +107,6 @@ class LinkDifferences(PairTable):
         )
 
     def _cells(self) -> list[list[str]]:
-        styles = {
-            "source": ("source", "{}"),
-            "target": ("target", "{}"),
-            "effect_a": (f"effect in {self.conditions[0]}", "{:.4f}"),
-            "effect_b": (f"effect in {self.conditions[1]}", "{:.4f}"),
-            "p_adjusted": ("corrected p", "{:.3f}"),
-        }
-        count = int(self.significant.sum())
-        return shown_cells(self._columns(), styles, count) if count else []
+        header, *rows = super()._cells()
+        header[2:4] = [f"effect in {name}" for name in self.conditions]
+        return [header, *rows]

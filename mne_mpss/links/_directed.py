@@ -6,7 +6,6 @@ whatever the leakage. To first order that flips the sign of a piece's share in t
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from mne.utils import logger
@@ -22,9 +21,9 @@ from ..stats import (
     sign_flip_p,
     window_moment,
 )
-from ._evidence import DOMINANCE, NO_DIRECTION, Evidence, weaker_end
 from ._indirect import IndirectPaths
 
+DOMINANCE = 2.0  # noise, leakage and filters send back a weaker copy of a one-way link
 _TWO_WAY_EFFECT = 0.03  # per sample at the test's rate; real EEG has weaker ones everywhere
 _TWO_WAY_WEIGHT = 0.1  # the share of the error rate that is spent on two-way links
 _CLEAR_P = 1e-3  # of the effects that may explain a link, and of what they leave of it
@@ -53,16 +52,33 @@ class Prewhitened:
         return len(self.pieces) * (self.pieces.values.shape[2] - self.order)
 
 
-def reversal_evidence(
-    pieces: Pieces, flat: Prewhitened, band: tuple[float, float], fit_order: int, alpha: float
-) -> Evidence:
+@dataclass(frozen=True, eq=False)
+class ReversalTest:
+    """Arrays (target, source) as in :class:`Links`, and where each reason against a link holds."""
+
+    p_value: np.ndarray
+    effect: np.ndarray
+    lag_ms: np.ndarray
+    sign: np.ndarray
+    survives_reversal: np.ndarray
+    reasons: dict[str, np.ndarray]
+
+
+def run_reversal_test(
+    flat: Prewhitened, sfreq: float, band: tuple[float, float], alpha: float
+) -> ReversalTest:
     """Test every link. ``alpha`` only spares the checks of pairs whose p-value is higher."""
     values, order, n_samples = flat.pieces.values, flat.order, flat.n_samples
-    size, per_sample = values.shape[1], flat.pieces.sfreq / pieces.sfreq
+    size, rate = values.shape[1], flat.pieces.sfreq
     logger.info(
-        f"    By time reversal: {len(values)} pieces, up to {flat.pieces.sfreq / 2:.3g} Hz, "
-        f"delays of up to {1e3 * order / flat.pieces.sfreq:.0f} ms"
+        f"    By time reversal: {len(values)} pieces, up to {rate / 2:.3g} Hz, "
+        f"delays of up to {1e3 * order / rate:.0f} ms"
     )
+    if narrow := is_narrow(band, sfreq):
+        logger.info(
+            f"    In a band as narrow as {band[0]:.3g}-{band[1]:.3g} Hz a delay looks like a lead, "
+            "so pairs can only be coupled. For directions, filter less."
+        )
     moment, backwards = window_moment(values, order), reversed_order(size, order)
     fit, mirrored = (Granger.fit(m, size) for m in (moment, moment[np.ix_(backwards, backwards)]))
     excess = (fit.effect - order / n_samples).clip(0)
@@ -73,25 +89,20 @@ def reversal_evidence(
     p_value = np.minimum(stronger_p / (1 - _TWO_WAY_WEIGHT), 1)
     p_value[two_way] = np.minimum(p_value, different_p / _TWO_WAY_WEIGHT)[two_way]
     has_direction, lead = one_way | two_way, fit.effect - mirrored.effect
-    lag, sign = _dominant_lags(fit, flat.pieces.sfreq, pieces.sfreq)
-    return Evidence(
-        method="time reversal",
-        p_value=p_value,
-        effect=fit.effect * per_sample,
-        lag_ms=1000 * lag,
-        sign=sign,
-        coef=_plain_coef(pieces.values, fit_order),
-        vetoes={
-            "narrow band": np.full(p_value.shape, is_narrow(band, pieces.sfreq)),
-            NO_DIRECTION: ~has_direction,
-            "indirect or leaked": _indirect(
-                fit, excess, n_samples, has_direction & (p_value < alpha)
-            ),
-        },
-        survives_reversal=lambda: lead > lead.T,
-        replica=partial(_replica, pieces.values, flat, fit_order, per_sample),
-        n_pieces=len(values),
-    )
+    lag, sign = _dominant_lags(fit, rate, sfreq)
+    reasons = {
+        "narrow band": np.full(p_value.shape, narrow),
+        "no clear direction": ~has_direction,
+        "indirect or leaked": _indirect(fit, excess, n_samples, has_direction & (p_value < alpha)),
+    }
+    effect = fit.effect * (rate / sfreq)
+    return ReversalTest(p_value, effect, 1000 * lag, sign, lead > lead.T, reasons)
+
+
+def weaker_end(effect: np.ndarray) -> np.ndarray:
+    """Return for each pair the largest effect into or out of the node whose largest is smaller."""
+    strongest = np.maximum(effect.max(axis=0), effect.max(axis=1))
+    return np.minimum.outer(strongest, strongest)
 
 
 def _reversal_p(values: np.ndarray, fit: Granger, mirrored: Granger) -> list[np.ndarray]:
@@ -134,16 +145,18 @@ def _dominant_lags(fit: Granger, rate: float, sfreq: float) -> tuple[np.ndarray,
     return delays[peak], np.sign(np.take_along_axis(fine, peak[..., np.newaxis], 2)[..., 0])
 
 
-def _plain_coef(values: np.ndarray, order: int) -> np.ndarray:
+def least_squares_coef(values: np.ndarray, order: int) -> np.ndarray:
+    """Return the autoregression (target, source, lag) of (piece, series, time)."""
     moment = window_moment(values, order)
     return Granger.fit(moment + np.diag(_RIDGE * np.diag(moment)), values.shape[1]).coef
 
 
-def _replica(
-    values: np.ndarray, flat: Prewhitened, fit_order: int, per_sample: float, seed: int
+def bootstrap_replicate(
+    pieces: Pieces, flat: Prewhitened, fit_order: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    drawn = np.random.default_rng(seed).integers(len(values), size=len(values))
-    effect = Granger.fit(
-        window_moment(flat.pieces.values[drawn], flat.order), values.shape[1]
-    ).effect
-    return per_sample * effect, _plain_coef(values[drawn], fit_order)
+    """Return the effects and the coefficients of one resample of the pieces."""
+    drawn = np.random.default_rng(seed).integers(len(pieces), size=len(pieces))
+    values = flat.pieces.values[drawn]
+    effect = Granger.fit(window_moment(values, flat.order), values.shape[1]).effect
+    per_sample = flat.pieces.sfreq / pieces.sfreq
+    return per_sample * effect, least_squares_coef(pieces.values[drawn], fit_order)

@@ -11,26 +11,12 @@ from ..stats import split_halves
 class NodeSeries:
     """The series of K nodes, each in units of its own.
 
-    The fields from ``noise_gain`` to ``leak_sd`` describe the noise, where the window is too short
-    to do without, and in some files of earlier versions. Otherwise they are None.
-
     Attributes
     ----------
     data : array, shape (epoch, K, time)
         The fitted window.
     sfreq : float
         In Hz.
-    background : array, shape (epoch, K, time) | None
-        The background through the same filters.
-    noise_gain : array, shape (K, K)
-        The series' covariance for white sensor noise of unit variance.
-    spare_cov : array, shape (time, time)
-        Covariance over a short window of the sensor directions that the nodes leave spare. It
-        shows the recording's filter.
-    noise_in_time, noise_in_nodes : array, shape (part, time, time) and (part, K, K)
-        For want of a background, the noise is taken to be the sum of their Kronecker products.
-    leak_sd : array, shape (K, K)
-        How much of node j the errors in the topographies may have put into series i.
     codes : array of int, shape (epoch,) | None
         Each epoch's event code.
     event_id : dict
@@ -41,12 +27,6 @@ class NodeSeries:
 
     data: np.ndarray
     sfreq: float
-    background: np.ndarray | None = None
-    noise_gain: np.ndarray | None = None
-    spare_cov: np.ndarray | None = None
-    noise_in_time: np.ndarray | None = None
-    noise_in_nodes: np.ndarray | None = None
-    leak_sd: np.ndarray | None = None
     codes: np.ndarray | None = None
     event_id: dict[str, int] = field(default_factory=dict)
     stated_band: np.ndarray | None = None

@@ -10,9 +10,7 @@ from ._series import Half
 from ._table import Links
 
 
-def recurring(
-    links: Links, halves: Sequence[Half], order: int, min_effect: float | None, n_jobs: int | None
-) -> np.ndarray | None:
+def recurring(links: Links, halves: Sequence[Half], order: int) -> np.ndarray | None:
     """Mark the significant links (target, source) that every half has; None if that is unknown.
 
     A half is asked about links that are already named, so its p-values are not corrected.
@@ -32,8 +30,7 @@ def recurring(
                     [""] * size,
                     np.ones(size),
                     alpha=links.alpha,
-                    min_effect=min_effect,
-                    n_jobs=n_jobs,
+                    min_effect=links.min_effect,
                 )
         except ValueError:  # the whole can be enough for a test where its halves are not
             return None

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._text import Columns, PairTable, pair_columns, shown_cells, with_places
+from ._text import Columns, PairTable, with_places
 
 FEW_STABLE = (
     "Most of these links do not come back in both halves of the recording. Report only the stable "
@@ -37,7 +37,7 @@ class Links(PairTable):
     names : list of str
         The nodes.
     tested : array of bool, shape (node,)
-        False for nodes with no ongoing activity above the noise. Their pairs have p = 1.
+        False for nodes that do not vary between epochs. Their pairs have p = 1.
     significant : array of bool, shape (target, source)
         Whether ``q_value`` is below ``alpha`` and there is no ``reason`` against the link.
     stable : array of bool, shape (target, source) | None
@@ -64,8 +64,8 @@ class Links(PairTable):
     sign : array of int, shape (target, source)
         That coefficient's sign, in the polarity of the nodes' time courses. 0 on the diagonal.
     coef : array, shape (target, source, lag)
-        Coefficients on the fit's lags, in the units of ``LaggedConnectivity.coef`` and far less
-        shrunk than those. Only the likelihood ratio's allow for noise.
+        The least-squares autoregression of the nodes' series, noise included, on the fit's lags
+        and in the units of ``LaggedConnectivity.coef``.
     alpha, min_effect : float
         The thresholds that were applied.
     survives_reversal : array of bool, shape (target, source) | None
@@ -74,14 +74,12 @@ class Links(PairTable):
         95% bootstrap interval of ``effect``, if asked for.
     coef_interval : array, shape (target, source, lag, 2) | None
         95% bootstrap interval of ``coef``, if asked for.
-    in_both_halves : array of bool, shape (target, source) | None
-        Whether the link is significant in each half of these nodes' series, if asked for.
     regions : list of str | None
         In the template head, the Desikan-Killiany region of each node. Tables then show them.
     mni : array, shape (node, 3) | None
         In the template head, the nodes' MNI305 coordinates in mm.
-    method : "time reversal" | "likelihood ratio" | None
-        The test that ran, if any did.
+    method : "time reversal" | None
+        The test, if any pair could be tested.
     """
 
     names: list[str]
@@ -99,12 +97,13 @@ class Links(PairTable):
     effect_interval: np.ndarray | None = None
     coef_interval: np.ndarray | None = None
     coupled: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
-    in_both_halves: np.ndarray | None = None
     regions: list[str] | None = None
     mni: np.ndarray | None = None
     method: str | None = None
     stable: np.ndarray | None = None
     reason: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), object))
+
+    _shown = _SHOWN
 
     def __post_init__(self) -> None:
         if not self.coupled.size:
@@ -117,24 +116,26 @@ class Links(PairTable):
         """The coupled pairs with no significant link either way, shape (node, node)."""
         return self.coupled & ~(self.significant | self.significant.T)
 
-    def _columns(self) -> Columns:
+    def _matrices(self) -> dict[str, np.ndarray]:
         keys = ["significant", "p_value", "q_value", "effect", "lag_ms", "sign"]
-        matrices = {key: getattr(self, key) for key in keys}
-        if self.survives_reversal is not None:
-            matrices["survives_reversal"] = self.survives_reversal
+        matrices = {key: getattr(self, key) for key in [*keys, "survives_reversal"]}
         if self.effect_interval is not None:
             low, high = self.effect_interval.transpose(2, 0, 1)
             matrices |= {"effect_low": low, "effect_high": high}
-        matrices["coupled"] = self.coupled
-        if self.in_both_halves is not None:
-            matrices["in_both_halves"] = self.in_both_halves
-        last = ({} if self.stable is None else {"stable": self.stable}) | {"reason": self.reason}
-        first = self.significant.astype(int) + last.get("stable", 0)
-        columns, after = (pair_columns(self.names, m, first, self.effect) for m in (matrices, last))
-        return with_places(columns, self.names, self.regions, self.mni) | after
+        matrices |= {"coupled": self.coupled, "stable": self.stable, "reason": self.reason}
+        return {key: matrix for key, matrix in matrices.items() if matrix is not None}
+
+    def _sort_keys(self) -> list[np.ndarray]:
+        stable = self.significant if self.stable is None else self.stable
+        return [~self.significant, ~stable, -self.effect]
+
+    def _columns(self) -> Columns:
+        columns = super()._columns()
+        last = {key: columns.pop(key) for key in ("stable", "reason") if key in columns}
+        return with_places(columns, self.names, self.regions, self.mni) | last
 
     def _summary(self) -> str:
-        n_nodes, untested = len(self.names), np.sum(~self.tested)
+        n_nodes = len(self.names)
         least = f", effect above {self.min_effect:g}" if self.min_effect else ""
         text = (
             f"{self.significant.sum()} of {n_nodes * (n_nodes - 1)} directed pairs significant "
@@ -144,19 +145,25 @@ class Links(PairTable):
             text += (
                 ", stability unknown" if self.stable is None else f", {self.stable.sum()} stable"
             )
-        if count := int(self.undirected.sum()) // 2:
-            text += f"; {count} pair{'s' * (count != 1)} coupled with no direction"
-        if untested and n_nodes > 1:
-            text += f"; {untested} nodes too weak to test"
+        text += undirected_and_untested(self.undirected, self.tested)
         return f"{text}. {FEW_STABLE}" if has_few_stable(self) else text
 
     def _cells(self) -> list[list[str]]:
-        """Return the header, the significant rows and the undirected pairs; or nothing."""
-        cells = shown_cells(self._columns(), _SHOWN, int(self.significant.sum()))
+        cells = super()._cells()
         for i, j in np.argwhere(np.triu(self.undirected)):
             row = [self.names[i], self.names[j], "coupled, no direction"]
             cells.append(row + [""] * (len(cells[0]) - len(row)))
-        return cells if len(cells) > 1 else []
+        return cells
+
+
+def undirected_and_untested(undirected: np.ndarray, tested: np.ndarray) -> str:
+    """Return the clauses of a summary that count such pairs and nodes, if there are any."""
+    text = ""
+    if count := int(undirected.sum()) // 2:
+        text += f"; {count} {'pair' if count == 1 else 'pairs'} coupled with no direction"
+    if len(tested) > 1 and not tested.all():
+        text += f"; {np.sum(~tested)} of the nodes not tested"
+    return text
 
 
 def has_few_stable(links: Links) -> bool:

@@ -1,8 +1,9 @@
 """Tables of pairs as text, HTML and CSV."""
 
 import html
+from itertools import compress
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -12,19 +13,49 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Columns = dict[str, list[object]]
+Styles = dict[str, tuple[str, str]]
 
 
 class PairTable:
-    """What results with a row per directed pair share. They give the three private methods."""
+    """A result that prints as a table, and exports one.
 
-    def _columns(self) -> Columns:
-        raise NotImplementedError
+    A subclass declares ``_shown``, the title and the format of each printed column, and
+    ``_summary``. If its rows are the directed pairs of its ``names`` it gives ``_matrices``, and
+    otherwise ``_columns``. The significant rows are printed, or all if there is no such column.
+    """
+
+    _shown: ClassVar[Styles] = {}
 
     def _summary(self) -> str:
         raise NotImplementedError
 
-    def _cells(self) -> list[list[str]]:
+    def _matrices(self) -> dict[str, np.ndarray]:
+        """Return each column as a matrix (target, source)."""
         raise NotImplementedError
+
+    def _sort_keys(self) -> list[np.ndarray]:
+        """Return the matrices by which the pairs are listed, smallest first; later break ties."""
+        return [self._matrices()["p_value"]]
+
+    def _notes(self) -> list[str]:
+        """Return what is printed below the table."""
+        return []
+
+    def _columns(self) -> Columns:
+        names = self.names  # type: ignore[attr-defined]
+        targets, sources = np.nonzero(~np.eye(len(names), dtype=bool))
+        order = np.lexsort([key[targets, sources] for key in reversed(self._sort_keys())])
+        targets, sources = targets[order], sources[order]
+        ends = {"source": [names[i] for i in sources], "target": [names[i] for i in targets]}
+        return ends | {key: m[targets, sources].tolist() for key, m in self._matrices().items()}
+
+    def _cells(self) -> list[list[str]]:
+        """Return the header and the rows that are printed."""
+        columns = self._columns()
+        if "significant" in columns:
+            chosen = columns["significant"]
+            columns = {key: list(compress(values, chosen)) for key, values in columns.items()}
+        return shown_cells(columns, self._shown)
 
     def to_data_frame(self) -> "DataFrame":
         """Return the result as a table, the significant rows first.
@@ -54,32 +85,23 @@ class PairTable:
         write_csv(fname, self._columns(), overwrite)
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        rows = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        return "\n".join([f"<{type(self).__name__} | {self._summary()}>", *rows])
+        lines = [f"<{type(self).__name__} | {self._summary()}>"]
+        if len(cells := self._cells()) > 1:
+            widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+            lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join(lines + self._notes())
 
     def _repr_html_(self) -> str:
-        rows = []
-        for index, row in enumerate(self._cells()):
-            tag = "td" if index else "th"
-            rows.append("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>")
-        table = f'<table class="table table-sm">{"".join(rows)}</table>' if rows else ""
-        return f"<p>{html.escape(self._summary())}</p>{table}"
+        parts = [_tagged("p", [self._summary()])]
+        if len(cells := self._cells()) > 1:
+            rows = [_tagged("th", cells[0]), *(_tagged("td", row) for row in cells[1:])]
+            body = "".join(f"<tr>{row}</tr>" for row in rows)
+            parts.append(f'<table class="table table-sm">{body}</table>')
+        return "".join(parts) + _tagged("p", self._notes())
 
 
-def pair_columns(
-    names: list[str], matrices: dict[str, np.ndarray], first: np.ndarray, then: np.ndarray
-) -> Columns:
-    """List the directed pairs: by falling ``first``, and among equals by falling ``then``."""
-    targets, sources = np.nonzero(~np.eye(len(names), dtype=bool))
-    order = np.lexsort((-then[targets, sources], -first[targets, sources].astype(int)))
-    targets, sources = targets[order], sources[order]
-    ends: Columns = {
-        "source": [names[node] for node in sources],
-        "target": [names[node] for node in targets],
-    }
-    return ends | {key: matrix[targets, sources].tolist() for key, matrix in matrices.items()}
+def _tagged(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
 
 def mni_columns(mni: np.ndarray, prefix: str = "") -> Columns:
@@ -101,9 +123,7 @@ def with_places(
     return columns
 
 
-def shown_cells(
-    columns: Columns, styles: dict[str, tuple[str, str]], count: int
-) -> list[list[str]]:
+def shown_cells(columns: Columns, styles: Styles, count: int | None = None) -> list[list[str]]:
     """Return a header and the first ``count`` rows, in the (title, format) of each column."""
     shown = [
         [title, *(style.format(value) for value in columns[key][:count])]

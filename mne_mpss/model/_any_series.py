@@ -22,7 +22,6 @@ def find_links(
     min_effect: float | None = None,
     time_reversal: bool = False,
     n_bootstrap: int = 0,
-    halves: bool = False,
     n_jobs: int | None = None,
     rng: Seed = 0,
     verbose: Verbose = None,
@@ -46,7 +45,7 @@ def find_links(
         The false discovery rate.
     order : int
         The number of lags of the result's ``coef``. The test does not depend on it.
-    min_effect, time_reversal, n_bootstrap, halves, n_jobs, rng
+    min_effect, time_reversal, n_bootstrap, n_jobs, rng
         As in :meth:`LaggedConnectivity.find_links`.
     verbose : bool | str | int | None
         The logging level, as in MNE.
@@ -79,7 +78,6 @@ def find_links(
         min_effect=min_effect,
         time_reversal=time_reversal,
         n_bootstrap=n_bootstrap,
-        halves=halves,
         n_jobs=n_jobs,
         rng=rng,
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.plots import viz
-from ..links import Links, PairTable
+from ..links import Links, PairTable, undirected_and_untested
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -139,10 +139,9 @@ class SlidingLinks(PairTable):
             f"of {len(self.times)} windows of {1e3 * self.duration:.4g} ms (FDR {self.alpha:g} "
             "over all)"
         )
-        if count := np.sum(self.coupled.any(axis=0) & ~(significant | significant.T)) // 2:
-            text += f"; {count} pair{'s' * int(count != 1)} coupled with no direction"
-        untested = np.sum(~self._stack("tested").all(axis=0)) if n_nodes > 1 else 0
-        return text + (f"; {untested} nodes too weak to test in some windows" if untested else "")
+        undirected = np.asarray(self.coupled.any(axis=0) & ~(significant | significant.T))
+        tested = np.asarray(self._stack("tested").all(axis=0))
+        return text + undirected_and_untested(undirected, tested)
 
     def _cells(self) -> list[list[str]]:
         names, effect, lag_ms, rows = self.names, self.effect, self.lag_ms, []
@@ -154,7 +153,7 @@ class SlidingLinks(PairTable):
                 what = strongest if is_directed else ["coupled, no direction", ""]
                 rows.append([names[source], names[target], *span, *what])
         header = ["source", "target", "first centre (s)", "last (s)", "lag (ms)", "largest effect"]
-        return [header, *rows] if rows else []
+        return [header, *rows]
 
 
 def _runs(present: np.ndarray) -> list[list[int]]:

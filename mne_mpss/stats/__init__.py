@@ -2,7 +2,7 @@
 
 from ._band import MAINS, USUAL_TOP, choose_top, find_band, is_narrow, prewhiten, usual_top
 from ._coupling import Coupling, lagged_directions, measure_coupling, sign_flip_p
-from ._granger import Granger, choose_order, reversed_order, sliding_moment, window_moment, windows
+from ._granger import Granger, choose_order, reversed_order, window_moment, windows
 from ._heartbeat import find_heart
 from ._linear import Estimate, can_estimate, estimate
 from ._permutation import component_masses, linear_test, paired_test, t_statistic, unpaired_test
@@ -12,7 +12,6 @@ from ._pieces import (
     conditions,
     cut,
     cut_pieces,
-    is_short,
     outlier_weights,
     second_moment,
     split_halves,
@@ -40,7 +39,6 @@ __all__ = [
     "find_band",
     "find_heart",
     "is_narrow",
-    "is_short",
     "lagged_directions",
     "linear_test",
     "measure_coupling",
@@ -50,7 +48,6 @@ __all__ = [
     "reversed_order",
     "second_moment",
     "sign_flip_p",
-    "sliding_moment",
     "split_halves",
     "t_statistic",
     "temper_outliers",

@@ -26,19 +26,14 @@ def windows(values: np.ndarray, order: int) -> Iterator[np.ndarray]:
         yield np.ascontiguousarray(sliding_window_view(batch, size * (order + 1), 1)[:, ::size])
 
 
-def sliding_moment(values: np.ndarray, length: int) -> np.ndarray:
-    """Sum ``w w'`` over all windows of ``length`` samples in (piece, series, time)."""
-    total = np.zeros((values.shape[1] * length,) * 2)
-    for batch in windows(values, length - 1):
+def window_moment(values: np.ndarray, order: int) -> np.ndarray:
+    """Return the mean of ``w w'`` over all windows in (piece, series, time)."""
+    n_pieces, size, n_times = values.shape
+    total = np.zeros((size * (order + 1),) * 2)
+    for batch in windows(values, order):
         flat = batch.reshape(-1, len(total))
         total += flat.T @ flat
-    return total
-
-
-def window_moment(values: np.ndarray, order: int) -> np.ndarray:
-    """Return the mean of ``w w'`` over all windows."""
-    n_pieces, _, n_times = values.shape
-    return sliding_moment(values, order + 1) / (n_pieces * (n_times - order))
+    return total / (n_pieces * (n_times - order))
 
 
 def reversed_order(size: int, order: int) -> np.ndarray:

@@ -9,10 +9,8 @@ from scipy.linalg import helmert
 _LONGEST_SECONDS, _SHORTEST_SECONDS = 2.0, 0.5
 _WANTED_PIECES = 30  # enough to measure a spread from
 FEW_EPOCHS = 10  # below which the residuals about a mean depend markedly on each other
-_SHORT_SAMPLES = 48
-_SHORT_SECONDS = 0.4
 _SLAB = 2**17  # values; a copy of so few stays in the cache
-_TOLERATED_POWER = 1.5  # times the median; louder pieces are weighed down as artefacts
+_TOLERATED_POWER = 1.5  # times the median; louder pieces are down-weighted as outliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +40,6 @@ class Pieces:
     def through(self, filters: np.ndarray) -> "Pieces":
         """Return mixtures of the series, one per row of ``filters``."""
         return replace(self, values=filters @ self.values)
-
-
-def is_short(n_times: int, sfreq: float) -> bool:
-    """Tell whether a window is too short to show its own spectra."""
-    return n_times <= min(_SHORT_SAMPLES, _SHORT_SECONDS * sfreq)
 
 
 def cut_pieces(

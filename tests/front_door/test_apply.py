@@ -64,7 +64,9 @@ def test_patches_recover_moments_and_coefficients(sim, forward, depth):
     assert_allclose(conn.positions, sim.positions, atol=1e-6)
     assert_close(stcs[3].data.sum(axis=0), conn.time_courses[3].sum(axis=0))
     assert conn.names == [label.name for label in labels]
-    assert_array_equal(conn.find_links(0.01).significant, sim.links)
+    links = conn.find_links(0.01)
+    assert_array_equal(links.q_value < 0.01, sim.links)
+    assert links.significant[1, 0]
 
 
 def test_estimates_are_lazy_and_share_one_kernel(sim, forward, model):

@@ -6,7 +6,6 @@ from mne.filter import filter_data
 
 from mne_mpss.links._series import NodeSeries
 from mne_mpss.simulation._dynamics import run_var
-from mne_mpss.stats import sliding_moment
 
 
 @pytest.fixture(scope="session")
@@ -22,19 +21,8 @@ def make_series():
         drive = rng.standard_normal((n_nodes, total))
         sources = run_var(coef, drive if mixing is None else mixing @ drive)
         spread = noise * (np.eye(n_nodes) + 0.3 * rng.standard_normal((n_nodes, n_nodes)))
-        length = min(n_times, 32)
-        spare = epochs(rng.standard_normal((12, total))).reshape(-1, 1, n_times)
-        spare_cov = sliding_moment(spare, length) / (len(spare) * (n_times - length + 1))
-        return NodeSeries(
-            data=epochs(sources + spread @ rng.standard_normal((n_nodes, total))),
-            background=epochs(spread @ rng.standard_normal((n_nodes, total))),
-            noise_gain=spread @ spread.T,
-            spare_cov=spare_cov,
-            noise_in_time=spare_cov[np.newaxis],
-            noise_in_nodes=(spread @ spread.T)[np.newaxis],
-            leak_sd=np.zeros((n_nodes, n_nodes)),
-            sfreq=250.0,
-        )
+        data = epochs(sources + spread @ rng.standard_normal((n_nodes, total)))
+        return NodeSeries(data, 250.0)
 
     return make
 

@@ -85,9 +85,9 @@ def test_one_long_epoch_a_raw_and_its_bad_spans(rhythms):
     data[:, 1000:2000] = np.nan
     info = mne.create_info(["a", "b", "c", "trigger"], 250, ["seeg"] * 3 + ["stim"])
     raw = mne.io.RawArray(np.vstack([data, np.zeros(data.shape[1])]), info)
-    links = find_links(raw.set_annotations(mne.Annotations(3.9, 4.2, "BAD_cable")), halves=True)
+    links = find_links(raw.set_annotations(mne.Annotations(3.9, 4.2, "BAD_cable")))
     assert links.names == ["a", "b", "c"]
-    assert _pairs(links.significant) == _pairs(links.in_both_halves) == set(CHAIN)
+    assert _pairs(links.significant) == set(CHAIN)
 
 
 @pytest.mark.parametrize("step", [50, 250, "repeated"])

@@ -145,12 +145,13 @@ def test_a_group_with_no_shared_place_has_no_links(sims, toy_forward):
 
 
 def test_the_weak_copy_that_leakage_sends_back_casts_no_vote(study):
-    models = []
+    models, rng = [], np.random.default_rng(0)
     for path in study.paths.values():
         conn = read_mpss(path).connectivity
         series = conn._observations
-        leaky = series.data + 0.3 * np.sign(conn.coef[1, 0, 0]) * series.data[:, [1, 0, 2]]
+        data = rng.standard_normal(series.data.shape)
+        data[:, 1, 3:] += data[:, 0, :-3]
+        leaky = data + 0.3 * data[:, [1, 0, 2]]
         models.append(replace(conn, _observations=replace(series, data=leaky)))
     group = find_group_links(models, subject_alpha=0.2)
-    assert any(conn.find_links().p_value[0, 1] < 0.2 for conn in models)
     assert group.n_detected[1, 0] == 4 and group.n_detected[0, 1] == 0

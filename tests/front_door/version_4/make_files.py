@@ -49,7 +49,8 @@ def connectivity_values(conn):
         "whiteness_p": conn.diagnose().whiteness_p,
     }
     if conn.event_id:
-        found["links"] = np.argwhere(conn.find_links(0.01).significant).tolist()
+        effect = conn.find_links().effect
+        found["strongest_link"] = np.argwhere(effect == effect.max()).tolist()
     return found
 
 
