@@ -1,6 +1,5 @@
 """The result of a test of a connectome's measure."""
 
-import html
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -169,13 +168,10 @@ class ConnectomeEffect(PairTable):
         found = self.to_data_frame().query("significant")
         found = found.groupby(self._sample.row_axis).head(_PRINTED)
         styles = {axis: (axis, "{}") for axis in self._sample.axes} | _SHOWN
-        return shown_cells(found.to_dict("list"), styles, len(found)) if len(found) else []
+        return shown_cells(found.to_dict("list"), styles)
 
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return super()._repr_html_() + "".join(f"<p>{html.escape(n)}</p>" for n in self.notes)
+    def _notes(self) -> list[str]:
+        return self.notes
 
 
 def sample_of(result: ConnectomeEffect) -> Sample:

@@ -1,19 +1,12 @@
 """The links of a connectome, and its tables."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from ..links import Columns, PairTable, mni_columns, shown_cells
+from ..links import Columns, PairTable, mni_columns
 from ._links import Bundle
-
-_SHOWN = {
-    "band": ("band", "{}"),
-    "source": ("source", "{}"),
-    "target": ("target", "{}"),
-    "flow": ("flow (1/s)", "{:.3g}"),
-    "p_value": ("p", "{:.2g}"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,6 +43,14 @@ class ConnectomeLinks(PairTable):
     alpha: float
     _bundles: list[list[Bundle]]
 
+    _shown: ClassVar = {
+        "band": ("band", "{}"),
+        "source": ("source", "{}"),
+        "target": ("target", "{}"),
+        "flow": ("flow (1/s)", "{:.3g}"),
+        "p_value": ("p", "{:.2g}"),
+    }
+
     def __len__(self) -> int:
         return int(self.significant.sum())
 
@@ -79,6 +80,3 @@ class ConnectomeLinks(PairTable):
             f"{len(self)} {'link' if len(self) == 1 else 'links'}, for {n_pairs} significant pairs "
             f"(family-wise error {self.alpha:g} in each band)"
         )
-
-    def _cells(self) -> list[list[str]]:
-        return shown_cells(self._columns(), _SHOWN, len(self)) if len(self) else []

@@ -1,28 +1,17 @@
 """The result of a cluster test of source estimates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import mne
 import numpy as np
 
 from .._utils.plots import viz
 from ..head import Cortex, region_names, vertex_names
-from ..links import Columns, PairTable, shown_cells
+from ..links import Columns, PairTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_SHOWN = {
-    "tmin": ("from (s)", "{:.3f}"),
-    "tmax": ("to (s)", "{:.3f}"),
-    "n_sources": ("sources", "{}"),
-    "peak_time": ("peak (s)", "{:.3f}"),
-    "peak_region": ("in", "{}"),
-    "peak_vertex": ("at", "{}"),
-    "effect": ("effect", "{:+.3g}"),
-    "p_value": ("p", "{:.2g}"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,6 +50,17 @@ class ResponseEffect(PairTable):
     alpha: float
     _cortex: Cortex
 
+    _shown: ClassVar = {
+        "tmin": ("from (s)", "{:.3f}"),
+        "tmax": ("to (s)", "{:.3f}"),
+        "n_sources": ("sources", "{}"),
+        "peak_time": ("peak (s)", "{:.3f}"),
+        "peak_region": ("in", "{}"),
+        "peak_vertex": ("at", "{}"),
+        "effect": ("effect", "{:+.3g}"),
+        "p_value": ("p", "{:.2g}"),
+    }
+
     @property
     def significant(self) -> np.ndarray:
         """Whether the point lies in a significant cluster, shape (source, time)."""
@@ -97,17 +97,12 @@ class ResponseEffect(PairTable):
         }
         return {key: np.asarray(array).tolist() for key, array in arrays.items()}
 
-    def _count(self) -> int:
-        return len(np.unique(self.cluster[self.significant]))
-
     def _summary(self) -> str:
+        count = len(np.unique(self.cluster[self.significant]))
         return (
-            f"{self._count()} of {self.cluster.max() + 1:,} clusters are significant at a "
+            f"{count} of {self.cluster.max() + 1:,} clusters are significant at a "
             f"family-wise error of {self.alpha:g}"
         )
-
-    def _cells(self) -> list[list[str]]:
-        return shown_cells(self._columns(), _SHOWN, self._count()) if self._count() else []
 
 
 def response_cortex(result: ResponseEffect) -> Cortex:

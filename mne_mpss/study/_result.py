@@ -1,8 +1,7 @@
 """The results of the group tests."""
 
-import html
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -14,32 +13,11 @@ if TYPE_CHECKING:
 
 
 class _RegionTable(PairTable):
-    """What both results do with their (target, source) matrices."""
-
-    names: list[str]
-    p_value: np.ndarray
+    """What both results share."""
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the result as a matrix and a circle; see :func:`mne_mpss.viz.plot_regions`."""
         return viz().plot_regions(self, show=show)
-
-    def _matrices(self) -> dict[str, np.ndarray]:
-        raise NotImplementedError
-
-    def _columns(self) -> dict[str, list[object]]:
-        targets, sources = np.nonzero(~np.eye(len(self.names), dtype=bool))
-        ranking = np.argsort(self.p_value[targets, sources], kind="stable")
-        pairs = targets[ranking], sources[ranking]
-        return {
-            "source": [self.names[index] for index in pairs[1]],
-            "target": [self.names[index] for index in pairs[0]],
-        } | {key: matrix[pairs].tolist() for key, matrix in self._matrices().items()}
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
-
-    def _significant_rows(self) -> list[dict[str, object]]:
-        return self.to_data_frame().query("significant").to_dict("records")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +54,14 @@ class GroupLinks(_RegionTable):
     alpha: float
     positions: np.ndarray | None = None
 
+    _shown: ClassVar = {
+        "source": ("source", "{}"),
+        "target": ("target", "{}"),
+        "n_detected": ("subjects", "{}"),
+        "effect": ("effect", "{:.3f}"),
+        "p_value": ("p", "{:.2g}"),
+    }
+
     @property
     def n_detected(self) -> np.ndarray:
         """How many subjects show each link, shape (target, source)."""
@@ -95,19 +81,12 @@ class GroupLinks(_RegionTable):
             "effect": self.effect,
         }
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         n_labels = len(self.names)
         return (
-            f"<GroupLinks | {self.significant.sum()} of {n_labels * (n_labels - 1)} links "
-            f"significant at FDR {self.alpha:g}, {len(self.subjects)} subjects>"
+            f"{self.significant.sum()} of {n_labels * (n_labels - 1)} links significant at FDR "
+            f"{self.alpha:g}, {len(self.subjects)} subjects"
         )
-
-    def __str__(self) -> str:
-        line = (
-            "{source} -> {target}: {n_detected} of {n_subjects} subjects, p = {p_value:.2g}, "
-            "effect {effect:.3f}"
-        )
-        return "\n".join([repr(self), *map(line.format_map, self._significant_rows())])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -149,6 +128,16 @@ class GroupDifferences(_RegionTable):
     alpha: float
     power_differs: np.ndarray | None = None
 
+    _shown: ClassVar = {
+        "source": ("source", "{}"),
+        "target": ("target", "{}"),
+        "n_subjects": ("subjects", "{}"),
+        "effect_a": ("effect a", "{:.3f}"),
+        "effect_b": ("effect b", "{:.3f}"),
+        "p_value": ("p", "{:.2g}"),
+        "power_differs": ("power differs too", "{}"),
+    }
+
     @property
     def effect_a(self) -> np.ndarray:
         """The mean effect in the first condition or group, shape (target, source)."""
@@ -171,26 +160,19 @@ class GroupDifferences(_RegionTable):
             matrices["power_differs"] = self.power_differs | self.power_differs[:, np.newaxis]
         return matrices
 
-    def __repr__(self) -> str:
+    def _summary(self) -> str:
         if not np.isfinite(self.p_value).any():
             return (
-                f"<GroupDifferences | nothing was tested: no two of the {len(self.subjects)} "
-                "subjects show the same link. Try compare_connectomes>"
+                f"nothing was tested: no two of the {len(self.subjects)} subjects show the same "
+                "link. Try compare_connectomes"
             )
         return (
-            f"<GroupDifferences | {self.significant.sum()} of {np.isfinite(self.p_value).sum()} "
-            f"links differ between {self.compared[0]} and {self.compared[1]} at FWER "
-            f"{self.alpha:g}, {len(self.subjects)} subjects>"
+            f"{self.significant.sum()} of {np.isfinite(self.p_value).sum()} links differ between "
+            f"{self.compared[0]} (a) and {self.compared[1]} (b) at FWER {self.alpha:g}, "
+            f"{len(self.subjects)} subjects"
         )
 
-    def __str__(self) -> str:
-        line = (
-            "{source} -> {target}: effect {effect_a:.3f} against {effect_b:.3f} in {n_subjects} "
-            "subjects, p = {p_value:.2g}"
-        )
-        louder = "; power differs too, and a louder source can pass for a stronger link"
-        rows = [
-            line.format_map(row) + (louder if row.get("power_differs") else "")
-            for row in self._significant_rows()
-        ]
-        return "\n".join([repr(self), *rows])
+    def _notes(self) -> list[str]:
+        if np.any(self._matrices().get("power_differs", False) & self.significant):
+            return ["Where power differs too, a louder source can pass for a stronger link."]
+        return []

@@ -44,7 +44,7 @@ def test_a_link_that_weakens_by_a_quarter_is_found(subject, labels, tmp_path):
     assert_array_equal(found.significant, SECOND)
     assert np.isfinite(found.p_value).sum() == 2
     assert 0.45 < found.effect_b[2, 1] / found.effect_a[2, 1] < 0.75
-    assert f"{labels[1].name} -> {labels[2].name}: effect" in str(found)
+    assert f"{labels[1].name} {labels[2].name} " in " ".join(str(found).split())
     assert found.to_data_frame().loc[0, "n_subjects"] == 8
     report = make_group_report(find_group_links(models), found)
     report.save(tmp_path / "group.html", open_browser=False)
@@ -94,7 +94,7 @@ def test_the_result_says_where_power_differs_too(subject):
     found = compare_group_links(models, conditions=("a", "b"))
     assert found.power_differs[:2].all()
     assert found.to_data_frame().loc[0, "power_differs"]
-    assert "power differs too, and a louder source" in str(found)
+    assert "power differs too, a louder source" in str(found)
     alike = compare_group_links(
         [subject(seed) for seed in range(8)], conditions=("a", "b"), alpha=0.01
     )

@@ -42,7 +42,7 @@ def test_shared_link_is_found_whatever_its_sign_and_one_subjects_is_not(study, l
     assert_array_equal(group.significant, SHARED)
     assert group.n_detected[1, 0] == 4
     assert group.detected[0, 2, 1]
-    assert f"{labels[0].name} -> {labels[1].name}: 4 of 4 subjects" in str(group)
+    assert f"{labels[0].name} {labels[1].name} 4 " in " ".join(str(group).split())
     table = group.to_data_frame()
     assert len(table) == 6
     assert table.loc[0, ["source", "target"]].tolist() == [labels[0].name, labels[1].name]
