@@ -10,7 +10,6 @@ from scipy import stats
 
 from .._utils.checks import Verbose, check_number
 from ..connectivity import without_halves
-from ..links import DOMINANCE
 from ..model import check_n_jobs
 from ._regions import Pooling, common_regions
 from ._result import GroupLinks
@@ -50,9 +49,8 @@ def find_group_links(
     alpha : float
         The false discovery rate over all ordered pairs of labels (Benjamini-Hochberg).
     subject_alpha : float
-        The p-value at or below which a subject shows a link. In short windows it is uncorrected;
-        otherwise the link must be significant in the subject's own test, at this rate. A link with
-        a ``reason`` against it, or with under half the effect of the opposite one, casts no vote.
+        A subject shows a link that is significant in its own test at this rate, with a p-value
+        no higher.
     min_effect : float | None
         The deviance per sample that the subject's link must also exceed. Defaults to that of
         each subject's own test.
@@ -97,10 +95,7 @@ def _test_subject(
     subject, model, members = job
     with opened(subject, model) as conn:
         links = without_halves(conn).find_links(alpha, min_effect=min_effect, n_jobs=1)
-    # Noise sends back a weak copy of a link, and does so in every subject alike.
-    may_vote = (links.reason == "") & (DOMINANCE * links.effect > links.effect.T)
-    may_vote &= links.significant | (links.method == "likelihood ratio")
-    return pool_by_label(np.where(may_vote, links.p_value, 1), links.effect, members)
+    return pool_by_label(np.where(links.significant, links.p_value, 1), links.effect, members)
 
 
 def pool_by_label(
