@@ -25,7 +25,8 @@ def distinct_epochs(data: np.ndarray) -> np.ndarray:
     if n_epochs == 1 or steps[0].size < 24:
         return np.arange(n_epochs)
     # A shared response would make all epochs alike, so what most have in common is judged apart.
-    flat = (steps - np.median(steps, axis=0) * (n_epochs >= FEW_EPOCHS)).reshape(n_epochs, -1)
+    own = steps - np.median(steps, axis=0) if n_epochs >= FEW_EPOCHS else steps
+    flat = own.reshape(n_epochs, -1)
     flat = flat[:, :2000] / np.linalg.norm(flat[:, :2000], axis=1, keepdims=True).clip(1e-300)
     repeats = flat @ flat.T > 1 - 1e-6
     steps /= steps.std(axis=(0, 2), keepdims=True).clip(1e-300)
@@ -95,4 +96,4 @@ def _varying_shapes(mean: np.ndarray, rows: np.ndarray) -> np.ndarray:
     variances = np.mean(found**2, axis=0)
     needed = _CLEAR_VARIATION * np.exp(np.sqrt(8 / n_epochs))
     varies = variances[:, 0] > needed * np.quantile(variances, 0.25, axis=1)
-    return shapes[:, : len(varies) * varies.any()]
+    return shapes if varies.any() else shapes[:, :0]

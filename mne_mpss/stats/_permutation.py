@@ -106,7 +106,8 @@ def _groups(
     else:
         groups = rng.permuted(np.tile(in_first, (n_permutations, 1)), axis=1)
         groups[0] = in_first
-    return groups, max((1 + (2 * n_first == count)) / n_ways, 1 / n_permutations)
+    n_extreme = 2 if 2 * n_first == count else 1  # equal groups can be swapped
+    return groups, max(n_extreme / n_ways, 1 / n_permutations)
 
 
 def _orders(
@@ -148,7 +149,8 @@ def component_masses(t: np.ndarray, n_nodes: int, threshold: float, by_sign: boo
     cells = np.flatnonzero(np.abs(t) > threshold)
     graph, pair = np.divmod(cells, len(first))
     # Each graph and sign has nodes of its own, so that one search serves them all.
-    offset = (2 * graph + (t.flat[cells] > 0) * by_sign) * n_nodes
+    side = t.flat[cells] > 0 if by_sign else 0
+    offset = (2 * graph + side) * n_nodes
     ends, size = (offset + first[pair], offset + second[pair]), 2 * n_nodes * t.size // len(first)
     edges = sparse.coo_array((np.ones(len(cells)), ends), (size, size))
     component = connected_components(edges, directed=False)[1][ends[0]]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.signal import lfilter
 from statsmodels.stats.multitest import fdrcorrection
 
 from mne_mpss import Penalties, make_mpss, read_mpss
@@ -144,14 +145,15 @@ def test_a_group_with_no_shared_place_has_no_links(sims, toy_forward):
     assert (group.names, len(group.to_data_frame())) == ([], 0)
 
 
-def test_the_weak_copy_that_leakage_sends_back_casts_no_vote(study):
+def test_the_weak_copy_that_noise_sends_back_casts_no_vote(study):
     models, rng = [], np.random.default_rng(0)
     for path in study.paths.values():
         conn = read_mpss(path).connectivity
         series = conn._observations
         data = rng.standard_normal(series.data.shape)
+        data = lfilter([1], [1, -0.8, 0.5], data * [[1], [0.7], [1]])
         data[:, 1, 3:] += data[:, 0, :-3]
-        leaky = data + 0.3 * data[:, [1, 0, 2]]
-        models.append(replace(conn, _observations=replace(series, data=leaky)))
+        noisy = data + 0.7 * rng.standard_normal(data.shape)
+        models.append(replace(conn, _observations=replace(series, data=noisy)))
     group = find_group_links(models, subject_alpha=0.2)
     assert group.n_detected[1, 0] == 4 and group.n_detected[0, 1] == 0
