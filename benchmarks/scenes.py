@@ -115,8 +115,8 @@ SCENES = {
     ),
 }
 
-# Traps for link tests: resting EEG with 6 cm² patches and brain noise at 5 dB. The first alone
-# has dipoles on the inverse's own grid, in white noise, so that the nodes can be known exactly.
+# Traps for link tests: resting EEG with 6 cm² patches and noise at 5 dB. The first alone
+# has dipoles on the inverse's own grid, so that the nodes can be known exactly.
 CONTROLS = {
     "exact-null": Scene(
         "Exact model, no links", "eeg", _resting(_UNLINKED, area=0, noise="white"), "oct5"
@@ -127,6 +127,7 @@ CONTROLS = {
         _resting(_UNLINKED, innovation_cov=0.5 + 0.5 * np.eye(5)),
     ),
     "common-driver": Scene("Two targets of one driver", "eeg", _resting(_one_driver())),
+    "white": Scene("64 electrodes in white noise", "eeg64", _resting(_LINKED, noise="white")),
     "evoked-only": Scene(
         "Evoked response with no coupling", "eeg", _resting(_UNLINKED, evoked=_staggered_response())
     ),

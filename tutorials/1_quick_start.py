@@ -6,7 +6,7 @@ Fit sources and links to EEG epochs, look at them, and save the result.
 
 You need :class:`mne.Epochs` and a :class:`mne.Forward` on a cortical surface. To know the right
 answer, we simulate both: five cortical patches with five links. One patch drives three others, and
-two drive each other.
+two drive each other. The noise comes from the rest of the brain.
 """
 
 # %%
@@ -21,7 +21,8 @@ from mne_mpss.viz import plot_source_map
 
 mne.set_log_level("warning")
 fwd = make_template_forward("eeg64")
-sim = simulate_network(make_template_forward("eeg64", "oct6"), resting_coef(), area=6e-4)
+fine = make_template_forward("eeg64", "oct6")
+sim = simulate_network(fine, resting_coef(), area=6e-4, noise="brain")
 epochs = sim.epochs
 print(sim)
 
