@@ -2,7 +2,6 @@
 
 from ._compare import compare_links
 from ._differences import LinkDifferences
-from ._directed import DOMINANCE
 from ._find import MAX_TESTED_NODES, find_links
 from ._ongoing import distinct_epochs
 from ._series import Half, NodeSeries, epochs_named
@@ -11,7 +10,6 @@ from ._table import FEW_STABLE, Links, has_few_stable, undirected_and_untested
 from ._text import Columns, PairTable, mni_columns, shown_cells
 
 __all__ = [
-    "DOMINANCE",
     "FEW_STABLE",
     "MAX_TESTED_NODES",
     "Columns",

@@ -123,10 +123,10 @@ def with_places(
     return columns
 
 
-def shown_cells(columns: Columns, styles: Styles, count: int | None = None) -> list[list[str]]:
-    """Return a header and the first ``count`` rows, in the (title, format) of each column."""
+def shown_cells(columns: Columns, styles: Styles) -> list[list[str]]:
+    """Return a header and the rows, in the (title, format) of each column."""
     shown = [
-        [title, *(style.format(value) for value in columns[key][:count])]
+        [title, *(style.format(value) for value in columns[key])]
         for key, (title, style) in styles.items()
         if key in columns
     ]
