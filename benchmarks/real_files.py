@@ -1,6 +1,7 @@
 """The real recordings whose source is known from outside the EEG or MEG itself.
 
-All are inverted in the head of MNE's sample subject, so they test lobes and not millimetres.
+MNE's sample subject is inverted in its own head and all others in the template, so they test lobes
+and not millimetres.
 """
 
 from collections.abc import Callable
@@ -11,6 +12,9 @@ from pathlib import Path
 import heads
 import mne
 import numpy as np
+
+from mne_mpss import make_forward
+from mne_mpss.io import read_recording
 
 TEMPORAL = (
     *("superiortemporal", "middletemporal", "inferiortemporal", "transversetemporal", "bankssts"),
@@ -42,6 +46,7 @@ class RealFile:
     read: Callable[[str], Inputs]
     regions: tuple[str, ...]
     hemis: tuple[str, ...] = ("lh", "rh")
+    is_response: bool = True
 
     def is_right(self, label: str) -> bool:
         """Tell whether a label such as "insula-lh" is where the peak belongs."""
@@ -66,24 +71,28 @@ def _labels() -> list[mne.Label]:
     return mne.read_labels_from_annot("sample_fs5", subjects_dir=_sample() / "subjects")
 
 
-@cache
-def _anatomy(spacing: str) -> tuple[mne.SourceSpaces, mne.bem.ConductorModel]:
-    subjects = _sample() / "subjects"
-    layers = mne.read_bem_surfaces(subjects / "sample_fs5/bem/sample_fs5-1280-1280-1280-bem.fif")
-    src = mne.setup_source_space("sample_fs5", spacing, subjects_dir=subjects, add_dist=False)
-    return src, mne.make_bem_solution(layers)
+def _in_template(inst: mne.BaseEpochs | mne.Evoked, spacing: str, **window: float) -> Inputs:
+    forward = make_forward(inst.info, spacing=spacing)
+    return Inputs(
+        inst.pick(forward.ch_names).set_eeg_reference(projection=True), forward, window=window
+    )
 
 
-def _in_sample_head(inst: mne.BaseEpochs | mne.Evoked, spacing: str, **window: float) -> Inputs:
-    trans = _sample() / "sample-trans.fif"
-    forward = mne.make_forward_solution(inst.info, trans, *_anatomy(spacing), mindist=5)
-    return Inputs(inst.set_eeg_reference(projection=True), forward, window=window)
+def _patient(name: str, spacing: str) -> Inputs:
+    return _in_template(read_recording(heads.real_folder() / "epilepsy" / name), spacing)
 
 
-def _patient(name: str, spacing: str, **window: float) -> Inputs:
-    path = heads.real_folder() / "epilepsy" / name
-    inst = mne.read_epochs(path) if name.endswith("-epo.fif") else mne.read_evokeds(path, 0)
-    return _in_sample_head(inst, spacing, **window)
+def _target(person: int, side: str, spacing: str) -> Inputs:
+    path = heads.real_folder() / "posner" / f"sub-{person:02}-ave.fif"
+    evoked = mne.read_evokeds(path, f"valid/{side}", baseline=(None, 0))
+    return _in_template(evoked, spacing, tmin=0.07, tmax=0.16)
+
+
+def _picture(index: int, spacing: str) -> Inputs:
+    path = sorted((heads.real_folder() / "uci_visual").glob("*-epo.fif"))[index]
+    return _in_template(
+        mne.read_epochs(path).apply_baseline((0, 0.05)), spacing, tmin=0.13, tmax=0.22
+    )
 
 
 def _average(condition: str, tmin: float, tmax: float, spacing: str) -> Inputs:
@@ -97,45 +106,50 @@ def _average(condition: str, tmin: float, tmax: float, spacing: str) -> Inputs:
 def _median_nerve(spacing: str) -> Inputs:
     path = heads.real_folder() / "sep256" / "sep256-ave.fif"
     evoked = mne.read_evokeds(path, 0, baseline=(None, -0.005))
-    return _in_sample_head(evoked, spacing, tmin=0.015, tmax=0.05)
+    return _in_template(evoked, spacing, tmin=0.015, tmax=0.05)
 
 
 def _alpha(person: int, spacing: str) -> Inputs:
     raw = heads.read_run(person, 2).set_montage("colin27_1005", match_case=False).filter(7, 14)
-    return _in_sample_head(mne.make_fixed_length_epochs(raw, 1.0, preload=True), spacing)
+    return _in_template(mne.make_fixed_length_epochs(raw, 1.0, preload=True), spacing)
 
 
-_spike = partial(_patient, tmin=-0.03, tmax=0.03)
 _RIGHT_LOBE = {"truth": "Right temporal", "regions": TEMPORAL, "hemis": ("rh",)}
 _LEFT_LOBE = {"truth": "Left temporal", "regions": TEMPORAL, "hemis": ("lh",)}
 
 FILES = {
     "P2": RealFile(
-        "Seizure, DeepSIF P2", read=partial(_patient, "deepsif_P2_seizure-epo.fif"), **_RIGHT_LOBE
+        "Seizure, DeepSIF P2",
+        read=partial(_patient, "deepsif_P2_seizure-epo.fif"),
+        is_response=False,
+        **_RIGHT_LOBE,
     ),
     "P3": RealFile(
-        "Seizure, DeepSIF P3", read=partial(_patient, "deepsif_P3_seizure-epo.fif"), **_LEFT_LOBE
+        "Seizure, DeepSIF P3",
+        read=partial(_patient, "deepsif_P3_seizure-epo.fif"),
+        is_response=False,
+        **_LEFT_LOBE,
     ),
-    "ires": RealFile("5 spikes, IRES", read=partial(_spike, "ires_spikes-epo.fif"), **_LEFT_LOBE),
-    "stsi": RealFile("1 spike, STSI", read=partial(_spike, "stsi_spike-ave.fif"), **_LEFT_LOBE),
+    "ires": RealFile("5 spikes, IRES", read=partial(_patient, "ires_spikes-epo.fif"), **_LEFT_LOBE),
+    "stsi": RealFile("1 spike, STSI", read=partial(_patient, "stsi_spike-ave.fif"), **_LEFT_LOBE),
     "auditory": RealFile(
         "Right auditory average",
         "Left superior temporal",
-        partial(_average, "Right Auditory", 0.06, 0.13),
+        partial(_average, "Right Auditory", 0.05, 0.2),
         SUPERIOR_TEMPORAL,
         ("lh",),
     ),
     "right-visual": RealFile(
         "Right visual average",
         "Left occipital",
-        partial(_average, "Right visual", 0.06, 0.12),
+        partial(_average, "Right visual", 0.05, 0.2),
         OCCIPITAL,
         ("lh",),
     ),
     "left-visual": RealFile(
         "Left visual average",
         "Right occipital",
-        partial(_average, "Left visual", 0.13, 0.2),
+        partial(_average, "Left visual", 0.05, 0.2),
         OCCIPITAL,
         ("rh",),
     ),
@@ -144,7 +158,27 @@ FILES = {
     ),
 } | {
     f"alpha-{person}": RealFile(
-        f"Eyes closed, S{person:03}", "Posterior", partial(_alpha, person), POSTERIOR
+        f"Eyes closed, S{person:03}",
+        "Posterior",
+        partial(_alpha, person),
+        POSTERIOR,
+        is_response=False,
     )
     for person in ALPHA_PEOPLE
 }
+
+
+_VISUAL = (*POSTERIOR, "fusiform")
+# The other halves of these studies served to choose the default depth weighting and the ranking.
+HELD_OUT = {
+    "Targets, P1 at 70-160 ms": {
+        f"posner-{person}-{side}": RealFile("", "", partial(_target, person, side), _VISUAL)
+        for person in range(9, 17)
+        for side in ("left", "right")
+    },
+    "Pictures, N1 at 130-220 ms": {
+        f"picture-{index}": RealFile("", "", partial(_picture, index), _VISUAL)
+        for index in range(1, 20, 2)
+    },
+}
+ALL_FILES = FILES | {name: file for files in HELD_OUT.values() for name, file in files.items()}

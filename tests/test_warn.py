@@ -21,6 +21,7 @@ def test_warnings_from_deep_in_a_fit_point_at_the_call(toy_info, toy_forward):
     data[:, 3:5] = 0
     epochs = mne.EpochsArray(data, toy_info)
     options = {"order": 1, "penalties": Penalties(1.0, coef_l2=1.0), "max_iter": 1}
+    options["remove_artefacts"] = False
     with pytest.warns(Warning) as caught:
         line = inspect.currentframe().f_lineno + 1
         make_mpss(epochs, toy_forward, **options)

@@ -2,27 +2,28 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import mne
+import numpy as np
 from mne.utils import logger
 
 from .._utils.tables import write_csv
 from .._utils.warn import warn
+from ..connectivity import LaggedConnectivity, response_peaks, with_atlas
 from ..io import Loaded
 from ..links import LinkDifferences, Links, mni_columns
 from ..model import MPSS, make_mpss
 from ..prepare import storable
 from ..priors import MAX_NODES, WHOLE_CORTEX
 from ..report import (
-    Chapter,
     Context,
     add_connectome,
     add_fit,
     add_recording,
     links_or_reason,
     new_report,
-    paragraphs,
 )
 from ..viz import start_probe
 from ._connectome import TABLES, Findings, connectome_or_reason
@@ -88,20 +89,27 @@ class Results:
             self.links.to_csv(folder / names.links)
         if self.differences is not None:
             self.differences.to_csv(folder / names.differences)
-        conn = self.model.connectivity
-        if conn.regions and conn.mni is not None:
-            nodes: dict[str, Iterable[object]] = {
-                "name": conn.names,
-                "region": conn.regions,
-                "cluster": conn.clusters,
-            }
-            write_csv(folder / names.nodes, {**nodes, **mni_columns(conn.mni)})
+        if self.model.connectivity.names:
+            write_csv(folder / names.nodes, _node_table(self.model.connectivity))
         if isinstance(self.connectome, Findings):
             self.connectome.write(folder, names.connectome, names.connectome_table)
 
     def __str__(self) -> str:
         parts = (self.connectome, self.model, self.links, self.differences)
         return "\n".join(str(part) for part in parts if not isinstance(part, str | None))
+
+
+def _node_table(conn: LaggedConnectivity) -> dict[str, Iterable[object]]:
+    count, mni = len(conn.names), conn.mni
+    columns: dict[str, Iterable[object]] = {
+        "name": conn.names,
+        "region": conn.regions or [""] * count,
+        "cluster": conn.clusters,
+        **mni_columns(np.full((count, 3), np.nan) if mni is None else mni),
+    }
+    if (peaks := response_peaks(conn)) is not None:
+        columns |= {"latency_ms": 1e3 * conn.times[peaks[0]], "amplitude_nAm": 1e9 * peaks[1]}
+    return columns
 
 
 def save_report(report: mne.Report, path: Path) -> None:
@@ -137,19 +145,23 @@ def _report(results: Results, what: str, log: Context) -> mne.Report:
     model, found = results.model, results.connectome
     report = new_report(storable(f"MPSS fit of {what}"))
     if isinstance(found, str):
-        Chapter(report, tag="findings").html("No connectome", paragraphs(found))
-    else:
-        add_connectome(report, found.net, found.links, log)
-    add_recording(report, model.history, None if isinstance(found, str) else found.net.history)
-    prefix = "" if isinstance(found, str) else "Fit: "
-    add_fit(report, model, results.links, log, results.differences, prefix)
+        log.absent.append(found)
+        add_fit(report, model, results.links, log, results.differences)
+        add_recording(report, model.history)
+        return report
+    parts = [
+        partial(add_connectome, report, found.net, found.links, log),
+        partial(add_fit, report, model, results.links, log, results.differences, "Fit: "),
+    ]
+    for add in parts if response_peaks(model.connectivity) is None else parts[::-1]:
+        add()
+    add_recording(report, model.history, found.net.history)
     return report
 
 
 def _fit(inputs: Inputs, args: Options) -> MPSS:
-    labels = None
-    if args.parc is not None and args.prior not in WHOLE_CORTEX:
-        subject = inputs.forward["src"][0].get("subject_his_id")
+    labels, subject = None, inputs.forward["src"][0].get("subject_his_id")
+    if args.parc is not None:
         labels = read_labels(subject, args.parc, args.labels, args.subjects_dir)
     if args.prior == "labels" and len(labels or ()) > MAX_NODES:
         raise ValueError(
@@ -162,8 +174,11 @@ def _fit(inputs: Inputs, args: Options) -> MPSS:
         inputs.noise_cov,
         prior=labels if args.prior == "labels" else args.prior,
         background=inputs.background,
+        subjects_dir=args.subjects_dir,
         **args.of_the_fit(),
     )
-    if args.prior == "focal" and labels is not None:
-        return replace(model, connectivity=model.connectivity.with_names(labels))
-    return model
+    if args.parc is None:
+        return model
+    atlas = read_labels(subject, args.parc, None, args.subjects_dir)
+    conn = with_atlas(model.connectivity, atlas, args.subjects_dir)
+    return replace(model, connectivity=conn.with_names(atlas) if args.prior == "focal" else conn)

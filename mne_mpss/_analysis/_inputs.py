@@ -8,7 +8,7 @@ import mne
 
 from ..head import SUBJECT, make_forward, template_atlas
 from ..io import Loaded, read_background, read_forward, read_noise_cov
-from ..prepare import attach, history_of, note, step
+from ..prepare import attach, history_of, note
 from ._options import Options
 
 _TEMPLATE_VERTICES = 10242  # in each hemisphere
@@ -37,12 +37,6 @@ def gather(data: Loaded, options: Options) -> Inputs:
         note(history, f"The background activity was read from {options.background.name}.")
     if forward is None:
         forward = make_forward(data.inst.info, verbose="warning")  # reading has logged its choices
-        layers = "three-layer" if "eeg" in forward["info"].get_channel_types() else "one-layer"
-        step(
-            history,
-            f"With no individual anatomy, the forward solution was a {layers} boundary-element "
-            "model of a template head, which places a source to about 2 cm.",
-        )
     elif not isinstance(forward, mne.Forward):
         note(history, f"The forward solution is {forward.name}.")
         forward = read_forward(forward)

@@ -57,6 +57,7 @@ class Options(Reading, OfTheModel, OfTheRun):
         return {
             "tmin": self.tmin,
             "tmax": self.tmax,
+            "remove_artefacts": self.remove_artefacts,
             "undo_delays": self.undo_delays,
             "rng": self.seed,
         }

@@ -147,6 +147,7 @@ class OfTheModel:
         "a recording without the activity under study (default: the time before zero)",
         parse_path,
     )
+    remove_artefacts: bool = _switch("keep blinks, the heartbeat and odd electrodes", True)
     undo_delays: bool = _switch("do not look for delays between channels", True)
     prior: str = _option(
         None,

@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 FORMAT_NAME = "mne-mpss"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _CONTENT = "content"
 _TYPE = "type"
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..links import Half
+from ..links import Half, NodeSeries
 from ..prepare import Recording
-from ..priors import Basis, scalp_maps, unmix
+from ..priors import FEWEST_TO_JUDGE, Basis, judge_responses, scalp_maps, unmix
 from ._diagnostics import leading_components
 from ._dynamics import Dynamics, source_maps
 from ._lagged import LaggedConnectivity
@@ -29,13 +29,38 @@ def build_connectivity(
         Dynamics(kernel, dual, coef, states, part.times, part.sfreq)
         for (coef, states), part in zip(fits, parts, strict=True)
     ]
-    nodes = _default_nodes(parts[0], basis, models)
+    responds = len(parts) == 1 and _responds(parts[0], basis)
+    nodes = _default_nodes(parts[0], basis, models, responds)
     return [
-        _join(part, basis, model, nodes, halves) for part, model in zip(parts, models, strict=True)
+        LaggedConnectivity(
+            basis.kind,
+            model,
+            nodes,
+            part.cortex,
+            _observations(part, basis),
+            part.is_evoked,
+            halves,
+            _responds=responds,
+        )
+        for part, model in zip(parts, models, strict=True)
     ]
 
 
-def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> Nodes:
+def _responds(recording: Recording, basis: Basis) -> bool:
+    """Tell whether the mean is a response. Epochs too few to test have one if around events."""
+    data, gain = recording.data, recording.gain
+    if recording.is_evoked or not recording.is_time_locked:
+        return recording.is_evoked
+    if len(data) < FEWEST_TO_JUDGE:
+        return recording.has_baseline
+    if basis.nodes is not None and basis.nodes.has_response is not None:
+        return bool(basis.nodes.has_response.any())
+    return judge_responses(data, recording.sfreq, recording.codes, gain, gain.T[:0]).anywhere
+
+
+def _default_nodes(
+    recording: Recording, basis: Basis, fits: list[Dynamics], responds: bool
+) -> Nodes:
     """Return the patches, or the dipoles that are salient over fits of equal length."""
     if (found := basis.nodes) is not None:
         nodes = patch_nodes(fits[0].kernel, recording.cortex, basis.names)
@@ -47,16 +72,11 @@ def _default_nodes(recording: Recording, basis: Basis, fits: list[Dynamics]) -> 
             maps=scalp_maps(recording, found),
         )
     moments = np.mean([fit.state_moments() for fit in fits], axis=0)
-    return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT, basis.kind)
+    return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT, basis.kind, responds)
 
 
-def _join(
-    recording: Recording, basis: Basis, dynamics: Dynamics, nodes: Nodes, halves: tuple[Half, ...]
-) -> LaggedConnectivity:
-    """Join a fit with the unsmoothed series that link tests and diagnostics need."""
-    observations = (
+def _observations(recording: Recording, basis: Basis) -> NodeSeries | np.ndarray:
+    """Return the unsmoothed series that link tests and diagnostics need."""
+    return (
         leading_components(recording.data) if basis.nodes is None else unmix(recording, basis.nodes)
-    )
-    return LaggedConnectivity(
-        basis.kind, dynamics, nodes, recording.cortex, observations, recording.is_evoked, halves
     )

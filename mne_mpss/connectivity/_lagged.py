@@ -16,17 +16,17 @@ from ..head import (
     AnyLabel,
     Cortex,
     anatomical_names,
-    is_template,
-    mni_positions,
+    mni_of,
     read_parcellation,
     region_names,
+    with_anatomy,
 )
 from ..links import Half, LinkDifferences, Links, NodeSeries, compare_links
 from ._diagnostics import Diagnostics, residual_whiteness
 from ._dynamics import Dynamics, source_power
 from ._export import to_mne_connectivity
 from ._nodes import N_SALIENT, Nodes, label_nodes, salient_nodes
-from ._operations import of_condition, responding, series_to_test, tested_links, warn_if_pooled
+from ._operations import check_not_pooled, of_condition, responding, series_to_test, tested_links
 from ._plots import PlotMethods
 from ._projection import Projection, cycles_per_sample
 
@@ -57,6 +57,7 @@ class LaggedConnectivity(PlotMethods):
     _is_evoked: bool
     _halves: tuple[Half, ...] = ()
     _condition: str | None = None
+    _responds: bool = False  # whether the mean over epochs is a response to events
 
     @cached_property
     def coef(self) -> np.ndarray:
@@ -105,15 +106,13 @@ class LaggedConnectivity(PlotMethods):
 
     @property
     def regions(self) -> list[str] | None:
-        """In the template head, the Desikan-Killiany region of each node; otherwise None."""
+        """The atlas region of each node, or None if a person's own atlas was not found."""
         return region_names(self._cortex, self._nodes.sources)
 
     @property
     def mni(self) -> np.ndarray | None:
-        """In the template head, the MNI305 coordinates in mm, shape (node, 3); otherwise None."""
-        if not is_template(self._cortex):
-            return None
-        return mni_positions(self._cortex)[self._nodes.sources]
+        """The MNI305 coordinates in mm, shape (node, 3), or None if they are not known."""
+        return mni_of(self._cortex, self._nodes.sources)
 
     @property
     def extents(self) -> np.ndarray:
@@ -203,7 +202,10 @@ class LaggedConnectivity(PlotMethods):
     def pick_salient(
         self, n: int = N_SALIENT, fmin: float | None = None, fmax: float | None = None
     ) -> "LaggedConnectivity":
-        """Return the same model with the dipoles of most power as nodes, strongest first.
+        """Return the same model with the strongest dipoles as nodes, strongest first.
+
+        Where there is a response to events, they are ranked by its size at its peak, and otherwise
+        by their power.
 
         Parameters
         ----------
@@ -211,7 +213,7 @@ class LaggedConnectivity(PlotMethods):
             How many dipoles. There are fewer where fewer are active, and under the adaptive prior
             they are the peaks that have 1% of the strongest's power.
         fmin, fmax : float | None
-            Rank by the power in this band, in Hz, instead of by total power.
+            Rank by the power in this band, in Hz, instead.
 
         Returns
         -------
@@ -220,7 +222,8 @@ class LaggedConnectivity(PlotMethods):
         """
         n = check_count("n", n)
         moments = self._dynamics.state_moments(fmin, fmax)
-        nodes = salient_nodes(self._dynamics, moments, self._cortex, n, self.prior)
+        by_response = self._responds and fmin is None and fmax is None
+        nodes = salient_nodes(self._dynamics, moments, self._cortex, n, self.prior, by_response)
         return replace(self, _nodes=nodes)
 
     def by_label(self, labels: Sequence[AnyLabel]) -> "LaggedConnectivity":
@@ -257,11 +260,15 @@ class LaggedConnectivity(PlotMethods):
         Returns
         -------
         conn : LaggedConnectivity
-            A new object. Nodes in one label are numbered; those in none keep vertex names.
+            A new object. Nodes in one label are numbered; those in none keep vertex names. A
+            named parcellation also gives :attr:`regions` and :attr:`mni`.
         """
-        labels = read_parcellation(self._cortex, labels, subjects_dir)
-        names = anatomical_names(self._cortex, self._nodes.sources, labels)
-        return replace(self, _nodes=replace(self._nodes, names=names))
+        cortex, is_atlas = self._cortex, isinstance(labels, str)
+        labels = read_parcellation(cortex, labels, subjects_dir)
+        names = anatomical_names(cortex, self._nodes.sources, labels)
+        if is_atlas or self.regions is None:
+            cortex = with_anatomy(cortex, labels if is_atlas else None, subjects_dir)
+        return replace(self, _nodes=replace(self._nodes, names=names), _cortex=cortex)
 
     def find_links(
         self,
@@ -337,7 +344,7 @@ class LaggedConnectivity(PlotMethods):
         """Return the same nodes and coefficients with only one condition's epochs.
 
         Its :meth:`find_links` and :attr:`time_courses` are those of the condition. Its
-        coefficients stay those of all epochs, so :meth:`pdc` and :meth:`dtf` warn.
+        coefficients stay those of all epochs, so :meth:`pdc` and :meth:`dtf` refuse.
 
         Parameters
         ----------
@@ -371,7 +378,7 @@ class LaggedConnectivity(PlotMethods):
             Magnitudes between 0 and 1, not squared.
         """
         cycles = cycles_per_sample(freqs, self.sfreq)
-        warn_if_pooled(self)
+        check_not_pooled(self)
         if generalised:
             return Projection.standardised(self._nodes, self._dynamics).pdc(
                 self._dynamics.coef, cycles
@@ -394,7 +401,7 @@ class LaggedConnectivity(PlotMethods):
         dtf : array, shape (target, source, frequency)
             Magnitudes between 0 and 1, not squared.
         """
-        warn_if_pooled(self)
+        check_not_pooled(self)
         return self._projection.dtf(self._dynamics.coef, cycles_per_sample(freqs, self.sfreq))
 
     def diagnose(self) -> Diagnostics:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from .._utils.memory import check_memory
@@ -15,6 +16,7 @@ from ._polarity import align_neighbours, align_normals, find_clusters
 
 N_SALIENT = 100  # dipoles that tables and plots show under the uniform prior
 _PEAK_RADIUS = 0.015  # m; a peak has the most power within this distance
+_PEAK_SMOOTHING = 0.01  # s; so that one noisy sample is no peak
 _FAINTEST_PEAK = 0.01  # of the strongest's power
 _WORKING_MATRICES = 5  # of size (node, node), beside the coefficients, for the memory check
 
@@ -77,15 +79,22 @@ def patch_nodes(kernel: np.ndarray, cortex: Cortex, names: list[str] | None) -> 
 
 
 def salient_nodes(
-    dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: int, prior: str
+    dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: int, prior: str, by_response: bool
 ) -> Nodes:
-    """Return the ``n`` dipoles of most power, strongest first, leaving out silent ones.
+    """Return the ``n`` dipoles of most power or of the largest response, leaving out silent ones.
 
     Under the adaptive prior only the map's peaks count.
     """
     kernel = dynamics.kernel
     power = source_power(kernel, moments)
-    ranking = power * _is_peak(power, cortex.positions) if prior == "adaptive" else power
+    ranking = power
+    if by_response:
+        mean, rows = dynamics.states.mean(axis=0), np.array_split(kernel, 1 + len(kernel) // 500)
+        ranking = np.concatenate(
+            [_envelope(part @ mean, dynamics.sfreq).max(axis=1) for part in rows]
+        )
+    if prior == "adaptive":
+        ranking = ranking * _is_peak(ranking, cortex.positions)
     sources = np.argsort(-ranking, kind="stable")[: min(n, np.count_nonzero(ranking))]
     check_memory(
         8 * len(sources) ** 2 * (dynamics.coef.shape[2] + _WORKING_MATRICES),
@@ -101,6 +110,17 @@ def salient_nodes(
     )
     names, extents = vertex_names(cortex, sources), _source_areas(cortex)[sources]
     return Nodes("dipoles", names, sources, signs, clusters, extents, weights)
+
+
+def find_peaks(courses: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the sample at which each response (node, time) peaks, within its strongest wave."""
+    waves = _envelope(courses, sfreq).argmax(axis=1, keepdims=True)
+    is_near = np.abs(np.arange(courses.shape[1]) - waves) <= 2 * _PEAK_SMOOTHING * sfreq
+    return np.abs(courses * is_near).argmax(axis=1)
+
+
+def _envelope(courses: np.ndarray, sfreq: float) -> np.ndarray:
+    return gaussian_filter1d(np.square(courses), _PEAK_SMOOTHING * sfreq)
 
 
 def _is_peak(power: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -1,16 +1,17 @@
 """The work on a connectivity result, and all that other parts may read of its private fields."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._utils.warn import warn
-from ..head import Cortex
+from ..head import AnyLabel, Cortex, with_anatomy
 from ..links import Links, NodeSeries, find_links, recurring
 from ..priors import ScalpMaps, judge_responses
 from ._dynamics import Dynamics
-from ._nodes import patch_moments
+from ._nodes import find_peaks, patch_moments
 
 if TYPE_CHECKING:
     from ._lagged import LaggedConnectivity
@@ -29,6 +30,31 @@ def dynamics_of(conn: "LaggedConnectivity") -> Dynamics:
 def scalp_maps_of(conn: "LaggedConnectivity") -> ScalpMaps | None:
     """Return the nodes' scalp maps and spectra, if the fit kept them."""
     return conn._nodes.maps
+
+
+def response_peaks(conn: "LaggedConnectivity") -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the sample and the signed moment of each node's peak, if there is a response."""
+    if not (conn._responds and conn.names):
+        return None
+    mean = conn._projection.readout @ conn._dynamics.states.mean(axis=0)
+    peaks = find_peaks(mean, conn.sfreq)
+    return peaks, mean[np.arange(len(mean)), peaks]
+
+
+def node_sizes(conn: "LaggedConnectivity") -> np.ndarray:
+    """Return what ranks the nodes: for salient dipoles their order, else their peak or RMS."""
+    if conn._nodes.kind == "dipoles":
+        return -np.arange(len(conn.names))
+    if (peaks := response_peaks(conn)) is not None:
+        return np.abs(peaks[1])
+    return np.sqrt(np.square(conn.time_courses).mean(axis=(0, 2)))
+
+
+def with_atlas(
+    conn: "LaggedConnectivity", labels: Sequence[AnyLabel], subjects_dir: Path | None
+) -> "LaggedConnectivity":
+    """Return the result with the regions of another atlas."""
+    return replace(conn, _cortex=with_anatomy(conn._cortex, labels, subjects_dir))
 
 
 def series_to_test(conn: "LaggedConnectivity") -> NodeSeries:
@@ -104,11 +130,11 @@ def of_condition(conn: "LaggedConnectivity", name: str) -> "LaggedConnectivity":
     return replace(conn, _dynamics=dynamics, _observations=picked, _halves=halves, _condition=name)
 
 
-def warn_if_pooled(conn: "LaggedConnectivity") -> None:
-    """Warn that a condition's coefficients are those of all epochs."""
+def check_not_pooled(conn: "LaggedConnectivity") -> None:
+    """Refuse to pass off the coefficients of all epochs as those of one condition."""
     if conn._condition is not None:
-        warn(
-            "These are the pooled coefficients of all conditions, so the result is the same "
+        raise ValueError(
+            "The coefficients are pooled over all conditions, so the result would be the same "
             f"for {conn._condition!r} as for any other. To contrast conditions, use "
             f"compare_links, or fit epochs[{conn._condition!r}] alone."
         )

@@ -6,15 +6,8 @@ The sign-flip test needs every weight here to treat both directions of time alik
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ..prepare import Fields
-
-_BLINK_SMOOTHING = 0.03  # seconds
-_BLINK_SIZE = 5.0  # times the usual size of the eyes' slow field
-_USUAL_QUANTILE = 0.4  # low, so that frequent blinks do not raise it
-_BLINK_REACH = 0.4  # seconds on each side
-_FADE = 0.04  # seconds
 
 
 @dataclass(frozen=True)
@@ -30,7 +23,7 @@ class Cleaning:
     blink_share : float
         The share of that time that was faded out around blinks and other eye movements.
     loud_share : float
-        The share of the pieces that were weighed down for being far louder than the rest.
+        The share of the pieces that were down-weighted as high-amplitude outliers.
     heart_rate : float
         In beats per minute, or 0 if no heartbeat was found.
     n_heart_patterns : int
@@ -54,11 +47,13 @@ class Cleaning:
     undo_delays: bool = True
 
     def describe(self) -> list[str]:
-        """Say how much was faded, weighed down or projected out."""
-        faded = f"{self.blink_share:.0%} were faded out around blinks and eye movements, and "
+        """Say how much was faded, down-weighted or projected out."""
+        faded = ""
+        if self.remove_artefacts:
+            faded = f"{self.blink_share:.0%} were faded out around blinks and eye movements, and "
         done = [
-            f"Of {self.seconds:.0f} s, {faded * self.remove_artefacts}{self.loud_share:.0%} were "
-            "weighed down for being loud."
+            f"Of {self.seconds:.0f} s, {faded}{self.loud_share:.0%} were "
+            "down-weighted as high-amplitude outliers."
         ]
         if self.n_heart_patterns:
             done.append(
@@ -76,21 +71,6 @@ def project_out(
         return data, fields
     kept = np.linalg.svd(patterns)[0][:, patterns.shape[1] :].T
     return kept @ data, fields.through(kept)
-
-
-def blink_gains(data: np.ndarray, sfreq: float, eyeballs: np.ndarray) -> np.ndarray:
-    """Return gains (piece, time) that fade to zero where the eyes' slow field is unusually large.
-
-    Fading keeps the brain's own frontal fields, which a projector would remove with the blinks.
-    """
-    is_blink = np.zeros(data[:, 0].shape, bool)
-    for fields in eyeballs:
-        strongest = np.linalg.svd(fields, full_matrices=False)[0][:, :2]
-        slow = gaussian_filter1d(strongest.T @ data, _BLINK_SMOOTHING * sfreq)
-        size = np.linalg.norm(slow, axis=1)
-        is_blink |= size > _BLINK_SIZE * np.quantile(size, _USUAL_QUANTILE)
-    near = maximum_filter1d(is_blink, 1 + 2 * round(_BLINK_REACH * sfreq))
-    return gaussian_filter1d(1.0 - near, _FADE * sfreq)
 
 
 def remove_responses(data: np.ndarray, gains: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:

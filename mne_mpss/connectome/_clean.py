@@ -12,13 +12,14 @@ from ..prepare import (
     Rank,
     attach,
     band_limited,
+    blink_gains,
     history_of,
     leave_out,
     prepare,
     step,
 )
 from ..stats import conditions, cut, find_heart, outlier_weights
-from ._artefacts import Cleaning, blink_gains, project_out, remove_responses
+from ._artefacts import Cleaning, project_out, remove_responses
 from ._sensors import find_lagging
 from ._spectra import taper
 
@@ -80,6 +81,7 @@ def clean(
         forward,
         noise_cov,
         rank=rank,
+        remove_artefacts=remove_artefacts,
         undo_delays=undo_delays,
         for_nodes=True,
         without_traces=True,

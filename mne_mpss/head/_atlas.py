@@ -11,6 +11,7 @@ from mne.transforms import apply_trans
 from scipy.spatial import KDTree
 
 from ._cortex import Cortex
+from ._template import SUBJECT, template_subjects_dir
 
 # Each begins with the vertices of fsaverage5, and its MRI frame is MNI305.
 _TEMPLATES = ("fsaverage5", "fsaverage6", "fsaverage")
@@ -56,7 +57,9 @@ def template_atlas() -> list[mne.Label]:
 
 
 def region_names(cortex: Cortex, sources: np.ndarray) -> list[str] | None:
-    """Return the Desikan-Killiany region of each source, or None outside the template."""
+    """Return each source's region: of the atlas that was read, or else the template's, or None."""
+    if cortex.regions is not None:
+        return [cortex.regions[source] for source in sources]
     if not is_template(cortex):
         return None
     names = {hemi: names for hemi, _, names in _hemispheres(cortex)}
@@ -72,21 +75,43 @@ def lobe_of(name: str) -> str | None:
     return next(lobes, None)
 
 
+def mni_of(cortex: Cortex, sources: np.ndarray) -> np.ndarray | None:
+    """Return the MNI305 coordinates in mm of some sources, if they are known."""
+    if is_template(cortex):
+        return 1e3 * cortex.positions[sources]
+    return None if cortex.mni is None else cortex.mni[sources]
+
+
 def mni_positions(cortex: Cortex, subjects_dir: str | os.PathLike[str] | None = None) -> np.ndarray:
     """Return the sources' MNI305 coordinates in mm, shape (N, 3); NaN where they are not known.
 
-    Outside the template they need the subject's Talairach transform in ``subjects_dir``.
+    Outside the template they need the subject's Talairach transform in ``subjects_dir``, or else
+    its Desikan-Killiany atlas.
     """
     if is_template(cortex):
         return 1e3 * cortex.positions
-    if cortex.subject is not None:
+    subject = cortex.subject
+    for find in (mne.read_talxfm, _register) if subject else ():
         try:
-            to_mni = mne.read_talxfm(cortex.subject, subjects_dir, verbose="error")
-        except (OSError, KeyError, ValueError):  # no subjects directory, or no MRI in it
-            pass
-        else:
-            return 1e3 * apply_trans(to_mni, cortex.positions)
+            with mne.use_log_level("error"):
+                return 1e3 * apply_trans(find(str(subject), subjects_dir), cortex.positions)
+        except (OSError, KeyError, ValueError):  # no subjects directory, or not this file in it
+            continue
     return np.full(cortex.positions.shape, np.nan)
+
+
+def _register(subject: str, subjects_dir: str | os.PathLike[str] | None) -> np.ndarray:
+    """Return the affine map that best takes the centres of a person's regions to the template's."""
+    labels = mne.read_labels_from_annot(subject, "aparc", subjects_dir=subjects_dir)
+    own = {label.name: label.pos.mean(axis=0) for label in labels}
+    white = template_subjects_dir() / SUBJECT / "surf"
+    points = {hemi: mne.read_surface(white / f"{hemi}.white")[0] / 1e3 for hemi in ("lh", "rh")}
+    atlas = template_atlas()
+    centres = [points[label.hemi][label.vertices].mean(axis=0) for label in atlas]
+    affine = np.linalg.lstsq(
+        np.array([[*own[label.name], 1] for label in atlas]), np.array(centres)
+    )[0]
+    return np.vstack([affine.T, [0, 0, 0, 1]])
 
 
 def _hemispheres(cortex: Cortex) -> list[tuple[str, np.ndarray, np.ndarray]]:

@@ -28,6 +28,10 @@ class Cortex:
         How many of ``mesh_points`` are in the left hemisphere.
     kind : {"surface", "discrete"}
         Discrete sources are oriented points. They all count as left, and have no triangles.
+    regions : list of str | None
+        The atlas region of each source, if an atlas was read.
+    mni : array, shape (N, 3) | None
+        Their MNI305 coordinates in mm, if a person's own anatomy gave them.
     """
 
     vertices: list[np.ndarray]
@@ -37,6 +41,8 @@ class Cortex:
     mesh_triangles: np.ndarray
     n_left_points: int
     kind: str = "surface"
+    regions: list[str] | None = None
+    mni: np.ndarray | None = None
 
     @property
     def mesh_index(self) -> np.ndarray:

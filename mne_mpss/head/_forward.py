@@ -14,6 +14,7 @@ from ._electrodes import NoPositionsError, Positions, place_electrodes
 from ._montage import Montage, load_montage
 from ._template import cached_forward
 
+_DESCRIPTION = "mne_mpss_description"  # MNE copies this key with a forward, but does not save it
 ACCURACY = "A template head places a node to about 2 cm."
 
 
@@ -59,7 +60,23 @@ def make_forward(
         *(f"Left out ({why}): {listing(each)}." for why, each in left_out.items()),
     ]:
         logger.info(note)
-    return cached_forward(sensors, spacing)
+    forward = cached_forward(sensors, spacing)
+    conductor = "one-layer boundary-element model"
+    if "eeg" in sensors.get_channel_types():
+        conductor = "three-layer boundary-element model (0.3, 0.006 and 0.3 S/m)"
+    model = f"With no individual anatomy, the forward solution was a {conductor} of fsaverage."
+    forward[_DESCRIPTION] = [model, *notes[:-1]]
+    return forward
+
+
+def describe_forward(forward: mne.Forward) -> list[str]:
+    """Say what is known of a forward's conductor and of its sensors' positions."""
+    subject = forward["src"][0].get("subject_his_id")
+    given = (
+        f"The forward solution{f' of subject {subject}' if subject else ''} was given ready-made, "
+        "with a conductor model and sensor positions of its own."
+    )
+    return forward.get(_DESCRIPTION, [given])
 
 
 def place_sensors(

@@ -51,13 +51,17 @@ def containing_labels(
     cortex: Cortex, sources: np.ndarray, labels: Sequence[AnyLabel]
 ) -> np.ndarray:
     """Return the index of the first label that holds each source, or -1."""
-    places = cortex.hemi_and_vertex(sources)
-    found = np.full(len(places), -1)
+    sources = np.asarray(sources, int)
+    vertices, is_right = (
+        np.concatenate(cortex.vertices)[sources],
+        sources >= len(cortex.vertices[0]),
+    )
+    found = np.full(len(sources), -1)
     for index, label in enumerate(labels):
         _check_label(cortex, label)
         for part in (label.lh, label.rh) if label.hemi == "both" else (label,):
-            inside = [hemi == part.hemi and vertex in part.vertices for hemi, vertex in places]
-            found[np.array(inside, bool) & (found < 0)] = index
+            inside = (is_right == (part.hemi == "rh")) & np.isin(vertices, part.vertices)
+            found[inside & (found < 0)] = index
     return found
 
 

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from ._atlas import is_template, template_labels
+from ._atlas import is_template, mni_positions, template_labels
 from ._cortex import Cortex
 from ._labels import AnyLabel, check_labels, containing_labels
 
@@ -47,6 +49,30 @@ def read_parcellation(
     return mne.read_labels_from_annot(
         cortex.subject, labels, subjects_dir=subjects_dir, verbose=False
     )
+
+
+def with_anatomy(
+    cortex: Cortex, labels: Sequence[AnyLabel] | None, subjects_dir: str | Path | None
+) -> Cortex:
+    """Return the cortex with each source's region and MNI coordinates, as far as they are known.
+
+    Without ``labels``, a person's own Desikan-Killiany atlas is read if it is there.
+    """
+    if labels is None and cortex.kind == "surface" and not is_template(cortex):
+        with suppress(OSError, KeyError, ValueError):  # no such atlas, or one of another mesh
+            return with_anatomy(
+                cortex, read_parcellation(cortex, "aparc", subjects_dir), subjects_dir
+            )
+    if labels is not None:
+        sources = np.arange(len(cortex.normals))
+        found = containing_labels(cortex, sources, labels)
+        regions = [
+            (index >= 0 and labels[index].name) or f"medialwall-{hemi}"
+            for index, (hemi, _) in zip(found, cortex.hemi_and_vertex(sources), strict=True)
+        ]
+        cortex = replace(cortex, regions=regions)
+    mni = mni_positions(cortex, subjects_dir)
+    return replace(cortex, mni=mni) if np.isfinite(mni).all() else cortex
 
 
 def anatomical_names(cortex: Cortex, sources: np.ndarray, labels: Sequence[AnyLabel]) -> list[str]:

@@ -29,14 +29,25 @@ class _Plan(NamedTuple):
     first: int
     n_samples: int
     how: str
+    n_dropped: int = 0  # at the start, once they have served as the baseline
 
 
-def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> mne.BaseEpochs:
-    """Filter the runs in place, and return the epochs of all of them."""
+def mark_runs(raws: list[mne.io.BaseRaw], log: History) -> None:
+    """Turn the runs' pauses and triggers into annotations of one form, in place."""
     for raw in raws:
         unify_joins(raw)
     if glitches := [code for raw in raws for code in add_triggers(raw)]:
         step(log, f"Brief glitches of the trigger line were ignored: {count_names(glitches)}.")
+
+
+def is_time_locked(raws: list[mne.io.BaseRaw], options: Reading, what: str) -> bool:
+    """Tell whether marked runs will be cut into an epoch around each event."""
+    names = _chosen_events(raws, options, what)
+    return bool(names) and not _are_blocks(raws, options, names)
+
+
+def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> mne.BaseEpochs:
+    """Filter marked runs in place, and return the epochs of all of them."""
     filter_runs(raws, options, log)
     if n_joins := sum(len(joins_of(raw)) for raw in raws):
         step(log, f"No filter or epoch crossed any of the {n_joins} pauses or joins in the data.")
@@ -54,10 +65,11 @@ def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -
         )
     which = f" ({count_names(lost.elements())})" * bool(plan.how)
     touched = f", leaving out {lost.total()} that touched a bad span, a pause or an end{which}"
+    seconds = (plan.n_samples - plan.n_dropped) / raws[0].info["sfreq"]
     step(
         log,
         f"The recording was cut into {sum(map(len, runs))} epochs of "
-        f"{plan.n_samples / raws[0].info['sfreq']:.3g} s{plan.how}{touched * bool(lost)}.",
+        f"{seconds:.3g} s{plan.how}{touched * bool(lost)}.",
     )
     return join_epochs(runs)
 
@@ -70,17 +82,37 @@ def join_epochs(runs: list[mne.BaseEpochs]) -> mne.BaseEpochs:
     return mne.concatenate_epochs(bare, on_mismatch="ignore", verbose="warning")
 
 
-def _plan(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> _Plan:
-    names = sorted({name for raw in raws for *_, name in events_of(raw)})
-    has_window = (options.tmin, options.tmax) != (None, None)
+def _event_names(raws: list[mne.io.BaseRaw]) -> list[str]:
+    return sorted({name for raw in raws for *_, name in events_of(raw)})
+
+
+def _has_window(options: Reading) -> bool:
+    return (options.tmin, options.tmax) != (None, None)
+
+
+def _chosen_events(raws: list[mne.io.BaseRaw], options: Reading, what: str) -> list[str]:
+    names = _event_names(raws)
     if options.conditions:
-        return _at_events(raws, options, _matching(options.conditions, names, what), log)
-    if names and options.epoch_length is None:
-        if has_window:
-            return _at_events(raws, options, names, log)
-        if _covered(raws) >= _COVERING:
-            return _at_events(raws, options, names, log)
-    if names:
+        return _matching(options.conditions, names, what)
+    if (
+        names
+        and options.epoch_length is None
+        and (_has_window(options) or _covered(raws) >= _COVERING)
+    ):
+        return names
+    return []
+
+
+def _are_blocks(raws: list[mne.io.BaseRaw], options: Reading, names: list[str]) -> bool:
+    lengths = [length for raw in raws for _, length, name in events_of(raw) if name in names]
+    are_long = _trial_length(np.array(lengths)) > _LONGEST_TRIAL * raws[0].info["sfreq"]
+    return options.epoch_length is not None or (are_long and not _has_window(options))
+
+
+def _plan(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> _Plan:
+    if chosen := _chosen_events(raws, options, what):
+        return _at_events(raws, options, chosen, log)
+    if names := _event_names(raws):
         note(
             log,
             f"The events ({listing(names, _MOST_NAMED)}) were not used. To fit epochs around "
@@ -127,8 +159,7 @@ def _at_events(
     runs = [[event for event in events_of(raw) if event[2] in names] for raw in raws]
     bordered = list(zip(map(_borders, raws), runs, strict=True))
     trial = _trial_length(np.array([length for run in runs for _, length, _ in run]))
-    has_window = (options.tmin, options.tmax) != (None, None)
-    if options.epoch_length is not None or (trial > _LONGEST_TRIAL * sfreq and not has_window):
+    if _are_blocks(raws, options, names):
         n_samples = _tile_length(raws, options, "The recording", log)
         tiles = [[_tiles(borders, event, n_samples) for event in run] for borders, run in bordered]
         if not any(map(any, tiles)):
@@ -149,7 +180,7 @@ def _at_events(
     lasts = options.tmax is None and trial >= _RESPONSE * sfreq
     tmax = _RESPONSE if options.tmax is None else options.tmax
     last = trial - 1 if lasts else round(tmax * sfreq)
-    first = round(min(options.tmin or 0, 0 if lasts else -_BASELINE) * sfreq)
+    first = round(min(options.tmin or 0, -_BASELINE) * sfreq)
     if any(len(borders) > 2 for borders, _ in bordered):
         # Trials that were laid end to end have only so much time around their events.
         before, after = np.median(
@@ -165,8 +196,10 @@ def _at_events(
         _joined([(at, name) for at, length, name in run if length >= trial or not lasts])
         for run in runs
     ]
-    how = f", from {first / sfreq:.3g} to {last / sfreq:.3g} s around the events {named}"
-    return _Plan(events, first, last - first + 1, how)
+    # A long trial follows on the last, whose end can serve as a baseline but not as noise.
+    start = round(min(options.tmin or 0, 0) * sfreq) if lasts else first
+    how = f", from {start / sfreq:.3g} to {last / sfreq:.3g} s around the events {named}"
+    return _Plan(events, first, last - first + 1, how, start - first)
 
 
 def _note_brief(names: list[str], log: History) -> None:
@@ -243,4 +276,7 @@ def _epochs(
         preload=True,
         verbose="error",
     )
+    if plan.first < 0 and len(epochs):
+        epochs.apply_baseline((None, min(0, epochs.tmax)), verbose="error")
+        epochs.crop(epochs.times[plan.n_dropped], verbose="error")
     return epochs.set_annotations(None)  # they have done their work, and runs cannot share them

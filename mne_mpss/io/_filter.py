@@ -9,24 +9,26 @@ from ..prepare import History, note, step
 from ._marks import joins_of, mark_flat, samples_after
 from ._options import Reading
 
-_HIGHPASS = 1.0  # Hz
-_HIGH_ENOUGH = 0.5  # Hz; a file filtered at least so has no drift left
-_SHORTEST_TO_FILTER = 4.0  # seconds, a little more than that filter's length
+# In Hz. One hertz would bend a slow response, and put a false wave before it (Tanner et al. 2015).
+_FOR_REST, _FOR_EVENTS = 1.0, 0.1
+_FEWEST_CYCLES = 4.0  # of the cut-off; a little more than the filter's length
 _GAPS = ("edge", "bad_acq_skip", "bad_boundary", "bad_flat")
 
 
-def choose_highpass(raws: list[mne.io.BaseRaw], log: History) -> float:
+def choose_highpass(raws: list[mne.io.BaseRaw], is_time_locked: bool, log: History) -> float:
     """Return the high-pass in Hz for recordings whose user gave none, or 0."""
-    if (present := min(raw.info["highpass"] for raw in raws)) >= _HIGH_ENOUGH:
+    edge = _FOR_EVENTS if is_time_locked else _FOR_REST
+    if (present := min(raw.info["highpass"] for raw in raws)) >= edge / 2:
         note(log, f"The recording is already high-passed at {present:g} Hz.")
         return 0
-    if min(np.diff(_breaks(raw)).max() for raw in raws) <= _SHORTEST_TO_FILTER:
+    if min(np.diff(_breaks(raw)).max() for raw in raws) <= _FEWEST_CYCLES / edge:
         note(
             log, "The recording, or each stretch between its pauses, is too short for a high-pass."
         )
         return 0
-    note(log, f"No --highpass was given, so {_HIGHPASS:g} Hz was chosen to remove drifts.")
-    return _HIGHPASS
+    why = "to remove drifts and keep slow responses" if is_time_locked else "to remove drifts"
+    note(log, f"No high-pass was given, so {edge:g} Hz was chosen {why}.")
+    return edge
 
 
 def filter_runs(raws: list[mne.io.BaseRaw], options: Reading, log: History) -> None:

@@ -26,7 +26,7 @@ from ..prepare import (
     step,
 )
 from ._conditions import check_comparison, pick_conditions, refuse_filter
-from ._cut import cut, join_epochs
+from ._cut import cut, is_time_locked, join_epochs, mark_runs
 from ._events import apply_events
 from ._files import Content, read_file
 from ._filter import choose_highpass
@@ -85,7 +85,7 @@ def read_recording(
     bads : list of str | None
         Channels to leave out, beside those that the file marks.
     highpass : float | None
-        In Hz, for a continuous file. 0 is none. Defaults to 1, where the file has under 0.5.
+        In Hz, for a continuous file. 0 is none. Defaults to 0.1 around events, and otherwise to 1.
     lowpass, resample : float | None
         In Hz, for a continuous file.
     events : path-like | list of path-like | None
@@ -99,7 +99,7 @@ def read_recording(
         In seconds. Defaults to 2, or to the length of the events or trials.
     tmin, tmax : float | None
         The window to analyse, in seconds. Epochs around events also keep 0.5 s before them, as
-        their background.
+        their baseline and background.
     rank : None | "info" | "full" | int | dict
         The rank of the data, as in MNE. By default it is found from the data.
     verbose : bool | str | int | None
@@ -155,9 +155,11 @@ def assemble(
 
     was_continuous, header = isinstance(first, mne.io.BaseRaw), stated_filters(parts[0].info)
     if was_continuous:
+        mark_runs(runs, history)
         # Whoever gives both a forward and an epoch length has prepared the file.
         if options.highpass is None and (options.forward is None or options.epoch_length is None):
-            options = replace(options, highpass=choose_highpass(runs, history))
+            highpass = choose_highpass(runs, is_time_locked(runs, options, what), history)
+            options = replace(options, highpass=highpass)
         inst = cut(runs, options, what, history)
     else:
         inst = pick_conditions(
@@ -191,6 +193,7 @@ def read_background(path: Path, data: Loaded) -> mne.BaseEpochs:
         }
         if isinstance(content, mne.io.BaseRaw):
             length = len(data.inst.times) / data.inst.info["sfreq"]
+            mark_runs([content], History())
             return cut([content], Reading(epoch_length=length, **filters), path.name, History())
     refuse_filter(path.name, Reading(**filters))
     return content
@@ -244,13 +247,13 @@ def _few_components(inst: mne.BaseEpochs | mne.Evoked, history: History) -> Rank
             continue
         samples = samples - samples.mean(axis=1, keepdims=True) * (kind == "eeg")
         rank = few_components(covariance(samples), len(picks))
-        found = f"The {len(picks)} {kind} channels have rank {rank}"
         if rank and rank < _DIPOLE_PARAMETERS:
-            note(history, f"{found}, and are fitted as so many noiseless sources.")
+            note(history, f"The {kind} data are taken to be a mixture of {rank} noiseless sources.")
         elif rank:
             ranks[kind] = rank
             warn(
-                f"{found}, as after a strict ICA, and are fitted so. So few components place "
-                "sources poorly. For a noiseless simulation, pass --rank full."
+                f"The {len(picks)} {kind} channels have rank {rank}, as after a strict ICA, and "
+                "are fitted so. So few components place sources poorly. For a noiseless "
+                "simulation, pass --rank full."
             )
     return ranks or None

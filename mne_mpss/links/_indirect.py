@@ -60,7 +60,7 @@ class IndirectPaths:
         ratio = scale[:, i] / scale[:, j]
         instant = [ratio, 1 / ratio, self._own[:, i].conj() * self._own[:, j]]
         bounds = np.repeat(
-            [[-np.inf, -_MAX_LEAK, -np.inf], [_MAX_PATH_WEIGHT, _MAX_LEAK, np.inf]],
+            [[-np.inf, -_MAX_LEAK, -1], [_MAX_PATH_WEIGHT, _MAX_LEAK, 1]],
             [len(paths), len(copies), len(instant)],
             axis=1,
         )

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -12,7 +13,7 @@ from mne.utils import logger
 
 from .._utils.checks import Seed, Verbose
 from ..connectivity import LaggedConnectivity, build_connectivity
-from ..head import Estimate
+from ..head import Estimate, with_anatomy
 from ..links import Half
 from ..prepare import (
     Instance,
@@ -21,6 +22,7 @@ from ..prepare import (
     Whitening,
     cut_raw,
     find_spans,
+    n_settling,
     prepare,
     record_cut,
     with_defaults,
@@ -53,7 +55,7 @@ def apply_mpss(
     tmax: float | None = None,
     average: bool = False,
     background: mne.io.BaseRaw | Instance | None = None,
-    depth: float | None = None,
+    depth: float | None = 0.5,
     rank: Rank = None,
     n_components: int | None = None,
     max_iter: int | None = None,
@@ -61,7 +63,9 @@ def apply_mpss(
     n_jobs: int | None = None,
     rng: Seed = 0,
     epoch_length: float | None = None,
+    remove_artefacts: bool = True,
     undo_delays: bool = True,
+    subjects_dir: str | Path | None = None,
     verbose: Verbose = None,
 ) -> tuple[list[Estimate] | Estimate, LaggedConnectivity]:
     """Estimate cortical time courses and their lagged connectivity in one fit.
@@ -98,16 +102,15 @@ def apply_mpss(
         where ``state`` compares with MNE's ``lambda2``. L1 penalties need patches, or a very
         small source space.
     tmin, tmax : float | None
-        The window that is fitted and returned, in seconds. Defaults to all samples. Its first
-        ``order`` samples have no past and are shrunk more than the rest, so start that much early.
+        The window that is fitted and returned, in seconds. Defaults to all samples.
     average : bool
         Whether to return only the mean estimate. All epochs are fitted either way.
     background : mne.io.Raw | mne.Epochs | None
         Activity without the process under study. Defaults to the samples before time zero,
         where there are enough.
     depth : float | None
-        MNE's depth exponent, such as 0.8. The weights are undone in both ``x`` and ``A``. It
-        has no effect where variances or patches are learned.
+        MNE's depth exponent; None is the paper's setting, with no weighting. The weights are undone
+        in both ``x`` and ``A``. Only the uniform prior uses it.
     rank : None | "info" | "full" | dict
         The rank of the data, as in MNE. By default it is found from the data.
     n_components : int | None
@@ -125,9 +128,15 @@ def apply_mpss(
     epoch_length : float | None
         The length in seconds of the epochs into which a Raw is cut. Defaults to 2, or to 1 or 0.5
         where bad spans lie so close together that much would be lost.
+    remove_artefacts : bool
+        Whether to project out the fields of the eyes, the heartbeat and a stimulator's pulse, and
+        to mend or refuse electrodes whose signals fit no head. See :doc:`/recordings`.
     undo_delays : bool
         Whether the focal and label priors find and undo delays between channels, which would pass
         for links.
+    subjects_dir : path-like | None
+        FreeSurfer's directory, from which a person's own head gets ``conn.regions`` and
+        ``conn.mni``. Defaults to MNE's ``SUBJECTS_DIR``.
     verbose : bool | str | int | None
         The logging level, as in MNE.
 
@@ -165,7 +174,9 @@ def apply_mpss(
         n_jobs=n_jobs,
         rng=rng,
         epoch_length=epoch_length,
+        remove_artefacts=remove_artefacts,
         undo_delays=undo_delays,
+        subjects_dir=subjects_dir,
     )
     return model.get_estimates(average=average), model.connectivity
 
@@ -183,7 +194,7 @@ def make_mpss(
     tmin: float | None = None,
     tmax: float | None = None,
     background: mne.io.BaseRaw | Instance | None = None,
-    depth: float | None = None,
+    depth: float | None = 0.5,
     rank: Rank = None,
     n_components: int | None = None,
     max_iter: int | None = None,
@@ -191,7 +202,9 @@ def make_mpss(
     n_jobs: int | None = None,
     rng: Seed = 0,
     epoch_length: float | None = None,
+    remove_artefacts: bool = True,
     undo_delays: bool = True,
+    subjects_dir: str | Path | None = None,
     verbose: Verbose = None,
 ) -> MPSS:
     """Fit the model of :func:`apply_mpss`, to inspect, to save or to apply to other data.
@@ -206,9 +219,9 @@ def make_mpss(
         Defaults to a shrunk covariance of ``background``, or else to a diagonal one.
     order, prior, solver, penalties
         The model and how it is fitted, as in :func:`apply_mpss`.
-    tmin, tmax, background, depth, rank, epoch_length, undo_delays
+    tmin, tmax, background, depth, rank, epoch_length, remove_artefacts, undo_delays
         How the recording is prepared, as in :func:`apply_mpss`.
-    n_components, max_iter, tol, n_jobs, rng, verbose
+    n_components, max_iter, tol, n_jobs, rng, subjects_dir, verbose
         As in :func:`apply_mpss`.
 
     Returns
@@ -227,7 +240,9 @@ def make_mpss(
         n_jobs=n_jobs,
         rng=rng,
         epoch_length=epoch_length,
+        remove_artefacts=remove_artefacts,
         undo_delays=undo_delays,
+        subjects_dir=subjects_dir,
         tmin=tmin,
         tmax=tmax,
         background=background,
@@ -267,12 +282,18 @@ def prepare_epochs(
     preparation |= {
         "check_baseline": options.is_whole_cortex,
         "for_nodes": not options.is_whole_cortex,
+        "hide_eyes_and_heart": options.prior != "focal",
     }
+    if options.prior != "uniform":
+        preparation["depth"] = None
     is_adaptive = options.prior == "adaptive"
-    prepared = prepare(
+    recording, whitening = prepare(
         inst, forward, noise_cov, order=options.order, with_fields=is_adaptive, **preparation
     )
-    return reweight(*prepared) if is_adaptive else prepared
+    recording = replace(
+        recording, cortex=with_anatomy(recording.cortex, None, options.subjects_dir)
+    )
+    return reweight(recording, whitening) if is_adaptive else (recording, whitening)
 
 
 def _fit_raw(
@@ -288,6 +309,7 @@ def _fit_raw(
     recording, whitening = prepare_epochs(epochs, forward, noise_cov, options)
     whitening.read(raw, spans)  # refuses now what is wrong between the epochs
     record_cut(whitening.history, epochs, spans)
+    recording = replace(recording, is_time_locked=False)
     model = _fit(
         recording, whitening, partial(_prepare_part, epochs, forward, noise_cov, options), options
     )
@@ -317,13 +339,14 @@ def _fit(
     # Every prior leaves one small problem, with a state per source pattern.
     basis = choose_basis(recording, options)
     unmixing, gain = basis.problem(recording)
-    data = recording.data if unmixing is None else unmixing @ recording.data
+    parts = (recording.data, *recording.around)
+    data, *around = parts if unmixing is None else [unmixing @ part for part in parts]
 
     # Choose the order and the penalties, then solve.
     n_lags = choose_order(data, gain, options)
     check_fit_memory(data, gain, n_lags)
     chosen, cv = choose_penalties(data, gain, n_lags, options)
-    fit = fit_states(data, gain, n_lags, chosen, options)
+    fit = fit_states(data, gain, n_lags, chosen, options, around)
 
     # See what comes back in each half, and go back to the cortex, in A·m.
     halves: tuple[Half, ...] = ()
@@ -331,8 +354,22 @@ def _fit(
         halves = find_again(recording, basis.nodes, prepare_part if basis.kind == "focal" else None)
     (conn,) = build_connectivity(basis, [recording], [(fit.coef, fit.states)], halves)
 
+    mean = recording.data.mean(axis=0)
+    left = mean - recording.gain @ basis.patterns @ fit.states.mean(axis=0)
+    powers = np.sum(np.square([mean, left]), axis=1)
     outcome = options.solver, fit.objective, fit.converged
-    return MPSS(conn, chosen, cv, *outcome, whitening, gain, fit.covariances, _unmixing=unmixing)
+    return MPSS(
+        conn,
+        chosen,
+        cv,
+        *outcome,
+        whitening,
+        gain,
+        fit.covariances,
+        _unmixing=unmixing,
+        _n_unseen=n_settling(n_lags),
+        _mean_powers=powers,
+    )
 
 
 def options_with_defaults(given: Mapping[str, Any]) -> FitOptions:

@@ -1,6 +1,7 @@
 """The fitted model."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -25,6 +26,35 @@ if TYPE_CHECKING:
 # which the effect of a stretch's end dies away.
 _STRETCH = 2**16
 _MARGIN = 2**12
+
+
+def smooth(
+    data: np.ndarray,
+    gain: np.ndarray,
+    coef: np.ndarray,
+    penalties: Penalties,
+    covariances: Covariances | None,
+    n_unseen: int,
+    around: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    """Return the states (epoch, K, time) of a process that runs before and after the data.
+
+    The paper's objective starts each epoch from rest, which shrinks its first samples. Here the
+    samples ``around`` the data inform them, and unobserved ones fill up to ``n_unseen`` on each
+    side, which gives the model's stationary prior.
+    """
+    before, after = around or (data[..., :0], data[..., :0])
+    n_times, n_before = data.shape[2], before.shape[2]
+    n_after = max(n_unseen, coef.shape[2] + 1 - n_times)
+    padding = (max(n_unseen - n_before, 0), max(n_after - after.shape[2], 0))
+    empty = [np.zeros((*data.shape[:2], count)) for count in padding]
+    data = np.concatenate([empty[0], before, data, after, empty[1]], axis=2)
+    observed = np.pad(np.ones(data.shape[2] - sum(padding), bool), padding)
+    states = estimate_states(
+        data, gain, coef, penalties, observed=observed, covariances=covariances
+    )
+    start = padding[0] + n_before
+    return states[..., start : start + n_times]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +92,8 @@ class MPSS:
     _raw_states: np.ndarray | None = None
     _raw_tmin: float = 0.0
     _unmixing: np.ndarray | None = None
+    _n_unseen: int = 0  # see smooth; files before format 5 have none
+    _mean_powers: np.ndarray | None = None  # (2, time): the whitened mean's, and its residual's
 
     @property
     def prior(self) -> str:
@@ -109,9 +141,9 @@ class MPSS:
         """
         if isinstance(inst, mne.io.BaseRaw):
             return self._estimate(self._span_states(inst, find_spans(inst), is_new=True), 0.0)
-        data, times = self._whitening.apply(inst)
+        data, times, around = self._whitening.apply(inst)
         return self._estimates(
-            self._states(data), times[0], average or isinstance(inst, mne.Evoked)
+            self._states(data, around), times[0], average or isinstance(inst, mne.Evoked)
         )
 
     @overload
@@ -159,20 +191,16 @@ class MPSS:
                 target[:, start:stop] = padded[:, start - first : stop - first]
         return states
 
-    def _states(self, data: np.ndarray) -> np.ndarray:
+    def _states(self, data: np.ndarray, around: Sequence[np.ndarray] = ()) -> np.ndarray:
         """Return the states (epoch, K, time) of whitened data (epoch, r, time)."""
         if self.penalties is None or not self._gain.size:
             return data[:, :0]
         if self._unmixing is not None:
-            data = self._unmixing @ data
-        n_times, coef = data.shape[2], dynamics_of(self.connectivity).coef
-        observed = np.arange(max(n_times, self.order + 1)) < n_times
-        if not observed.all():
-            data = np.pad(data, [(0, 0), (0, 0), (0, len(observed) - n_times)])
-        states = estimate_states(
-            data, self._gain, coef, self.penalties, observed=observed, covariances=self._covariances
+            data, around = self._unmixing @ data, [self._unmixing @ side for side in around]
+        coef = dynamics_of(self.connectivity).coef
+        return smooth(
+            data, self._gain, coef, self.penalties, self._covariances, self._n_unseen, around
         )
-        return states[..., :n_times]
 
     def _estimates(
         self, states: np.ndarray, tmin: float, single: bool
@@ -223,3 +251,16 @@ class MPSS:
             f"<MPSS | {self.prior} prior, {n_states} {unit}{'s' * (n_states != 1)} on {n_sources} "
             f"sources, order {self.order}, {fit if n_states else 'nothing fitted'}>"
         )
+
+
+def explained(model: MPSS, samples: slice = slice(None)) -> float | None:
+    """Return the share of the whitened mean over epochs that the sources explain, if known."""
+    if model._mean_powers is None:
+        return None
+    total, left = model._mean_powers[:, samples].sum(axis=1)
+    return float(1 - left / total) if total else None
+
+
+def channel_types(model: MPSS) -> list[str]:
+    """Return the type of each channel that was fitted."""
+    return model._whitening.ch_types

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,6 +34,7 @@ class FitOptions:
     n_jobs: int | None
     rng: Seed
     epoch_length: float | None  # None: chosen from the good spans
+    subjects_dir: str | Path | None
     preparation: dict[str, Any]  # for prepare, which checks them
 
     @property
@@ -63,10 +65,13 @@ def check_options(
     n_jobs: int | None,
     rng: Seed,
     epoch_length: float | None,
+    subjects_dir: str | Path | None,
     **preparation: Any,
 ) -> FitOptions:
     """Refuse whatever can be refused without looking at the recording."""
     check_stopping(max_iter, tol)
+    if preparation["depth"] is not None:
+        check_number("depth", preparation["depth"], 0)
     if epoch_length is not None:
         epoch_length = check_number("epoch_length", epoch_length, 0, strict=True)
     options = FitOptions(
@@ -80,6 +85,7 @@ def check_options(
         n_jobs=check_n_jobs(n_jobs),
         rng=_check_rng(rng),
         epoch_length=epoch_length,
+        subjects_dir=subjects_dir,
         preparation=preparation,
     )
     check_solver(solver, options.strongest_penalties, n_sources=0)

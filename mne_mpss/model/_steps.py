@@ -1,6 +1,7 @@
 """The steps of a fit that whole recordings and sliding windows share."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
@@ -9,11 +10,11 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.memory import check_memory
-from ..prepare import Recording
+from ..prepare import Recording, n_settling
 from ..priors import Basis, dipole_basis, focal_basis, label_basis, uniform_basis
 from ..selection import CrossValidation, cross_validate, search_penalties, select_order
-from ..solvers import Covariances, Penalties, check_solver, estimate_states, solve, solve_bytes
-from ._model import MPSS
+from ..solvers import Covariances, Penalties, check_solver, solve, solve_bytes
+from ._model import MPSS, smooth
 from ._options import FitOptions
 
 _SECONDS_BETWEEN_LOGS = 5
@@ -105,7 +106,12 @@ def choose_penalties(
 
 
 def fit_states(
-    data: np.ndarray, gain: np.ndarray, order: int, penalties: Penalties | None, options: FitOptions
+    data: np.ndarray,
+    gain: np.ndarray,
+    order: int,
+    penalties: Penalties | None,
+    options: FitOptions,
+    around: Sequence[np.ndarray] = (),
 ) -> StateFit:
     """Fit the coefficients, and return with them the states that ``MPSS.apply`` would give."""
     if penalties is None or not gain.size:
@@ -120,10 +126,10 @@ def fit_states(
         tol=options.tol,
         callback=_ProgressLog(),
     )
-    states = fit.x
-    if options.tol == 0:  # plain iterations end on the coefficients, so the states lag behind
-        states = estimate_states(data, gain, fit.coef, penalties, covariances=fit.covariances)
-    return StateFit(states, fit.coef, fit.covariances, fit.objective, fit.converged)
+    states = smooth(data, gain, fit.coef, penalties, fit.covariances, n_settling(order), around)
+    return StateFit(
+        np.ascontiguousarray(states), fit.coef, fit.covariances, fit.objective, fit.converged
+    )
 
 
 class _ProgressLog:

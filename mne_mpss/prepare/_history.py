@@ -45,6 +45,10 @@ class History:
         In Hz.
     spectra : dict of str to array, shape (channel, frequency)
         The power spectral density of the sensors that were used, by type, in SI units.
+    responses : dict of str to array, shape (channel, time)
+        Their mean over epochs in the analysed window, likewise, if the epochs are time-locked.
+    n_trials : int | None
+        How many epochs were analysed, or had been averaged.
     """
 
     steps: list[str] = field(default_factory=list)
@@ -57,6 +61,8 @@ class History:
     lost_positions: dict[str, np.ndarray] = field(default_factory=dict)
     frequencies: np.ndarray | None = None
     spectra: dict[str, np.ndarray] = field(default_factory=dict)
+    responses: dict[str, np.ndarray] = field(default_factory=dict)
+    n_trials: int | None = None
 
     def describe(self) -> list[str]:
         """Return the sentences of a methods paragraph.

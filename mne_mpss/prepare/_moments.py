@@ -61,3 +61,9 @@ def _ranks_at_cliffs(variances: np.ndarray, n_samples: int) -> np.ndarray:
 def independent_samples(samples: np.ndarray) -> int:
     """Return the rank that (epoch, channel, time) samples can reach even after detrending."""
     return len(samples) * max(samples.shape[2] - 2, 0)
+
+
+def inverse_root(covariance: np.ndarray) -> np.ndarray:
+    """Return the symmetric whitener of a covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors / np.sqrt(values.clip(1e-12 * values[-1])) @ vectors.T

@@ -1,19 +1,22 @@
-"""Keep what the report shows of a recording: where its sensors lie, and their spectra."""
+"""Keep what the report shows of a recording: where its sensors lie, their spectra and mean."""
 
 import mne
 import numpy as np
 from scipy import signal
 
+from ._arguments import Instance
 from ._read._channels import SENSOR_TYPES
+from ._read._samples import n_averaged
 from ._read._sensors import Sensors
 
 _SEGMENT_SECONDS = 2.0
 _MOST_VALUES = 2_000_000  # of the data; a picture of the spectrum needs no more
 
 
-def add_overview(sensors: Sensors, info: mne.Info, forward: mne.Forward) -> None:
+def add_overview(sensors: Sensors, inst: Instance, forward: mne.Forward) -> None:
     """Complete the sensors' history."""
-    history, channels, sfreq = sensors.history, sensors.channels, info["sfreq"]
+    history, channels, info = sensors.history, sensors.channels, inst.info
+    sfreq, history.n_trials = info["sfreq"], round(len(sensors.samples) * n_averaged(inst))
     # A channel may have been brought back since the recording was read.
     history.left_out = {
         name: why for name, why in history.left_out.items() if name not in channels.names
@@ -27,9 +30,12 @@ def add_overview(sensors: Sensors, info: mne.Info, forward: mne.Forward) -> None
     some = sensors.samples[:: 1 + sensors.samples.size // _MOST_VALUES]
     some = sensors.projector @ some[..., : max(_MOST_VALUES // len(channels), length)]
     history.frequencies, power = signal.welch(some, sfreq, nperseg=length)
+    mean = sensors.projector @ sensors.samples[..., sensors.window].mean(axis=0)
     for kind, mask in channels.by_type().items():
         history.positions[kind] = channels.positions[mask]
         history.spectra[kind] = power[:, mask].mean(axis=0)
+        if history.time_locked:
+            history.responses[kind] = mean[mask].astype(np.float32)
 
 
 def scalp_projection(sensors: Sensors, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

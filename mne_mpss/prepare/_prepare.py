@@ -1,17 +1,26 @@
 """From MNE objects to the whitened arrays that priors and solvers work on."""
 
+from functools import partial
+
 import mne
 import numpy as np
 from mne.utils import logger
 
-from ..head import read_cortex
+from ..head import describe_forward, read_cortex
 from ._arguments import Instance, Rank, check_arguments, check_length, find_window
+from ._clean._artefacts import without_artefacts, without_pulse
 from ._clean._copies import warn_if_identical, without_interpolated
 from ._clean._delays import in_step
 from ._clean._flat import without_dead
-from ._clean._misfit import warn_of_misfit
+from ._clean._misfit import without_misfit
 from ._clean._offsets import without_offsets
-from ._clean._slips import warn_if_oversampled, warn_of_levels, warn_of_positions
+from ._clean._slips import (
+    check_noise_level,
+    check_positions,
+    check_units,
+    head_pose,
+    warn_if_oversampled,
+)
 from ._history import history_of, step
 from ._moments import mean_power
 from ._noise._model import choose_whitener
@@ -23,8 +32,9 @@ from ._read._gain import depth_weights, read_fields, read_gain
 from ._read._samples import event_codes
 from ._read._sensors import Sensors, read_sensors
 from ._recording import Recording
-from ._whitening import Whitening
+from ._whitening import Whitening, n_settling, sides
 
+_LOUDEST_MARGIN = 3.0
 _NOISE = {
     "noise_cov": "were whitened by the given noise covariance",
     "background": "were whitened by the shrunk covariance of the background activity",
@@ -44,6 +54,8 @@ def prepare(
     depth: float | None = None,
     rank: Rank = None,
     undo_delays: bool = True,
+    remove_artefacts: bool = True,
+    hide_eyes_and_heart: bool = False,
     check_baseline: bool = False,
     for_nodes: bool = False,
     with_fields: bool = False,
@@ -54,7 +66,8 @@ def prepare(
     ``order`` serves only the checks, and is None when it will be chosen later. ``for_nodes``
     adds what finding nodes and testing links need, and ``with_fields`` only the fields, in fixed
     orientation. With ``check_baseline``, the time before zero is noise only if sources stand out
-    from it. ``without_traces`` is passed to ``in_step``.
+    from it. ``hide_eyes_and_heart`` is for analyses that have no other way to deal with those.
+    ``without_traces`` is passed to ``in_step``.
     """
     # 1. Check the arguments.
     check_arguments(inst, forward, noise_cov, order, background, depth, rank)
@@ -67,14 +80,21 @@ def prepare(
     # 2. Choose the channels, and read them. From here on the samples are our own copy.
     history = history_of(info)
     channels = choose_channels(info, forward, noise_cov, background, history)
+    check_positions(info, forward, channels)
+    for sentence in describe_forward(forward):
+        step(history, sentence)
     sensors = read_sensors(inst, channels, noise_cov, background, window, history)
 
-    # 3. Clean them, and warn of what only the user can mend.
+    # 3. Clean them, and refuse what only the user can mend.
     sensors = without_dead(sensors, inst, background)
     sensors, offset = without_offsets(sensors, inst, background)
+    check_units(sensors.cov, sensors.projector, sensors.channels)
     warn_if_identical(sensors.cov, sensors.channels)
     if rank is None:
         sensors = without_interpolated(sensors)
+    sensors, gain = without_misfit(
+        sensors, read_gain(forward, sensors.channels), inst, remove_artefacts
+    )
     delays = None
     if for_nodes and undo_delays:
         sensors, delays = in_step(sensors, inst, without_traces)
@@ -84,30 +104,35 @@ def prepare(
     warn_of_bad_spans(background, "background data")
     if not for_nodes:  # the link tests pick their own rate
         warn_if_oversampled(info, order)
-    warn_of_positions(info, forward, channels)
-    warn_of_levels(sensors, inst.times, noise_cov)
+    check_noise_level(sensors, inst.times, noise_cov)
+    fields_through = partial(read_fields, forward, channels, gain, cortex=cortex, is_free=True)
+    if remove_artefacts:
+        sensors = without_pulse(sensors, times, info["sfreq"])
+    if remove_artefacts and hide_eyes_and_heart:
+        sensors = without_artefacts(sensors, info["sfreq"], fields_through)
 
     # 4. Estimate the noise, in the space that cleaning has left.
-    gain = read_gain(forward, channels)
-    warn_of_misfit(sensors, gain, inst)
     space = find_space(sensors, gain, info, rank)
     matrix, origin, noise_level = choose_whitener(
         sensors, noise_cov, space, gain if check_baseline else None
     )
     history.rank = len(matrix)
-    step(history, f"The {len(channels)} channels had rank {len(matrix)}, and {_NOISE[origin]}.")
+    own_rank = len(matrix) + sensors.n_traces
+    step(history, f"The {len(channels)} channels had rank {own_rank}, and {_NOISE[origin]}.")
     if depth:
         step(history, f"Sources were weighted for depth with the exponent {depth:g}.")
-    add_overview(sensors, info, forward)
+    add_overview(sensors, inst, forward)
 
     # 5. Whiten the data and the gain.
     weights = depth_weights(forward, channels, gain, depth) if depth else np.ones(gain.shape[1])
     fields = None
     if for_nodes or with_fields:
-        fields = read_fields(forward, channels, gain, matrix, cortex, is_free=for_nodes)
+        fields = fields_through(matrix, is_free=for_nodes)
     gain, factor = _normalised(matrix @ gain * weights)
+    margins = _find_margins(sensors, matrix, n_settling(order))
     recording = Recording(
         data=matrix @ sensors.samples[..., window],
+        around=tuple(matrix @ sensors.samples[..., side] for side in sides(window, margins)),
         gain=gain,
         source_scale=weights * factor,
         background=_whitened_background(sensors, matrix),
@@ -123,6 +148,8 @@ def prepare(
         scalp=scalp_projection(sensors, matrix) if for_nodes else None,
         stated_band=(float(info["highpass"]), float(info["lowpass"])),
         codes=event_codes(inst),
+        is_time_locked=history.time_locked,
+        has_baseline=bool(inst.times[0] < 0 or inst.baseline is not None),
         event_id={name: int(code) for name, code in getattr(inst, "event_id", {}).items()},
     )
     whitening = Whitening(
@@ -140,8 +167,22 @@ def prepare(
         delays=delays,
         history=history,
         averages_first=True,
+        margins=margins,
+        head_pose=head_pose(forward["info"]),
     )
     return recording, whitening
+
+
+def _find_margins(sensors: Sensors, whitener: np.ndarray, most: int) -> tuple[int, int]:
+    """Count the samples on each side of the window that may inform it.
+
+    They end at one far larger than any within it, which the window may have been chosen to avoid.
+    """
+    some = whitener @ sensors.samples[:: 1 + len(sensors.samples) // 20]
+    sizes = np.linalg.norm(some, axis=(0, 1))
+    is_usual = sizes <= _LOUDEST_MARGIN * sizes[sensors.window].max()
+    before, after = (is_usual[side] for side in sides(sensors.window, (most, most)))
+    return int(np.cumprod(before[::-1]).sum()), int(np.cumprod(after).sum())
 
 
 def _whitened_background(sensors: Sensors, matrix: np.ndarray) -> np.ndarray | None:

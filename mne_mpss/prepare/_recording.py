@@ -73,6 +73,12 @@ class Recording:
     scalp : tuple of two arrays, shapes (m, 3) and (m, r) | None
         The positions of one type of sensor, and the map from a topography to them. Given with
         ``fields``.
+    is_time_locked : bool
+        False if the epochs are known to have been cut at arbitrary times.
+    has_baseline : bool
+        Whether they reach, or once reached, back before an event.
+    around : tuple of two arrays, shape (epoch, r, time)
+        The few samples just before and just after the window, which may be none.
     """
 
     data: np.ndarray
@@ -92,6 +98,9 @@ class Recording:
     event_id: dict[str, int] = field(default_factory=dict)
     stated_band: tuple[float, float] = (0.0, np.inf)
     scalp: tuple[np.ndarray, np.ndarray] | None = None
+    is_time_locked: bool = True
+    has_baseline: bool = False
+    around: tuple[np.ndarray, ...] = ()
 
     @property
     def noise_is_given(self) -> bool:
@@ -108,4 +117,5 @@ class Recording:
             sensor_noise=filters @ self.sensor_noise @ filters.T,
             fields=self.fields and self.fields.through(filters),
             scalp=None,
+            around=tuple(filters @ side for side in self.around),
         )

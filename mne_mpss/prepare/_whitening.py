@@ -6,7 +6,6 @@ import mne
 import numpy as np
 
 from .._utils.checks import check_finite, listing
-from .._utils.warn import warn
 from ._arguments import Instance, check_instance
 from ._clean._delays import reference_to_average, undo_delays
 from ._clean._envelopes import check_are_fields
@@ -15,10 +14,11 @@ from ._clean._offsets import (
     find_offset,
     remove_offset,
     remove_running_offset,
+    remove_small_offset,
     resting_levels,
     resting_samples,
-    warn_of_offset,
 )
+from ._clean._slips import check_head_pose
 from ._history import History
 from ._moments import covariance, empty_directions, independent_samples, mean_power
 from ._read._channels import (
@@ -33,7 +33,19 @@ from ._read._continuous import EPOCH_LENGTHS, Span, read_spans
 from ._read._projectors import is_pending_average, projection_vectors
 from ._read._samples import n_averaged, read_samples
 
+_OTHER_UNIT = 300.0  # times the fitted data; an average can be far smaller than those
 _MOST_JUDGED = 300  # epochs of a Raw, since the checks copy them
+
+
+def n_settling(order: int | None) -> int:
+    """Return over how many samples a model all but forgets where its data begin."""
+    return 3 * (order or 5)
+
+
+def sides(window: slice, margins: tuple[int, int]) -> tuple[slice, slice]:
+    """Return the samples just before a window and just after it."""
+    before = slice(max(window.start - margins[0], 0), window.start)
+    return before, slice(window.stop, window.stop + margins[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +71,7 @@ class Whitening:
     had_sss : bool
         Whether MEG channels were Maxwell filtered.
     offset : {"none", "constant", "drift"}
-        The kind of DC offset that is subtracted.
+        The kind of DC offset that is subtracted. "none" is only in files before format 5.
     power : float
         The mean square of the whitened data.
     delays : array, shape (M,) | None
@@ -70,6 +82,10 @@ class Whitening:
         What was done to the data.
     averages_first : bool
         Whether EEG gets the average reference before the delays are undone; from format 4 on.
+    head_pose : array, shape (4, 4) | None
+        Where the forward has the head in the MEG helmet; from format 5 on.
+    margins : tuple of two int
+        How many samples before and after the window inform its estimate; from format 5 on.
     """
 
     matrix: np.ndarray
@@ -87,9 +103,11 @@ class Whitening:
     continuous: bool = False
     history: History = field(default_factory=History)
     averages_first: bool = False
+    head_pose: np.ndarray | None = None
+    margins: tuple[int, int] = (0, 0)
 
-    def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray]:
-        """Return the whitened window (epoch, r, time) of other data, and its times."""
+    def apply(self, inst: Instance) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+        """Return the whitened window (epoch, r, time) of other data, its times and its margins."""
         check_instance(inst)
         channels, rows = self._match(inst.info)
         window = self._window(inst)
@@ -98,10 +116,16 @@ class Whitening:
         _check_alive(covariance(samples[..., window]), channels, inst.info)
         check_are_fields(samples[..., window], channels, inst.info, "data", n_averaged(inst))
         resting = resting_samples(inst)
-        remove_offset(samples, resting, self._find_offset(samples, resting, channels))
-        data = self._whitened(samples)[..., window]
-        self._warn_if_unlike(data)
-        return data, inst.times[window].copy()
+        kind = self._find_offset(samples, resting, channels)
+        if kind == "small":
+            remove_small_offset(samples, resting, inst, channels)
+        else:
+            remove_offset(samples, resting, kind)
+        data = self._whitened(samples)
+        self._check_alike(data[..., window])
+        around = [data[..., side] for side in sides(window, self.margins)]
+        finite = tuple(side if np.isfinite(side).all() else side[..., :0] for side in around)
+        return data[..., window], inst.times[window].copy(), finite
 
     def read(self, raw: mne.io.BaseRaw, spans: list[Span]) -> list[np.ndarray]:
         """Check a Raw against the model, and return each span in sensor units, (M, time)."""
@@ -140,9 +164,9 @@ class Whitening:
         channels, resting = self._channels, np.ones(samples.shape[2], bool)
         _check_alive(covariance(samples), channels, info)
         check_are_fields(samples, channels, info, "data")
-        kind = self._find_offset(samples, resting, channels)
+        kind = self._find_offset(samples, resting, channels).replace("small", "constant")
         remove_offset(samples, resting, kind)
-        self._warn_if_unlike(self.matrix @ samples)
+        self._check_alike(self.matrix @ samples)
         return kind
 
     @property
@@ -176,6 +200,7 @@ class Whitening:
         return rows
 
     def _check_processing(self, info: mne.Info, channels: Channels) -> None:
+        check_head_pose(info, self.head_pose, channels)
         grade = compensation_grade(info, channels)
         check_compensation(grade, "data", self.compensation_grade, "model")
         if not channels.is_eeg.all() and had_sss(info) != self.had_sss:
@@ -198,7 +223,7 @@ class Whitening:
     def _window(self, inst: Instance) -> slice:
         sfreq, times = inst.info["sfreq"], inst.times
         if self.continuous:
-            return slice(None)
+            return slice(0, len(times))
         first = round((self.tmin - times[0]) * sfreq)
         if first < 0 or first + self.n_times > len(times):
             raise ValueError(
@@ -209,27 +234,27 @@ class Whitening:
         return slice(first, first + self.n_times)
 
     def _find_offset(self, samples: np.ndarray, resting: np.ndarray, channels: Channels) -> str:
-        kind = self.offset
+        kind = "small" if self.offset == "constant" else self.offset
         if kind != "none":
             check_finite(samples[..., resting], channels.names, "data")
+        levels = resting_levels(samples, resting) @ self.matrix.T
         # An average varies less than its epochs, so a level must also exceed the fitted data.
-        elif np.mean((resting_levels(samples, resting) @ self.matrix.T) ** 2) > self.power:
+        if kind != "drift" and np.mean(levels**2) > self.power:
             check_finite(samples, channels.names, "data")
-            kind = find_offset(samples, resting, covariance(samples), self.matrix)
-            if kind != "none":
-                warn_of_offset(kind, "data")
+            found = find_offset(samples, resting, covariance(samples), self.matrix)
+            kind = kind if found == "none" else found
         return kind
 
-    def _warn_if_unlike(self, data: np.ndarray) -> None:
+    def _check_alike(self, data: np.ndarray) -> None:
         ratio = np.sqrt(mean_power(data) / self.power)
-        if ratio > 1e5 or 0 < ratio < 1e-5:
-            warn(
+        if ratio > _OTHER_UNIT or 0 < ratio < _OTHER_UNIT**-2:
+            raise ValueError(
                 f"These data are {ratio:.2g} times the size of the model's. Check the units: MNE "
                 "expects volts, T and T/m, not µV or fT."
             )
         empty = empty_directions(covariance(data), independent_samples(data))
         if empty.size:
-            warn(
+            raise ValueError(
                 f"These data have rank {len(empty) - empty.shape[1]} where the model's had "
                 f"{len(empty)}, as after another ICA or interpolation, which biases the estimates. "
                 "Clean both in the same way, or fit a model to these data."

@@ -36,6 +36,7 @@ def reweight(recording: Recording, whitening: Whitening) -> tuple[Recording, Whi
     recording = replace(
         recording,
         data=whitener @ recording.data,
+        around=tuple(whitener @ side for side in recording.around),
         gain=gain * factor,
         source_scale=recording.source_scale * weights * factor,
         background=None,

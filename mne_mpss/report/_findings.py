@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ..connectivity import LaggedConnectivity, cortex_of
+from ..connectivity import LaggedConnectivity, cortex_of, node_sizes, response_peaks
 from ..head import ACCURACY, SUBJECT
 from ..links import FEW_STABLE, LinkDifferences, Links, has_few_stable
+from ..model import MPSS, explained
 from ..priors import WHOLE_CORTEX
 from ..study import describe_place, to_standard
+from ..viz import milliseconds, moment_unit, rounded
 from ._page import counted, paragraphs, ranked
 
 _NAMED = 3  # links that are put into words
@@ -20,18 +22,19 @@ def places(conn: LaggedConnectivity) -> list[str]:
 
 
 def findings(
-    conn: LaggedConnectivity,
+    model: MPSS,
     links: Links | str,
     differences: LinkDifferences | None,
     time_locked: bool,
 ) -> str:
     """Return the opening of the report. ``links`` may be the reason why there are no tests."""
+    conn = model.connectivity
     if not conn.names:
         return paragraphs(
             "No nodes were found, so nothing was fitted and no link was tested. This does not "
             "show that the cortex was silent: see below for the data that were used."
         )
-    texts = [_sources(conn)]
+    texts = [_sources(conn), *_response(model)]
     if time_locked and conn.prior not in WHOLE_CORTEX and not conn.is_evoked:
         count = conn.has_response.sum()
         texts.append(f"{count or 'None'} respond{'s' if count <= 1 else ''} to the events.")
@@ -44,7 +47,7 @@ def findings(
 
 
 def _sources(conn: LaggedConnectivity) -> str:
-    strongest = _node(conn, int(np.square(conn.time_courses).sum(axis=(0, 2)).argmax()))
+    strongest = _node(conn, int(node_sizes(conn).argmax()))
     if conn.prior in WHOLE_CORTEX:
         kind = (
             "is about as blurred as minimum norm"
@@ -59,6 +62,23 @@ def _sources(conn: LaggedConnectivity) -> str:
         return f"One source (node) was fitted: {strongest}."
     origin = "were found" if conn.prior == "focal" else "were fitted, one in each chosen region"
     return f"{len(conn.names)} sources (nodes) {origin}. The one of largest moment is {strongest}."
+
+
+def _response(model: MPSS) -> list[str]:
+    conn = model.connectivity
+    if (peaks := response_peaks(conn)) is None:
+        return []
+    at, moment = (each[node_sizes(conn).argmax()] for each in peaks)
+    factor, unit = moment_unit(abs(moment))
+    texts = [
+        f"It peaks at {milliseconds(conn.times[at])}, with {rounded(factor * abs(moment))} {unit}."
+    ]
+    if (share := explained(model, slice(at, at + 1))) is not None:
+        texts.append(
+            f"The sources explain {share:.0%} of the whitened mean's variance at that moment, and "
+            f"{explained(model):.0%} over the window."
+        )
+    return texts
 
 
 def _links(conn: LaggedConnectivity, links: Links) -> str:

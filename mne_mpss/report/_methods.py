@@ -2,10 +2,10 @@
 
 from dataclasses import asdict
 
-from ..connectivity import cortex_of
+from ..connectivity import cortex_of, dynamics_of
 from ..head import SUBJECT
 from ..links import LinkDifferences, Links
-from ..model import MPSS
+from ..model import MPSS, channel_types
 from ..priors import WHOLE_CORTEX
 from ..viz import milliseconds, rounded
 from ._page import counted
@@ -19,10 +19,10 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
     if cortex_of(conn).subject == SUBJECT:
         cortex = "the fsaverage template cortex (Fischl et al., 1999)"
     data = (
-        f"The fit used {amount(conn)}, from {milliseconds(conn.times[0])} to "
+        f"The fit used {amount(model)}, from {milliseconds(conn.times[0])} to "
         f"{milliseconds(conn.times[-1])}, on {channels(model)}."
     )
-    reference = "EEG was referred to its average." * ("eeg" in model._whitening.ch_types)
+    reference = "EEG was referred to its average." * ("eeg" in channel_types(model))
     sources = f"Sources were {len(conn.source_rms):,} dipoles normal to {cortex}."
     if cortex_of(conn).kind == "discrete":
         sources = f"Sources were {len(conn.source_rms):,} dipoles of fixed orientation."
@@ -50,7 +50,8 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
 def _prior(model: MPSS) -> str:
     n_nodes = len(model.connectivity.names)
     if model.prior in WHOLE_CORTEX:
-        return f"The {model.prior} prior was used, with {model._gain.shape[1]} spatial components."
+        count = len(dynamics_of(model.connectivity).coef)
+        return f"The {model.prior} prior was used, with {count} spatial components."
     if model.prior == "labels":
         return f"One cortical patch (node) was fitted in each of {counted(n_nodes, 'region')}."
     text = (
@@ -85,8 +86,6 @@ def _tests(links: Links) -> list[str]:
         "conditional Granger causality, against a null distribution from time reversal of "
         "pieces of the recording (after Haufe et al., 2013)"
     )
-    if links.method == "likelihood ratio":
-        test = "likelihood ratios in a state-space model with sensor noise"
     least = f" and a least effect of {links.min_effect:g}" if links.min_effect else ""
     reversal = "Only links that weakened when time was reversed were kept."
     return [

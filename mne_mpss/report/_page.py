@@ -19,12 +19,13 @@ _QUICK_PNG = {"compress_level": 3}
 class Context:
     """What a result does not record, each as sentences.
 
-    ``cautions`` are the warnings that arose, and ``methods`` are further steps in the words of a
-    paper.
+    ``cautions`` are the warnings that arose, ``methods`` are further steps in the words of a paper,
+    and ``absent`` says why parts could not be made.
     """
 
     cautions: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import viz
-from ..connectivity import LaggedConnectivity, scalp_maps_of
+from ..connectivity import (
+    LaggedConnectivity,
+    dynamics_of,
+    node_sizes,
+    response_peaks,
+    scalp_maps_of,
+)
 from ..links import LinkDifferences, Links
 from ..model import MPSS
 from ..priors import WHOLE_CORTEX
@@ -101,9 +107,10 @@ def add_fit(
     """Add everything about one fit; ``links`` may be the reason why there are no tests."""
     conn, tests = model.connectivity, None if isinstance(links, str) else links
     top = Chapter(report, tag="findings")
-    top.html(f"{prefix}What was found", findings(conn, links, differences, _is_time_locked(model)))
+    top.html(f"{prefix}What was found", findings(model, links, differences, _is_time_locked(model)))
     if conn.names:
         pictures = Chapter(report, f"{prefix}The picture", "findings")
+        _add_response(pictures, model)
         _add_pictures(pictures, conn, tests, differences)
     _add_trust(Chapter(report, f"{prefix}How far to trust it", "trust"), model, tests, context)
     if conn.names:
@@ -114,6 +121,18 @@ def add_fit(
 
 def _is_time_locked(model: MPSS) -> bool:
     return model.history.time_locked and model.epoch_onsets is None
+
+
+def _add_response(chapter: Chapter, model: MPSS) -> None:
+    if response_peaks(model.connectivity) is not None:
+        chapter.picture(
+            "The response",
+            viz.plot_response(model, show=False),
+            "The mean at the sensors, and its map at the strongest source's peak. Below, the "
+            "cortex at that source's onset (a fifth of its peak), half rise and peak, on one "
+            "scale. A spike is best placed while it rises, before it spreads.",
+        )
+        chapter.html("Peaks", _trust.peak_table(model.connectivity))
 
 
 def _add_pictures(
@@ -132,19 +151,24 @@ def _add_pictures(
         chapter.html("Table of differences", differences._repr_html_())
     if links is not None and links.coupled.any():
         chapter.html("Table of links", links._repr_html_())
-    chapter.picture(
-        "Source map",
-        viz.plot_source_map(conn, threshold=0.25 if conn.prior == "uniform" else 0.05, show=False),
-        "Root mean square over epochs and time, on the smoothed cortex.",
-    )
+    values, caption = None, "Root mean square over epochs and time"
+    if (peaks := response_peaks(conn)) is not None:
+        at, dynamics = peaks[0][node_sizes(conn).argmax()], dynamics_of(conn)
+        values = dynamics.kernel @ dynamics.states[..., at].mean(axis=0)
+        caption = f"The response at {viz.milliseconds(conn.times[at])}"
+    threshold = 0.25 if conn.prior == "uniform" else 0.05
+    picture = viz.plot_source_map(conn, values, threshold=threshold, show=False)
+    chapter.picture("Source map", picture, f"{caption}, on the smoothed cortex.")
     if conn.prior in WHOLE_CORTEX:
-        chapter.html("Salient dipoles", _trust.dipole_table(conn))
+        if peaks is None:
+            chapter.html("Salient dipoles", _trust.peak_table(conn))
         chapter.picture("Network", _network(conn), f"Arrows are {arrows}. {manner}")
 
 
 def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Context) -> None:
     conn = model.connectivity
     chapter.html("Warnings", bullets(context.cautions))
+    chapter.html("What could not be made", bullets(context.absent))
     chapter.html(
         "The data that were kept", _trust.data_kept(model) + bullets(model.history.describe())
     )
@@ -170,7 +194,6 @@ def _add_details(chapter: Chapter, model: MPSS) -> None:
     caption = "The total moment of each node."
     if conn.prior in WHOLE_CORTEX:
         caption = "Salient dipoles by cluster: the strongest in blue, the others in grey."
-        caption += f" The first {conn.order} samples have no past, and so are shrunk more."
     chapter.picture("Time courses", viz.plot_time_courses(conn, show=False), caption)
     chapter.picture(
         "Network by lag",

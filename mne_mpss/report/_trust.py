@@ -1,12 +1,13 @@
 """How far a fit can be trusted, in words and tables."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..connectivity import LaggedConnectivity, dynamics_of
+from ..connectivity import LaggedConnectivity, dynamics_of, node_sizes, response_peaks
 from ..links import Links
-from ..model import MPSS
+from ..model import MPSS, channel_types
 from ..viz import milliseconds, moment_unit, rounded
 from ._findings import places, stability
 from ._page import bullets, coordinates, counted, paragraphs, ranked, table
@@ -29,15 +30,17 @@ _LIMITS = {
 
 def channels(model: MPSS) -> str:
     """Count the channels that were fitted."""
-    counts = Counter(model._whitening.ch_types)
+    counts = Counter(channel_types(model))
     return " and ".join(counted(count, _CHANNELS[kind]) for kind, count in counts.items())
 
 
-def amount(conn: LaggedConnectivity) -> str:
+def amount(model: MPSS) -> str:
     """Say how much data was fitted."""
+    conn, n_trials = model.connectivity, model.history.n_trials
     n_epochs, length = len(dynamics_of(conn).states), len(conn.times) / conn.sfreq
     if conn.is_evoked:
-        return f"an average of {length:.3g} s at {conn.sfreq:g} Hz"
+        of = f" of {counted(n_trials, 'trial')}" if n_trials else ""
+        return f"an average{of}, of {length:.3g} s at {conn.sfreq:g} Hz"
     total = f" ({rounded(n_epochs * length)} s in all)" * (n_epochs > 1)
     return f"{counted(n_epochs, 'epoch')} of {length:.3g} s{total} at {conn.sfreq:g} Hz"
 
@@ -46,27 +49,34 @@ def data_kept(model: MPSS) -> str:
     """List what was fitted."""
     conn = model.connectivity
     rows = [
-        ("Data", amount(conn)),
+        ("Data", amount(model)),
         ("Window", f"{milliseconds(conn.times[0])} to {milliseconds(conn.times[-1])}"),
-        ("Channels", f"{channels(model)}, of rank {len(model._whitening.matrix)}"),
+        ("Channels", channels(model)),
     ]
     if len(conn.event_id) > 1:
         rows.append(("Events", ", ".join(conn.event_id)))
     return table((), rows)
 
 
-def dipole_table(conn: LaggedConnectivity) -> str:
-    """List the strongest salient dipole of each cluster, where the regions are known."""
-    regions, mni = conn.regions, conn.mni
-    if regions is None or mni is None:
-        return ""
-    strongest = np.argsort(-np.square(conn.time_courses).sum(axis=(0, 2)), kind="stable")
-    _, firsts, sizes = np.unique(conn.clusters[strongest], return_index=True, return_counts=True)
-    rows = [
-        (conn.clusters[node], size, conn.names[node], regions[node], coordinates(mni[node]))
-        for node, size in zip(strongest[firsts], sizes, strict=True)
+def peak_table(conn: LaggedConnectivity) -> str:
+    """List the strongest node of each cluster, with its peak if there is a response."""
+    ranking = np.argsort(-node_sizes(conn), kind="stable")
+    nodes = ranking[np.sort(np.unique(conn.clusters[ranking], return_index=True)[1])]
+    columns: dict[str, Sequence[object]] = {"Region": places(conn), "Node": conn.names}
+    if conn.mni is not None:
+        columns["x, y, z (mm, MNI)"] = [coordinates(at) for at in conn.mni]
+    if (peaks := response_peaks(conn)) is not None:
+        sizes = np.abs(peaks[1])
+        columns["Latency"] = [milliseconds(conn.times[at]) for at in peaks[0]]
+    else:
+        sizes = np.sqrt(np.square(conn.time_courses).mean(axis=(0, 2)))
+    factor, unit = moment_unit(sizes.max())
+    columns[f"{'RMS' if peaks is None else 'Amplitude'} ({unit})"] = [
+        rounded(factor * size) for size in sizes
     ]
-    return table(("Cluster", "Dipoles", "Strongest", "Region", "x, y, z (mm, MNI)"), rows)
+    if conn.prior == "uniform":
+        columns["Dipoles around it"] = np.bincount(conn.clusters)[conn.clusters].tolist()
+    return table(list(columns), ([column[node] for column in columns.values()] for node in nodes))
 
 
 def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool) -> str:
@@ -77,7 +87,7 @@ def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool)
         "Node": [f"{node}  {name}" for node, name in enumerate(conn.names)],
         "Place": places(conn),
         f"x, y, z (mm, {'MRI' if conn.mni is None else 'MNI'})": [
-            coordinates(1e3 * at) for at in conn.positions
+            coordinates(at) for at in (1e3 * conn.positions if conn.mni is None else conn.mni)
         ],
         "Area (cm²)": [f"{1e4 * area:.1f}" for area in conn.extents],
         f"RMS ({unit})": [rounded(factor * strength) for strength in rms],

@@ -149,7 +149,7 @@ def check_arrays(
             f"epoch, got {n_times}. Lower the order or use a longer window."
         )
     mask = _check_observed(observed, n_times)
-    if not mask.all():
+    if y[..., ~mask].any():
         y = np.where(mask, y, 0.0)
     _check_magnitude("y", y)
     if _check_magnitude("gain", gain) == 0:

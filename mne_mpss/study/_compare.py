@@ -95,7 +95,7 @@ def compare_group_links(
         p_values, least = _both_change(roots[:, 0] - roots[:, 1], n_permutations, generator)
         power, design = np.array([a - b for a, b in powers]), np.ones((len(subjects), 1))
     else:
-        _warn_of_rates(dict(zip(subjects, rates, strict=True)))
+        _check_rates(dict(zip(subjects, rates, strict=True)))
         in_first = np.arange(len(subjects)) < len(groups[sides[0]])
         p_values, least = unpaired_test(roots[0, 0], in_first, n_permutations, generator)
         effects = np.where(np.array([in_first, ~in_first])[..., None, None], effects, np.nan)
@@ -120,10 +120,10 @@ def compare_group_links(
     )
 
 
-def _warn_of_rates(rates: Mapping[str, float]) -> None:
+def _check_rates(rates: Mapping[str, float]) -> None:
     slowest, *_, fastest = sorted(rates, key=rates.__getitem__)
     if not np.isclose(rates[slowest], rates[fastest], rtol=1e-3):
-        warn(
+        raise ValueError(
             f"The subjects have different sampling rates, from {rates[slowest]:g} Hz in {slowest} "
             f"to {rates[fastest]:g} Hz in {fastest}. Effects are per sample, so a lower rate "
             "passes for a stronger link. Resample all recordings alike, and fit them again."

@@ -1,13 +1,16 @@
 """Tests of power, coupling and flow, with the person as the unit."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils.checks import Seed
 from ..connectome import ConnectomeEffect, Sample, Settings, Term, measure_effect
+from ._fingerprint import check_versions
 from ._formula import match_rows, read_terms
 from ._people import (
     Connectomes,
@@ -149,6 +152,9 @@ def _gather(
 ) -> tuple[Callable[..., ConnectomeEffect], Sample]:
     """Read and check everyone. Return a function that tests a term on them, and their values."""
     rows = by_side(sides, _KINDS, is_paired)
+    check_versions(
+        [Path(each) if isinstance(each, str | os.PathLike) else each for *_, each in rows]
+    )
     reader, labels = Reader([settings.measure]), [f"{side}[{name}]" for side, name, _ in rows]
     first = reader.read(rows[0][2])
     measure, _ = settings.choose(first.like)

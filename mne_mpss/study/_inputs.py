@@ -38,6 +38,9 @@ def name_inputs(subject: str, given: object) -> dict[str, object]:
 
 def read_inputs(inputs: Mapping[str, object]) -> dict[str, Any]:
     """Replace the paths by what they hold."""
+    for key, value in inputs.items():
+        if isinstance(value, Path) and not value.exists():
+            raise FileNotFoundError(f"There is no file {value}, which was given as {key}.")
     return {
         key: reader(value) if (reader := _READERS[key]) and isinstance(value, Path) else value
         for key, value in inputs.items()

@@ -22,6 +22,7 @@ from ._opengl import has_opengl
 from ._opengl import start_probe as start_probe
 from ._plot_3d import plot_arrows
 from ._recording import plot_recording
+from ._response import plot_response
 from ._search import plot_cross_validation
 from ._source_map import plot_source_map
 from ._style import milliseconds as milliseconds
@@ -49,6 +50,7 @@ __all__ = [
     "plot_node_spectra",
     "plot_recording",
     "plot_regions",
+    "plot_response",
     "plot_response_effect",
     "plot_sliding_links",
     "plot_source_map",

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from scipy.interpolate import CloughTocher2DInterpolator
 
 from ..connectivity import scalp_maps_of
-from ..priors import ScalpMaps
 from ._recording import from_above
 from ._style import (
     FONT_SIZE,
@@ -62,7 +61,7 @@ def plot_components(conn: "LaggedConnectivity", *, show: bool = True) -> Figure:
     size = _CELL * (min(_COLUMNS, slots[-1] + 1), 1 + slots[-1] // _COLUMNS)
     figure = new_figure(size[0], size[1], layout=None)
     ax = figure.add_axes((0, 0, 1, 1))
-    for index, image in enumerate(_images(maps)):
+    for index, image in enumerate(scalp_images(maps.positions, maps.fields)):
         row, column = divmod(slots[index], _COLUMNS)
         x, y = _CELL[0] * column + 0.08, size[1] - _CELL[1] * (row + 1) + 0.12
         color = INK if index < n_nodes else MUTED
@@ -75,11 +74,11 @@ def plot_components(conn: "LaggedConnectivity", *, show: bool = True) -> Figure:
     return finish(figure, show)
 
 
-def _images(maps: ScalpMaps) -> np.ndarray:
-    """Interpolate the fields to (component, row, column), each with a peak of one."""
-    positions = np.nan_to_num(maps.positions)
+def scalp_images(positions: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """Interpolate fields (component, sensor) to (component, row, column), of peak one."""
+    positions = np.nan_to_num(positions)
     points, sensor = np.unique(from_above(positions, positions).T, axis=0, return_inverse=True)
-    fields = maps.fields.T
+    fields = fields.T
     if len(points) < len(fields):  # planar gradiometers come in pairs
         fields = np.sqrt((sensor.ravel() == np.arange(len(points))[:, np.newaxis]) @ fields**2)
     else:

@@ -1,5 +1,6 @@
 """Line plots: node time courses, spectra and convergence."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -43,7 +44,6 @@ def plot_time_courses(
     """Draw the time courses of the nodes, with their polarities aligned.
 
     Each node has a panel. Under the uniform prior each cluster has one, with a line per dipole.
-    The first ``order`` samples of an epoch have no past to predict them, and are shrunk more.
 
     Parameters
     ----------
@@ -77,19 +77,26 @@ def plot_time_courses(
         groups = [np.array([node]) for node in pick_nodes(conn, picks)]
 
     factor, unit = moment_unit(np.abs(courses[:, np.concatenate(groups)]).max())
+    places = _places(conn)
     in_seconds = np.ptp(conn.times) > 3
     times = conn.times * (1 if in_seconds else 1e3)
     figure, axes = axes_grid(len(groups), 3, (2.2, 1.45), sharex=True)
     for ax, group in zip(axes, groups, strict=True):
         _draw_courses(ax, times, factor * courses[:, group])
-        title = f"{group[0]}  {plain(conn.names[group[0]], 28)}"
+        title = f"{group[0]}  {plain(places[group[0]], 28)}"
         if len(group) > 1:
-            title = f"Cluster {conn.clusters[group[0]]} ({len(group)} nodes)"
+            title = f"{plain(places[group[0]], 28)} ({len(group)} dipoles)"
         ax.set_title(title, size=FONT_SIZE, loc="left")
     figure.supxlabel(f"time ({'s' if in_seconds else 'ms'})", size=FONT_SIZE)
     figure.supylabel(f"moment ({unit})", size=FONT_SIZE)
     figure.suptitle(note, size=FONT_SIZE - 1, color=SOFT_INK)
     return finish(figure, show)
+
+
+def _places(conn: "LaggedConnectivity") -> list[str]:
+    """Return the nodes' regions in place of names that are only vertex numbers."""
+    named = zip(conn.names, conn.regions or conn.names, strict=True)
+    return [region if re.fullmatch(r"[lr]h-\d+", name) else name for name, region in named]
 
 
 def _left_out(conn: "LaggedConnectivity", n_shown: int) -> str:
@@ -99,14 +106,13 @@ def _left_out(conn: "LaggedConnectivity", n_shown: int) -> str:
 
 
 def _draw_courses(ax: Axes, times: np.ndarray, courses: np.ndarray) -> None:
-    """Draw the mean of each node in (epoch, node, time), and the spread of the strongest."""
+    """Draw the mean of each node in (epoch, node, time), and the spread of the first."""
     mean = courses.mean(axis=0)
-    strongest = np.square(courses).sum(axis=(0, 2)).argmax()
-    ax.plot(times, mean[strongest], color=NEGATIVE, linewidth=1.3, zorder=3)
-    ax.plot(times, np.delete(mean, strongest, axis=0).T, color=MUTED, linewidth=0.5)
+    ax.plot(times, mean[0], color=NEGATIVE, linewidth=1.3, zorder=3)
+    ax.plot(times, mean[1:].T, color=MUTED, linewidth=0.5)
     if len(courses) > 1:
-        spread = courses[:, strongest].std(axis=0, ddof=1)
-        low, high = mean[strongest] - spread, mean[strongest] + spread
+        spread = courses[:, 0].std(axis=0, ddof=1)
+        low, high = mean[0] - spread, mean[0] + spread
         ax.fill_between(times, low, high, color=NEGATIVE, alpha=0.15, linewidth=0)
     ax.axhline(0, color=MUTED, linewidth=0.5, zorder=0)
     ax.margins(x=0)

@@ -45,7 +45,9 @@ def node_power(conn: "LaggedConnectivity") -> np.ndarray:
 
 
 def strongest_groups(conn: "LaggedConnectivity", count: int) -> list[np.ndarray]:
-    """Return at most ``count`` groups, those of most power, in their own order."""
+    """Return at most ``count`` groups, the strongest, in their own order."""
     groups, power = node_groups(conn), node_power(conn)
+    if has_clusters(conn):  # salient dipoles come in the order of their strength
+        return sorted(groups, key=min)[:count]
     ranking = np.argsort([-power[group].sum() for group in groups], kind="stable")
     return [groups[place] for place in np.sort(ranking[:count])]

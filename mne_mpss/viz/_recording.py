@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 from ..prepare import History
 from ._style import FONT_SIZE, INK, MUTED, finish, message_figure, new_figure, plain, tidy
 
-_UNITS = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
+SENSOR_UNITS = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}
 _REASON_COLORS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00")
 _MOST_NAMED = 24
 _RANGE_DB = 70
@@ -35,7 +35,7 @@ def plot_recording(history: History, *, show: bool = True) -> Figure:
     scalp, *axes = figure.subplots(1, 1 + len(history.spectra))
     _draw_sensors(scalp, history)
     for ax, (kind, power) in zip(axes, history.spectra.items(), strict=True):
-        factor, unit = _UNITS[kind]
+        factor, unit = SENSOR_UNITS[kind]
         levels = 10 * np.log10(np.maximum(power[:, 1:] * factor**2, 1e-30))
         ax.plot(history.frequencies[1:], levels.T, color=MUTED, linewidth=0.4, alpha=0.5)
         ax.plot(history.frequencies[1:], np.median(levels, axis=0), color=INK, linewidth=1.3)

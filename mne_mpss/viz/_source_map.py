@@ -61,7 +61,7 @@ def plot_source_map(
 
     folded = Surface.from_cortex(cortex_of(conn))
     opened, shade = folded.opened()
-    colors = _colors(folded.spread(values) / (peak or 1.0), threshold, shade)
+    colors = map_colors(folded.spread(values) / (peak or 1.0), threshold, shade)
 
     figure = new_figure(7.0, 5.0, layout=None)
     spans = surface_spans(opened)
@@ -70,13 +70,13 @@ def plot_source_map(
     for place, side in enumerate(_SIDES):
         paint_side(figure.add_subplot(grid[place]), opened, side, colors, spans[1:].max())
     if peak > 0:
-        _color_bar(figure.add_axes((0.35, 0.08, 0.3, 0.022)), peak * factor, threshold, label)
+        color_bar(figure.add_axes((0.35, 0.08, 0.3, 0.022)), peak * factor, threshold, label)
     else:
         figure.text(0.5, 0.05, "All sources are zero.", ha="center", size=FONT_SIZE, color=INK)
     return finish(figure, show)
 
 
-def _colors(fraction: np.ndarray, threshold: float, shade: np.ndarray) -> np.ndarray:
+def map_colors(fraction: np.ndarray, threshold: float, shade: np.ndarray) -> np.ndarray:
     """Blend the map into the grey cortex, as RGB (point, 3)."""
     level = np.interp(fraction, [threshold, 1], [0, 1])
     opacity = np.interp(level, [0, 0.15], [0, 1])[:, None]
@@ -85,8 +85,8 @@ def _colors(fraction: np.ndarray, threshold: float, shade: np.ndarray) -> np.nda
     )
 
 
-def _color_bar(ax: Axes, peak: float, threshold: float, label: str) -> None:
-    colors = _colors(np.linspace(0, 1, 256), threshold, np.full(256, GYRUS))
+def color_bar(ax: Axes, peak: float, threshold: float, label: str) -> None:
+    colors = map_colors(np.linspace(0, 1, 256), threshold, np.full(256, GYRUS))
     ax.imshow(np.arange(256)[None], ListedColormap(colors), aspect="auto", extent=(0, peak, 0, 1))
     ax.set_yticks([])
     ax.tick_params(labelsize=FONT_SIZE - 1, length=2, pad=2)

@@ -5,22 +5,23 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss import History
 from mne_mpss.io import Reading
-from mne_mpss.io._cut import cut
+from mne_mpss.io._cut import cut, is_time_locked, mark_runs
 from mne_mpss.io._filter import choose_highpass
 
 
 def clock(*events, seconds=60):
-    """A recording at 100 Hz whose channel holds the time since its first sample."""
-    info = mne.create_info(["Cz", "STI"], 100.0, ["eeg", "stim"])
+    """A recording at 100 Hz whose channels hold the time since its first sample."""
+    info = mne.create_info(["Cz", "STI", "time"], 100.0, ["eeg", "stim", "syst"])
     times = np.arange(100 * seconds) / 100
-    raw = mne.io.RawArray([times, 0 * times], info, first_samp=321)
+    raw = mne.io.RawArray([times, 0 * times, times], info, first_samp=321)
     return raw.set_annotations(mne.Annotations(*zip(*events, strict=True)) if events else None)
 
 
 def cut_up(*raws, **options):
     log = History()
+    mark_runs(raws, log)
     epochs = cut(list(raws), Reading(**options), "a.edf", log)
-    return epochs, epochs.get_data("Cz")[:, 0, 0], repr(log)
+    return epochs, epochs.get_data("time")[:, 0, 0], repr(log)
 
 
 def test_brief_events_are_used_only_when_asked_for():
@@ -39,8 +40,10 @@ def test_brief_events_are_used_only_when_asked_for():
 
 
 def test_trials_that_cover_the_recording_become_its_epochs():
-    epochs, starts, _ = cut_up(clock(*[(5 * n, 4.5, "ab"[n % 2]) for n in range(12)]))
-    assert_allclose(starts, 5 * np.arange(12))
+    trials = [(1 + 5 * n, 4.5, "ab"[n % 2]) for n in range(12)]
+    epochs, starts, _ = cut_up(clock(*trials, seconds=61))
+    assert_allclose(starts, 1 + 5 * np.arange(12))
+    assert_allclose(epochs.get_data("Cz")[:, 0, 0], 0.25)  # over the half second before each
     assert (len(epochs["a"]), len(epochs.times)) == (6, 450)
 
 
@@ -67,5 +70,22 @@ def test_a_flat_end_neither_rings_nor_is_fitted():
 
 
 def test_a_high_pass_is_chosen_only_where_it_is_needed_and_possible():
-    raws = [clock(), clock().filter(0.5, None), clock(seconds=2)]
-    assert_array_equal([choose_highpass([raw], History()) for raw in raws], [1, 0, 0])
+    raws = [clock(), clock().filter(0.5, None), clock(seconds=30), clock(seconds=2)]
+    assert_array_equal([choose_highpass([raw], False, History()) for raw in raws], [1, 0, 1, 0])
+    assert_array_equal([choose_highpass([raw], True, History()) for raw in raws], [0.1, 0, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("duration", "options", "expected"),
+    [
+        (0, {}, False),
+        (0, {"condition": ["go"]}, True),
+        (0, {"tmax": 0.8}, True),
+        (1.5, {"condition": ["go"]}, True),
+        (1.5, {"condition": ["go"], "epoch_length": 0.5}, False),
+        (15, {"condition": ["go"]}, False),
+    ],
+)
+def test_which_cuts_are_around_events(duration, options, expected):
+    raw = clock((5, duration, "go"), (30, duration, "go"))
+    assert is_time_locked([raw], Reading(**options), "a.edf") == expected

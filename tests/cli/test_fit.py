@@ -18,7 +18,7 @@ from mne_mpss._utils.options import PENALTIES
 from mne_mpss.solvers._penalties import PENALTY_NAMES
 
 QUICK = ("--order", 2, "--penalties", "state=1,coef_l2=500", "--tol", 0.01)
-RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-mpss.json", "fit-rh.stc", "report.html"]
+RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-mpss.json", "fit-rh.stc", "nodes.csv", "report.html"]
 
 
 @pytest.fixture

@@ -285,7 +285,7 @@ def test_generalised_pdc_is_that_of_the_standardised_dense_model(either):
 
 
 @pytest.mark.parametrize("measure", ["pdc", "dtf"])
-def test_the_spectra_of_one_condition_warn_that_they_are_pooled(patches, measure):
+def test_the_spectra_of_one_condition_are_refused_as_pooled(patches, measure):
     conn = patches[1]
-    with pytest.warns(RuntimeWarning, match="pooled coefficients"):
+    with pytest.raises(ValueError, match="pooled over all conditions"):
         getattr(conn.pick_condition(next(iter(conn.event_id))), measure)(FREQS)

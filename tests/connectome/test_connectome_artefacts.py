@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mne_mpss.connectome._artefacts import blink_gains
+from mne_mpss.prepare import blink_gains
 from mne_mpss.stats import find_heart
 
 SFREQ = 80.0

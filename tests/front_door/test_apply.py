@@ -42,14 +42,16 @@ def test_result_is_the_fit_on_every_dipole_mapped_back(sim, forward, depth):
     coef = scale[:, None, None] * fit.coef / scale[None, :, None]
     assert_close(conn.between(targets=ALL, sources=ALL), coef)
 
-    # At the optimum for these coefficients, the objective's gradient in x vanishes.
-    x = stcs[0].data / scale[:, None]
-    innovations = x.copy()
-    innovations[:, 2:] -= fit.coef[..., 0] @ x[:, 1:-1] + fit.coef[..., 1] @ x[:, :-2]
-    pull = innovations.copy()
-    pull[:, 1:-1] -= fit.coef[..., 0].T @ innovations[:, 2:]
-    pull[:, :-2] -= fit.coef[..., 1].T @ innovations[:, 2:]
-    assert_close(FIXED.state * pull, recording.gain.T @ (recording.data[0] - recording.gain @ x))
+    # The estimate minimises the objective over an epoch with six unobserved samples at each end.
+    gain, n_times = recording.gain @ fit.basis, len(conn.times) + 12
+    innovate = np.eye(n_times * gain.shape[1])
+    for lag in (1, 2):
+        shift = np.eye(n_times, k=-lag) * (np.arange(n_times) >= 2)[:, None]
+        innovate -= np.kron(shift, fit.state_coef[..., lag - 1])
+    observe = np.kron(np.eye(n_times)[6:-6], gain)
+    normal = observe.T @ observe + FIXED.state * innovate.T @ innovate
+    states = np.linalg.solve(normal, observe.T @ recording.data[0].T.ravel()).reshape(n_times, -1)
+    assert_close(stcs[0].data, scale[:, None] * fit.basis @ states[6:-6].T)
 
 
 @pytest.mark.parametrize("depth", [None, 0.8])
@@ -64,9 +66,7 @@ def test_patches_recover_moments_and_coefficients(sim, forward, depth):
     assert_allclose(conn.positions, sim.positions, atol=1e-6)
     assert_close(stcs[3].data.sum(axis=0), conn.time_courses[3].sum(axis=0))
     assert conn.names == [label.name for label in labels]
-    links = conn.find_links(0.01)
-    assert_array_equal(links.q_value < 0.01, sim.links)
-    assert links.significant[1, 0]
+    assert_array_equal(conn.find_links(0.01).significant, sim.links)
 
 
 def test_estimates_are_lazy_and_share_one_kernel(sim, forward, model):
@@ -104,10 +104,14 @@ def test_apply_is_the_fit_and_is_linear(sim, forward, options, model):
 
 def test_window_is_fitted_and_returned(sim, forward):
     common = {"order": 2, "n_components": 8, "penalties": FIXED}
-    model = make_mpss(sim.epochs, forward, sim.noise_cov, tmin=0.02, tmax=0.08, **common)
-    stcs, _ = apply_mpss(sim.epochs.copy().crop(0.02, 0.08), forward, sim.noise_cov, **common)
-    applied = model.apply(sim.epochs)
-    assert_close(stack(applied), stack(stcs))
+    epochs = sim.epochs.copy().apply_baseline((0, 0.016))
+    model = make_mpss(epochs, forward, sim.noise_cov, tmin=0.02, tmax=0.08, **common)
+    cropped = make_mpss(epochs.copy().crop(0.02, 0.08), forward, sim.noise_cov, **common)
+    applied = model.apply(epochs)
+    assert_close(stack(applied), stack(model.get_estimates()))
+    assert_close(
+        *(each.connectivity.between(targets=ALL, sources=ALL) for each in (model, cropped))
+    )
     assert_allclose(applied[0].times[[0, -1]], [0.02, 0.08])
 
 

@@ -84,6 +84,7 @@ def test_bad_spans_reach_neither_the_fit_nor_the_rest_of_the_estimate(raw, forwa
 @pytest.mark.parametrize("mark", [None, "boundary", "New Segment/"])
 def test_joined_runs_are_cut_and_estimated_apart(raw, forward, mark):
     runs = [raw.copy().crop(12, None), raw.copy().crop(0, 9, include_tmax=False)]
+    runs = [run.apply_function(lambda channel: channel - channel.mean()) for run in runs]
     joined = mne.concatenate_raws([run.copy() for run in runs])
     if mark:
         joined.set_annotations(mne.Annotations(9, 3, mark))
@@ -123,12 +124,10 @@ def test_offsets_stay_out_of_the_estimate(raw, forward, fitted, drift, tol):
     levels, slopes = rng.standard_normal((2, 64, 1))
     shifted = changed(raw, lambda data: data.__iadd__(1e-2 * levels + drift * slopes * raw.times))
     expected = fitted.get_estimates().data[:, 2 * SFREQ : -2 * SFREQ]
-    with pytest.warns(RuntimeWarning, match="DC offsets"):
-        stc = fitted.apply(shifted)
+    stc = fitted.apply(shifted)
     error = stc.data[:, 2 * SFREQ : -2 * SFREQ] - expected
     assert np.linalg.norm(error) < tol * np.linalg.norm(expected)
-    with pytest.warns(RuntimeWarning, match="DC offsets"):
-        stc, _ = apply_mpss(shifted, forward, **QUICK)
+    stc, _ = apply_mpss(shifted, forward, **QUICK)
     assert np.abs(stc.data.mean(axis=1)).max() < 0.1 * stc.data.std(axis=1).max()
 
 

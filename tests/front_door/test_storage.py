@@ -226,8 +226,8 @@ def test_files_that_are_not_ours(saved, read):
 @pytest.mark.parametrize("read", READERS)
 def test_newer_version(saved, read):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 5
-    with pytest.raises(ValueError, match=r"version 5.*newer.*Upgrade"):
+        file.attrs["format_version"] = 6
+    with pytest.raises(ValueError, match=r"version 6.*newer.*Upgrade"):
         read(saved)
 
 

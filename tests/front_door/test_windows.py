@@ -27,9 +27,7 @@ def test_a_link_that_switches_on(sim, forward):
     first, middle, last = sliding.coef[:, 1, 0, 1]
     assert abs(first) < 0.1 < middle < last
     assert not sliding[0].find_links(0.01).significant.any()
-    links = sliding[-1].find_links(0.01)
-    assert_array_equal(links.q_value < 0.01, sim.links)
-    assert links.significant[1, 0]
+    assert_array_equal(sliding[-1].find_links(0.01).significant, sim.links)
     assert "3 windows of 24 samples" in repr(sliding)
     assert_array_equal(sliding[1:].times, sliding.times[1:])
 

@@ -46,7 +46,8 @@ def test_the_sources_explain_the_data_as_the_solver_says(sim, toy_forward):
     data = model._whitening.apply(sim.epochs)[0]
     expected = model._gain @ solve(data, model._gain, 2, PENALTIES).x[0]
     found = model._whitening.matrix @ gain @ model.get_estimates()[0].data
-    assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
+    inside = np.s_[:, 15:-15]  # solve starts and ends each epoch at rest
+    assert_allclose(found[inside], expected[inside], atol=1e-4 * np.abs(expected).max())
 
 
 def test_a_noisy_electrode_does_not_become_a_source(sim, toy_forward):

@@ -101,11 +101,11 @@ def test_electrodes_in_millimetres(eeg):
     forward = eeg.forward.copy()
     for channel in forward["info"]["chs"]:
         channel["loc"][:3] *= 1000
-    with pytest.warns(RuntimeWarning, match="positions in the forward .* mm"):
+    with pytest.raises(ValueError, match=r"positions in the forward .* mm"):
         eeg.but(forward=forward).prepare()
 
 
 def test_forward_for_another_head_position(lab):
     lab.epochs.info["dev_head_t"]["trans"][0, 3] += 0.02
-    with pytest.warns(RuntimeWarning, match="head position .* 20 mm"):
+    with pytest.raises(ValueError, match=r"head position .* 20 mm"):
         lab.prepare()

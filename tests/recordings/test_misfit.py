@@ -1,4 +1,4 @@
-"""Signals that fit no head get a warning that names the cause, and right ones get none."""
+"""Signals that fit no head are mended or refused by name, and right ones are left alone."""
 
 import mne
 import numpy as np
@@ -18,9 +18,19 @@ def scene(request, template_cache):
     return epochs, forward, np.random.default_rng(request.param)
 
 
-def check(scene, data):
+def whitening_of(scene, data):
     epochs, forward, _ = scene
-    return prepare(mne.EpochsArray(data, epochs.info, tmin=-0.2), forward)[1].history
+    return prepare(mne.EpochsArray(data, epochs.info, tmin=-0.2), forward)[1]
+
+
+def check(scene, data):
+    return whitening_of(scene, data).history
+
+
+def passes(scene, whitening, pattern):
+    matrix = whitening.matrix
+    pattern = np.array(pattern)[[scene[0].ch_names.index(name) for name in whitening.ch_names]]
+    return np.linalg.norm(matrix @ pattern) / np.linalg.norm(matrix, 2) / np.linalg.norm(pattern)
 
 
 def test_wrong_labels(scene):
@@ -32,10 +42,11 @@ def test_wrong_labels(scene):
         (np.roll(np.arange(64), 1), "shifted by 1 in"),
         (np.roll(np.arange(64), 32), "shifted by 32 in"),
         (scene[2].permutation(64), "no more alike than distant"),
-        (swapped, "F3 and PO4 swapped"),
     ]:
-        with pytest.warns(RuntimeWarning, match=words):
+        with pytest.raises(ValueError, match=words):
             check(scene, data[:, order])
+    with pytest.warns(RuntimeWarning, match="F3 and PO4 seem to be swapped"):
+        assert list(check(scene, data[:, swapped]).left_out) == ["F3", "PO4"]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +57,7 @@ def test_a_wrong_gain(scene, factor, words):
     data = scene[0].get_data()
     data[:, scene[0].ch_names.index("C3")] *= factor
     with pytest.warns(RuntimeWarning, match=words):
-        check(scene, data)
+        assert list(check(scene, data).left_out) == ["C3"]
 
 
 def test_bridges(scene):
@@ -56,7 +67,7 @@ def test_bridges(scene):
     assert check(scene, data).notes == ["Some electrodes may be bridged by gel: 'C1 and C3'."]
     data[:, index("C3")] = data[:, index("C1")] + 0.003 * noise
     with pytest.warns(RuntimeWarning, match="are bridged.*C1 and C3"):
-        check(scene, data)
+        assert list(check(scene, data).left_out) == ["C3"]
 
 
 def test_a_reference_for_each_side(scene):
@@ -65,7 +76,8 @@ def test_a_reference_for_each_side(scene):
     ears = data.std() * scene[2].normal(size=(len(data), 2, 200))
     check(scene, data - ears[:, :1])
     with pytest.warns(RuntimeWarning, match="different references"):
-        check(scene, data - ears[:, np.array(is_right, int)])
+        mended = whitening_of(scene, data - ears[:, np.array(is_right, int)])
+    assert passes(scene, mended, is_right) < 1e-9
 
 
 def test_a_pulse_but_not_a_response(scene):
@@ -75,7 +87,8 @@ def test_a_pulse_but_not_a_response(scene):
     times = epochs.times - epochs.times[0] - 0.2
     check(scene, data + field * np.exp(-0.5 * ((times - 0.1) / 0.015) ** 2))
     with pytest.warns(RuntimeWarning, match=r"brief pulse at 0\.10 s"):
-        check(scene, data + field * (np.abs(times - 0.1) < 0.005))
+        mended = whitening_of(scene, data + field * (np.abs(times - 0.1) < 0.005))
+    assert passes(scene, mended, field) < 0.02
 
 
 def test_undoing_delays_can_be_declined(template_cache):

@@ -55,6 +55,7 @@ def test_wrong_options(eeg, options, message):
 
 @pytest.mark.parametrize("window", [(0.01, 0.05), (-0.006, 0.0621), (None, 0.03)])
 def test_window_is_that_of_crop(eeg, same, window):
+    eeg.epochs.apply_baseline((None, -0.04))
     cropped = eeg.but(epochs=eeg.epochs.copy().crop(*window))
     same(eeg.minimum_norm(tmin=window[0], tmax=window[1]), cropped.minimum_norm())
 
@@ -137,15 +138,15 @@ def test_background_processed_otherwise(lab):
     with pytest.raises(ValueError, match="125 Hz and the data at 250 Hz"):
         lab.but(background=lab.background.copy().resample(125)).prepare()
     lab.background.filter(None, 90, method="iir")
-    with pytest.warns(RuntimeWarning, match="filtered to 0-90 Hz"):
+    with pytest.raises(ValueError, match="filtered to 0-90 Hz"):
         lab.prepare()
 
 
-@pytest.mark.parametrize(("data", "noise"), [(1e6, 1), (1, 1e12), (1e6, 1e12), (1e3, 1)])
+@pytest.mark.parametrize(("data", "noise"), [(1e6, 1), (1, 1e12), (1e6, 1e12), (1e4, 1), (1e-6, 1)])
 def test_unit_slips(eeg, data, noise):
     eeg.epochs.get_data(copy=False)[:] *= data
     eeg.cov["data"] *= noise
-    with pytest.warns(RuntimeWarning, match="units.*µV"):
+    with pytest.raises(ValueError, match=r"units.*µV"):
         eeg.prepare()
 
 
@@ -169,15 +170,18 @@ def test_pending_rejection_is_done_on_a_copy(eeg, same):
     assert not epochs.preload
     assert len(epochs.events) == 30
     assert not any(epochs.drop_log)
-    same(estimate, eeg.but(epochs=eeg.epochs.drop([2])).minimum_norm())
+    same(estimate, eeg.but(epochs=eeg.epochs.drop([2]).shift_time(0, False)).minimum_norm())
     epochs = mne.Epochs(raw, events, tmin=0, tmax=0.156, baseline=None, reject=dict(eeg=1e-9))
     for emptied in (epochs, eeg.epochs.drop(range(29))):
         with pytest.raises(ValueError, match=r"all were dropped.*reject"):
             eeg.but(epochs=emptied).prepare()
 
 
-def test_slow_response_is_no_offset(eeg):
+def test_slow_response_is_no_offset(eeg, same):
     gain = eeg.forward["sol"]["data"][-32:, :1]
     bump = 1e-7 * gain * np.sin(np.linspace(0.5, 2.6, 40))
     epochs = mne.EpochsArray(bump + eeg.epochs.get_data() / 100, eeg.epochs.info)
-    assert eeg.but(epochs=epochs, cov=None).prepare()[1].offset == "none"
+    shifted = epochs.get_data() + 0.05 * bump.std() * np.cos(np.arange(32) ** 2)[:, np.newaxis]
+    for each in (epochs, mne.EpochsArray(shifted, epochs.info)):
+        recording, whitening = eeg.but(epochs=each, cov=None).prepare()
+        same(recording.data, whitening.matrix @ epochs.get_data(whitening.ch_names), 0.02)

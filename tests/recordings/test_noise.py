@@ -11,7 +11,7 @@ from mne_mpss.prepare._noise._shrinkage import _WEIGHTS, shrinkage_weight
 @pytest.mark.parametrize("depth", [None, 0.8])
 @pytest.mark.parametrize("fixed", [False, True])
 def test_whitened_problem_gives_the_minimum_norm_of_mne(lab, same, depth, fixed):
-    evoked = lab.epochs.set_eeg_reference(projection=True).average()
+    evoked = lab.epochs.set_eeg_reference(projection=True).average().apply_baseline()
     inverse = mne.minimum_norm.make_inverse_operator(
         evoked.info, lab.forward, lab.cov, fixed=True, depth=depth
     )
@@ -104,7 +104,7 @@ def test_structured_background_is_hardly_shrunk(eeg):
     noise, other = mixing @ rng.standard_normal((2, 100, 32, 40))
     lab = eeg.but(cov=None, background=mne.EpochsArray(noise, eeg.epochs.info))
     lab.epochs = mne.EpochsArray(other, eeg.epochs.info)
-    variances = np.linalg.eigvalsh(np.cov(np.hstack(lab.prepare()[0].data)))
+    variances = np.linalg.eigvalsh(np.cov(np.hstack(lab.prepare(remove_artefacts=False)[0].data)))
     assert 0.6 < variances[0] < variances[-1] < 1.4
 
 
@@ -149,8 +149,10 @@ def test_a_baseline_as_active_as_the_window_is_not_noise(eeg, same):
     data[..., :15] = 1.2 * data[::-1, :, -15:]
     options = {"tmin": 0, "check_baseline": True}
     assert quiet.prepare(**options)[0].noise_origin == "background"
+    data -= data[..., :16].mean(axis=(0, 2), keepdims=True)
+    busy.epochs.baseline = (-0.06, 0)
     cropped = busy.but(epochs=busy.epochs.copy().crop(0))
-    same(busy.fit(tmin=0).get_estimates()[0].data, cropped.fit().get_estimates()[0].data)
+    same(busy.minimum_norm(**options), cropped.minimum_norm())
     insisting = busy.but(background=busy.epochs.copy().crop(None, -0.004))
     assert insisting.prepare(**options)[0].noise_origin == "background"
 

@@ -15,10 +15,10 @@ def estimate(model, epochs):
 
 
 def test_reference_names_and_length_do_not_matter(eeg, model, same):
-    expected = estimate(model, eeg.epochs)
+    expected = estimate(model, eeg.epochs.apply_baseline())
     for epochs in (
         eeg.epochs.copy().set_eeg_reference(["Cz"]).rename_channels(str.upper),
-        eeg.epochs.copy().set_eeg_reference(projection=True).apply_proj().crop(0, 0.08),
+        eeg.epochs.copy().set_eeg_reference(projection=True).apply_proj().crop(-0.024),
         eeg.epochs.copy().reorder_channels(eeg.epochs.ch_names[::-1]).average(),
     ):
         same(estimate(model, epochs), expected)
@@ -58,19 +58,24 @@ def test_what_cannot_be_matched_is_refused(eeg, model):
             model.apply(epochs)
 
 
-def test_other_cleaning_or_units_are_pointed_out(eeg, model):
-    with pytest.warns(RuntimeWarning, match="units"):
+def test_other_cleaning_or_units_are_refused(eeg, model):
+    with pytest.raises(ValueError, match="units"):
         model.apply(eeg.epochs.copy().apply_function(lambda x: 1e6 * x))
     eeg.epochs.info["bads"] = ["Oz"]
-    with pytest.warns(RuntimeWarning, match="rank 30 where the model's had 31"):
+    with pytest.raises(ValueError, match="rank 30 where the model's had 31"):
         model.apply(eeg.epochs.interpolate_bads(origin=(0, 0, 0.04)))
 
 
 def test_offsets(eeg, model, same):
     expected = estimate(model, eeg.epochs.apply_baseline())
     eeg.epochs.get_data(copy=False)[:] += 1e-3 * np.cos(np.arange(32) ** 2)[:, np.newaxis]
-    with pytest.warns(RuntimeWarning, match="DC offsets"):
-        same(estimate(model, eeg.epochs), expected)
-    with pytest.warns(RuntimeWarning, match="DC offsets"):
-        recording, whitening = eeg.prepare()
+    same(estimate(model, eeg.epochs), expected)
+    recording, whitening = eeg.prepare()
     same(whitening.apply(eeg.epochs)[0], recording.data)
+
+
+def test_another_head_position_is_refused(lab):
+    model = lab.fit()
+    lab.epochs.info["dev_head_t"]["trans"][0, 3] += 0.02
+    with pytest.raises(ValueError, match=r"head position .* 20 mm"):
+        model.apply(lab.epochs)

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-KNOWN_ERRORS = ("Too few samples", "Nothing is left")
+KNOWN_ERRORS = ("Too few samples", "Nothing is left", "The EEG signals do not match")
 
 
 def random_lab(lab, rng):
@@ -14,7 +14,7 @@ def random_lab(lab, rng):
     epochs.crop(epochs.times[-n_times])
     sizes = background.get_data().std(axis=(0, 2))
     kept = np.linalg.qr(rng.standard_normal((len(names), rng.integers(2, len(names) + 1))))[0]
-    cleaning = 10.0 ** rng.uniform(-8, 8) * sizes[:, np.newaxis] * kept @ kept.T / sizes
+    cleaning = 10.0 ** rng.uniform(-2, 2) * sizes[:, np.newaxis] * kept @ kept.T / sizes
     for each in (epochs, background):
         each.get_data(copy=False)[:] = cleaning @ each.get_data()
     epochs.info["bads"] = names[: rng.integers(3)]

@@ -60,7 +60,7 @@ def test_background_and_new_data_must_share_sss(sss, meg_info):
 
 @pytest.mark.parametrize("n_removed", [1, 4, 45])
 @pytest.mark.parametrize("noise", ["none", "diagonal", "uncleaned", "cleaned"])
-@pytest.mark.filterwarnings("ignore:The EEG signals do not match")  # the patterns are random
+@pytest.mark.filterwarnings("ignore:.*They are fitted as they are")  # the patterns are random
 def test_ica(lab, n_removed, noise):
     matrix = removing_components(lab, n_removed)
     cleaned = transformed(lab, matrix, single=True)
@@ -68,7 +68,7 @@ def test_ica(lab, n_removed, noise):
         cleaned.cov["data"] = (matrix @ lab.cov.data @ matrix.T).astype(np.float32)
     elif noise != "uncleaned":
         cleaned.cov = lab.cov.as_diag() if noise == "diagonal" else None
-    assert cleaned.rank() == 70 - n_removed
+    assert cleaned.rank(remove_artefacts=False) == 70 - n_removed
 
 
 @pytest.mark.parametrize("source", ["cov", "background"])

@@ -133,6 +133,5 @@ def test_eeg_with_positions_in_millimetres(real_data, eeg_forward):
     epochs = mne.read_epochs(real_data / "real" / "eeg" / "subject04-epo.fif")
     placed = epochs.copy().set_montage("colin27_1005", match_case=False)
     forward = eeg_forward(placed.info)
-    with pytest.warns(RuntimeWarning, match="positions in the data .* mm"):
-        stc, _ = apply_mpss(epochs, forward, average=True, **QUICK)
+    stc, _ = apply_mpss(epochs, forward, average=True, **QUICK)
     assert np.array_equal(stc.data, apply_mpss(placed, forward, average=True, **QUICK)[0].data)

@@ -116,7 +116,7 @@ def projector_not_yet_applied(odd, clean):
     odd.epochs.add_proj(proj)
 
 
-@twin("DC offsets")
+@twin()
 def dc_offset(odd, clean):
     for lab in (odd, clean):
         lab.epochs.apply_baseline()
@@ -124,7 +124,7 @@ def dc_offset(odd, clean):
     values(odd.epochs)[:] += (30 * sizes * np.cos(np.arange(71) ** 2))[:, np.newaxis]
 
 
-@twin("DC offsets")
+@twin()
 def offset_in_each_epoch(odd, clean):
     clean.epochs.apply_baseline()
     sizes = values(odd.epochs).std(axis=(0, 2))[:, np.newaxis]

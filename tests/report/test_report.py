@@ -75,7 +75,7 @@ def test_a_node_fit_shows_everything_and_keeps_names_as_text(truth, toy_forward,
     assert not any(tag in ("i", "u") or "onerror" in attrs for tag, attrs in page.tags)
     assert ("3D views." in page.text) == viz.has_opengl()
     assert "spectral radius" in page.text
-    order = ["1 directed link passed", "Arrows are the significant", "of rank 63", "The fit used"]
+    order = ["1 directed link passed", "Arrows are the significant", "had rank 63", "The fit used"]
     assert sorted(order, key=page.text.index) == order
     assert f"The stable link runs from {NAMES[0]} (" in page.text
     for words in ("of order 2 (lags up to 8 ms)", "64 EEG electrodes", f"Python {mne.__version__}"):

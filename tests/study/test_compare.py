@@ -101,8 +101,8 @@ def test_the_result_says_where_power_differs_too(subject):
     assert not alike.power_differs.any()
 
 
-def test_groups_at_other_sampling_rates_get_a_warning(subject):
+def test_groups_at_other_sampling_rates_are_refused(subject):
     models = {f"s{seed}": subject(seed) for seed in range(8)}
     models["s2"] = replace(models["s2"], _dynamics=replace(models["s2"]._dynamics, sfreq=50.0))
-    with pytest.warns(RuntimeWarning, match="different sampling rates, from 50 Hz in s2"):
+    with pytest.raises(ValueError, match="different sampling rates, from 50 Hz in s2"):
         compare_group_links(models, groups={"a": list(models)[:4], "b": list(models)[4:]})

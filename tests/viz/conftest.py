@@ -44,6 +44,7 @@ def make_conn(cortex):
             "lags": np.arange(1, 4) / 250,
             "names": ["a", "b", "c"][:n_nodes],
             "positions": positions[:n_nodes],
+            "regions": None,
             "clusters": np.arange(n_nodes),
             "source_rms": np.zeros(len(cortex.positions)),
             "_cortex": cortex,

@@ -6,7 +6,6 @@ directions of the real cross-spectra, so the delays are those that make their vo
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import mne
@@ -72,7 +71,7 @@ def in_step(
     if without_traces:
         shapes = shapes / np.linalg.norm(shapes, axis=0) * channels.is_eeg[:, np.newaxis]
         traces = orth(np.hstack([traces, shapes]), rcond=_DISTINCT)
-    return replace(sensors, traces=traces), delays
+    return sensors.projecting_out(traces), delays
 
 
 def find_delays(

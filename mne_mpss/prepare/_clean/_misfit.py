@@ -1,15 +1,17 @@
-"""Warn of signals that no head gives, by how well each electrode's neighbours predict it.
+"""Mend or refuse signals that no head gives, by how well each electrode's neighbours predict it.
 
 The limits lie beyond the values of the real recordings in ``benchmarks/misfit.py``, which also says
 how many faults of each kind they catch.
 """
+
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from ..._utils.checks import listing
 from ..._utils.warn import warn
-from .._history import note
+from .._history import note, step
 from .._moments import independent_samples
 from .._read._projectors import complement
 from .._read._sensors import Sensors
@@ -24,21 +26,49 @@ _SURPRISE = 4.0  # times the usual channel's error of prediction, in variance
 _NEAR_BRIDGE, _BRIDGE = 30.0, 1000.0  # times closer than the next electrode, in variance
 _STEP_EXCESS = 4.0
 _MIDLINE = 0.01  # metres to each side
-_PULSE_SIZE, _PULSE_SECONDS, _AROUND_PULSE = 3.0, 0.02, 0.05
+_MOST_FAULTS = 4
 
 
-def warn_of_misfit(sensors: Sensors, gain: np.ndarray, inst: mne.BaseEpochs | mne.Evoked) -> None:
-    """Warn of a pulse, and of the electrodes' first fault, since one fault mimics others."""
-    order = np.argsort(sensors.channels.rows_in(inst.ch_names, "data"))
-    rows = order[sensors.channels.is_eeg[order]]  # as in the file, which is how cables get shifted
-    if fault := _electrode_fault(sensors, rows, gain[rows], isinstance(inst, mne.Evoked)):
-        warn(fault)
-    _warn_of_pulse(sensors, inst.times[sensors.window], inst.info["sfreq"])
+class _Fault(NamedTuple):
+    """What is wrong, and channels to leave out or patterns (electrode, k) to project out."""
+
+    finding: str
+    names: tuple[str, ...] = ()
+    patterns: np.ndarray | None = None
+
+
+def without_misfit(
+    sensors: Sensors, gain: np.ndarray, inst: mne.BaseEpochs | mne.Evoked, mend: bool
+) -> tuple[Sensors, np.ndarray]:
+    """Mend the electrodes' faults one at a time, since one mimics others. Return the gain too."""
+    for _ in range(_MOST_FAULTS):
+        order = np.argsort(sensors.channels.rows_in(inst.ch_names, "data"))
+        rows = order[sensors.channels.is_eeg[order]]  # as in the file, as cables get shifted
+        fault = _electrode_fault(sensors, rows, gain[rows], isinstance(inst, mne.Evoked))
+        if fault is None:
+            break
+        if not mend:
+            warn(f"{fault.finding}. They are fitted as they are.")
+            break
+        if fault.patterns is None and not fault.names:
+            raise ValueError(
+                f"{fault.finding}. Sources would be misplaced. Check the order of the channels, "
+                "their names and the montage. If they are right, pass `remove_artefacts=False`."
+            )
+        if fault.patterns is None:
+            warn(f"{fault.finding}. Leaving out {listing(list(fault.names))}.")
+            unwanted = np.isin(sensors.channels.names, fault.names)
+            sensors, gain = sensors.without(unwanted, "they fit no head"), gain[~unwanted]
+            continue
+        warn(f"{fault.finding}. The references' difference is projected out.")
+        step(sensors.history, "A step between the left and the right electrodes was projected out.")
+        return sensors.projecting_out(np.eye(len(gain))[:, rows] @ fault.patterns), gain
+    return sensors, gain
 
 
 def _electrode_fault(
     sensors: Sensors, rows: np.ndarray, gain: np.ndarray, is_average: bool
-) -> str | None:
+) -> _Fault | None:
     names, positions = np.array(sensors.channels.names)[rows], sensors.channels.positions[rows]
     if len(rows) < _FEWEST_CHANNELS or not np.isfinite(positions).all():
         return None
@@ -95,7 +125,7 @@ def _centred_logs(distances: np.ndarray) -> np.ndarray:
 
 def _wrong_labels(
     cov: np.ndarray, positions: np.ndarray, names: np.ndarray, is_average: bool
-) -> str | None:
+) -> _Fault | None:
     """Correlate electrical and true distances (Mantel 1967), as labelled and otherwise."""
     seen, expected = (_centred_logs(_distances(each)) for each in (cov, positions @ positions.T))
     if seen.std() < _LEAST_STRUCTURE:
@@ -114,16 +144,14 @@ def _wrong_labels(
         finding = "neighbouring electrodes are no more alike than distant ones"
     elif swapped.max() > _SWAP_GAIN:
         pair = sorted(names[list(np.unravel_index(swapped.argmax(), swapped.shape))])
-        finding = "they would better, were {} and {} swapped".format(*pair)
+        finding = "The signals of {} and {} seem to be swapped".format(*pair)
+        return _Fault(finding, tuple(map(str, pair)))
     else:
         return None
-    return (
-        f"The EEG signals do not match the electrodes' positions: {finding}. Sources will be "
-        "misplaced. Check the order of the channels, their names and the montage."
-    )
+    return _Fault(f"The EEG signals do not match the electrodes' positions: {finding}")
 
 
-def _wrong_gain(cov: np.ndarray, precision: np.ndarray, names: np.ndarray) -> str | None:
+def _wrong_gain(cov: np.ndarray, precision: np.ndarray, names: np.ndarray) -> _Fault | None:
     """Find a channel that the others predict well in its shape, but not in its size."""
     others = np.eye(len(cov)) - precision / np.diag(precision).clip(1e-9)[:, np.newaxis]
     products, predicted = np.sum(others * cov, axis=1), np.sum(others @ cov * others, axis=1)
@@ -141,35 +169,35 @@ def _wrong_gain(cov: np.ndarray, precision: np.ndarray, names: np.ndarray) -> st
     if shares[worst] < _PREDICTED_SHARE:
         return None
     how = "inverted" if factors[worst] < 0 else "too large" if factors[worst] > 1 else "too small"
-    return (
-        f"Channel {names[worst].item()!r} has the shape that the other channels predict for it, "
-        f"but is {how}, as with a wrong gain or calibration. Correct it, or add it to info['bads'] "
-        "(--bads)."
+    name = str(names[worst])
+    return _Fault(
+        f"Channel {name!r} has the shape that the other channels predict for it, but is {how}, as "
+        "with a wrong gain or calibration",
+        (name,),
     )
 
 
-def _bridges(cov: np.ndarray, names: np.ndarray, sensors: Sensors) -> str | None:
+def _bridges(cov: np.ndarray, names: np.ndarray, sensors: Sensors) -> _Fault | None:
     """Find pairs at a far smaller electrical distance than any other (Tenke and Kayser 2001)."""
     distances = _distances(cov) + np.diag(np.full(len(cov), np.inf))
     nearest, (least, runner_up) = distances.argmin(axis=1), np.sort(distances)[:, :2].T
     apart = np.minimum(runner_up, runner_up[nearest])
     is_distinct = least > 1e-12 * np.diag(cov).mean()  # identical ones have had their warning
 
-    def pairs(ratio: float) -> list[str]:
+    def pairs(ratio: float) -> list[tuple[str, ...]]:
         found = np.flatnonzero(is_distinct & (apart > ratio * least))
-        return sorted({" and ".join(sorted(names[[k, nearest[k]]])) for k in found})
+        return sorted({tuple(sorted(names[[k, nearest[k]]].tolist())) for k in found})
 
-    if near := pairs(_NEAR_BRIDGE):
+    if bridged := pairs(_BRIDGE):
+        named = listing([" and ".join(pair) for pair in bridged])
+        finding = f"Some electrodes are bridged, and carry nearly one signal: {named}"
+        return _Fault(finding, tuple(second for _, second in bridged))
+    if near := [" and ".join(pair) for pair in pairs(_NEAR_BRIDGE)]:
         note(sensors.history, f"Some electrodes may be bridged by gel: {listing(near)}.")
-    if not pairs(_BRIDGE):
-        return None
-    return (
-        f"Some electrodes are bridged, and carry nearly one signal: {listing(pairs(_BRIDGE))}. Add "
-        "one of each pair to info['bads'] (--bads)."
-    )
+    return None
 
 
-def _two_references(cov: np.ndarray, precision: np.ndarray, positions: np.ndarray) -> str | None:
+def _two_references(cov: np.ndarray, precision: np.ndarray, positions: np.ndarray) -> _Fault | None:
     """Find a step between the sides of the cap that is far larger than at other cuts through it."""
     is_left, is_right = positions[:, 0] < -_MIDLINE, positions[:, 0] > _MIDLINE
     steps = np.array([is_left, is_right, 0.5 * is_right - 0.5 * is_left])
@@ -187,30 +215,8 @@ def _two_references(cov: np.ndarray, precision: np.ndarray, positions: np.ndarra
     shared = 4 * np.sum(front @ cov * back, axis=1)
     if not np.any(shared > _STEP_EXCESS * usual * np.sum(filters * steps, axis=1).clip(1e-9)):
         return None
-    return (
+    return _Fault(
         "The left and the right electrodes seem to have different references, as when each side "
-        "is referred to an ear. Their difference would be fitted as brain activity. Export the "
-        "recording with one reference for all electrodes."
+        "is referred to an ear",
+        patterns=steps[:2].T,
     )
-
-
-def _warn_of_pulse(sensors: Sensors, times: np.ndarray, sfreq: float) -> None:
-    """Warn of a response that is larger than the single trials, and briefer than cortex gives."""
-    some = sensors.samples[:: 1 + len(sensors.samples) // 50, :, sensors.window]
-    some = (
-        sensors.projector / np.sqrt(sensors.channels.type_means(np.diag(sensors.cov)))[:, None]
-    ) @ some
-    some -= np.median(some.mean(axis=0), axis=1, keepdims=True)
-    response, usual = (
-        np.linalg.norm(some.mean(axis=0), axis=0),
-        np.median(np.linalg.norm(some, axis=1)),
-    )
-    peak = response.argmax()
-    near = response[np.abs(times - times[peak]) <= _AROUND_PULSE]
-    is_brief = np.sum(near > near.max() / 4) <= max(_PULSE_SECONDS * sfreq, 1) < len(near) / 2
-    if is_brief and response[peak] > _PULSE_SIZE * usual > 0:
-        warn(
-            f"The data have a large, brief pulse at {times[peak]:.2f} s, such as a stimulator's "
-            "artefact, which would be fitted as brain activity. Leave it out with tmin and tmax, "
-            "or remove it with mne.preprocessing.fix_stim_artifact."
-        )

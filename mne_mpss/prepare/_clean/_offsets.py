@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+import mne
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..._utils.warn import warn
 from .._arguments import Instance
 from .._history import step
+from .._read._channels import Channels
 from .._read._samples import n_averaged
 from .._read._sensors import Sensors, type_sizes
 from ._envelopes import check_are_fields
@@ -15,6 +16,9 @@ from ._envelopes import check_are_fields
 # How far the mean over all epochs, and the means of single epochs, may stand out.
 _CONSTANT_LIMIT = 1.0
 _DRIFT_LIMIT = 10.0
+_MAIN_PATTERN = 0.2  # of the response's strongest
+_SHORTEST_REST = 0.05  # seconds; less before time zero may be the flank of a spike
+_RESPONSE_EXCESS = 2.0  # of the mean's variance in time, over what unrelated epochs would leave
 
 
 def without_offsets(
@@ -26,11 +30,19 @@ def without_offsets(
     filters = sensors.projector / type_sizes(sensors)[:, np.newaxis]
     resting = resting_samples(inst)[: sensors.samples.shape[2]]
     kind = find_offset(sensors.samples, resting, sensors.cov, filters)
-    if kind != "none":
-        warn_of_offset(kind, "data")
-        what = "constant offset" if kind == "constant" else "drifting offset"
-        step(sensors.history, f"Each channel's {what} was subtracted.")
-        remove_offset(sensors.samples, resting, kind)
+    when = "all samples" if resting.all() else f"{inst.times[0]:.3g} to 0 s"
+    which = "in each epoch" if kind == "drift" else "over all epochs"
+    done = f"Each channel's mean {which} was subtracted (baseline: {when})."
+    if kind == "none" and _is_bare_response(sensors.samples, resting, inst, sensors.channels):
+        done = "There was no baseline."
+        if not inst.info["highpass"]:
+            done = "With no baseline, constants were subtracted that were unlike the response."
+    if inst.baseline is not None:
+        done = "Each epoch's baseline, {:.3g} to {:.3g} s, was subtracted.".format(*inst.baseline)
+    step(sensors.history, done)
+    if kind == "none":
+        remove_small_offset(sensors.samples, resting, inst, sensors.channels)
+    remove_offset(sensors.samples, resting, kind)
     stale = kind == "drift"
     given, given_cov = sensors.given_background, sensors.background_cov
     if background is not None and given is not None and given_cov is not None:
@@ -39,10 +51,9 @@ def without_offsets(
         resting = resting_samples(background)
         # A constant does the background no harm, since its mean is never used.
         if find_offset(given, resting, given_cov, filters) == "drift":
-            warn_of_offset("drift", "background data")
             remove_offset(given, resting, "drift")
             stale = True
-    return (replace(sensors) if stale else sensors), kind
+    return (replace(sensors) if stale else sensors), "drift" if kind == "drift" else "constant"
 
 
 def resting_samples(inst: Instance) -> np.ndarray:
@@ -59,6 +70,49 @@ def resting_samples(inst: Instance) -> np.ndarray:
     if start < times[0] - step or stop > times[-1] + step:
         return np.zeros(len(times), bool)
     return (times >= start - slack) & (times <= stop + slack)
+
+
+def remove_small_offset(
+    samples: np.ndarray, resting: np.ndarray, inst: Instance, channels: Channels
+) -> None:
+    """Subtract in place a constant that does not stand out from the data.
+
+    A response with no rest before it has a mean of its own, along the patterns in which it varies.
+    That part stays, and all of the mean does if a high-pass has removed the constant already.
+    """
+    if not _is_bare_response(samples, resting, inst, channels):
+        remove_offset(samples, resting, "constant")
+    elif not inst.info["highpass"]:
+        mean = samples.mean(axis=0)
+        level, even = mean.mean(axis=1, keepdims=True), _evened(samples, channels)
+        axes, sizes, courses = np.linalg.svd(even @ (mean - level), full_matrices=False)
+        main = sizes > _MAIN_PATTERN * sizes[0]
+        weights = axes[:, main].T @ even @ level / sizes[main, np.newaxis]
+        samples -= level - (mean - level) @ courses[main].T @ weights
+
+
+def _is_bare_response(
+    samples: np.ndarray, resting: np.ndarray, inst: Instance, channels: Channels
+) -> bool:
+    has_rest = not resting.all() and resting.sum() >= _SHORTEST_REST * inst.info["sfreq"]
+    if has_rest or inst.baseline is not None or isinstance(inst, mne.Evoked):
+        return not has_rest and inst.baseline is None
+    even = _evened(samples, channels)
+    of_mean = (even @ samples.mean(axis=0)).var(axis=1).sum()
+    of_epochs = np.mean([(even @ epoch).var(axis=1).sum() for epoch in _some(samples)])
+    return bool(len(samples) * of_mean > _RESPONSE_EXCESS * of_epochs)
+
+
+def _evened(samples: np.ndarray, channels: Channels) -> np.ndarray:
+    """Return the filters that apply the average reference and give the sensor types one size."""
+    is_eeg = channels.is_eeg
+    reference = np.eye(len(is_eeg)) - np.outer(is_eeg, is_eeg) / max(is_eeg.sum(), 1)
+    powers = channels.type_means((reference @ _some(samples)).var(axis=2).mean(axis=0))
+    return reference / np.sqrt(np.where(powers > 0, powers, 1))[:, np.newaxis]
+
+
+def _some(samples: np.ndarray) -> np.ndarray:
+    return samples[:: 1 + len(samples) // 20]
 
 
 def resting_levels(samples: np.ndarray, resting: np.ndarray) -> np.ndarray:
@@ -117,13 +171,3 @@ def remove_running_offset(part: np.ndarray, level: np.ndarray, kind: str, n_time
     elif kind == "drift":
         for channel in part:
             channel -= uniform_filter1d(channel, n_times)
-
-
-def warn_of_offset(kind: str, what: str) -> None:
-    """Say what was subtracted, and how to avoid it."""
-    removed = "each epoch's baseline" if kind == "drift" else "a constant per channel"
-    warn(
-        f"The {what} have DC offsets larger than the signal, so {removed} was subtracted. To "
-        "settle this yourself, high-pass filter the recording (raw.filter(0.5, None)) or call "
-        "apply_baseline."
-    )

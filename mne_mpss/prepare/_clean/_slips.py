@@ -1,4 +1,4 @@
-"""Warn about inputs that can be fitted but are probably not what the user meant."""
+"""Refuse wrong units and a forward for another head pose, and warn of doubtful noise."""
 
 import mne
 import numpy as np
@@ -9,8 +9,12 @@ from .._moments import covariance, variances_along
 from .._read._channels import Channels
 from .._read._sensors import Sensors
 
-# The unit that MNE expects, the usual slip, and an RMS that no recording reaches.
-_UNITS = {"eeg": ("volts", "µV", 0.5), "mag": ("T", "fT", 1e-4), "grad": ("T/m", "fT/cm", 1e-2)}
+# The unit that MNE expects, the usual slips, and the RMS between which all recordings lie.
+_UNITS = {
+    "eeg": ("volts", "µV or mV", 1e-10, 3e-3),
+    "mag": ("T", "fT or pT", 1e-18, 1e-7),
+    "grad": ("T/m", "fT/cm", 1e-16, 1e-5),
+}
 _HEAD_MOVEMENT = 0.01  # metres
 _SHORTEST_BASELINE = 10  # samples
 _USE_THE_BASELINE = "Take the noise from this recording's baseline, or pick MEG only."
@@ -30,38 +34,60 @@ def warn_if_oversampled(info: mne.Info, order: int | None) -> None:
         )
 
 
-def warn_of_positions(info: mne.Info, forward: mne.Forward, channels: Channels) -> None:
-    """Warn about electrodes that are not in metres, and about a forward for another head pose."""
-    rows = channels.rows_in(info.ch_names, "data")
-    in_data = np.array([info["chs"][row]["loc"][:3] for row in rows])
-    for what, positions in (("forward", channels.positions), ("data", in_data)):
-        electrodes = positions[channels.is_eeg & np.isfinite(positions).all(axis=1)]
-        width = np.ptp(electrodes, axis=0).max() if len(electrodes) else 0
-        if width > 1:
-            warn(
-                f"The electrode positions in the {what} span {width:.0f} m, so their unit is "
-                "probably mm or cm. MNE expects metres: set a montage in metres (set_montage) "
-                "and make the forward from it."
-            )
-            break
-    poses = info["dev_head_t"], forward["info"].get("dev_head_t")
-    if not channels.is_eeg.all() and all(pose is not None for pose in poses):
-        ours, theirs = (apply_trans(pose, channels.positions[~channels.is_eeg]) for pose in poses)
-        shift = np.linalg.norm(ours - theirs, axis=1).mean()
-        if shift > _HEAD_MOVEMENT:
-            warn(
-                f"The head position (dev_head_t) differs between data and forward by "
-                f"{1e3 * shift:.0f} mm at the sensors. Make the forward from this recording's info."
+def check_positions(info: mne.Info, forward: mne.Forward, channels: Channels) -> None:
+    """Refuse a forward whose electrodes are not in metres, or that is for another head pose."""
+    electrodes = channels.positions[channels.is_eeg & np.isfinite(channels.positions).all(axis=1)]
+    if len(electrodes) and (width := np.ptp(electrodes, axis=0).max()) > 1:
+        raise ValueError(
+            f"The electrode positions in the forward span {width:.0f} m, so their unit is probably "
+            "mm or cm. MNE expects metres: set a montage in metres (set_montage) and make the "
+            "forward from it."
+        )
+    check_head_pose(info, head_pose(forward["info"]), channels)
+
+
+def head_pose(info: mne.Info) -> np.ndarray | None:
+    """Return the transform (4, 4) from the MEG device to the head, if there is one."""
+    pose = info.get("dev_head_t")
+    return None if pose is None else np.array(pose["trans"])
+
+
+def check_head_pose(info: mne.Info, modelled: np.ndarray | None, channels: Channels) -> None:
+    """Refuse MEG that was recorded with the head elsewhere than the forward has it."""
+    recorded, coils = head_pose(info), channels.positions[~channels.is_eeg]
+    if recorded is None or modelled is None or not len(coils):
+        return
+    moves = apply_trans(recorded, coils) - apply_trans(modelled, coils)
+    if (shift := np.linalg.norm(moves, axis=1).mean()) > _HEAD_MOVEMENT:
+        raise ValueError(
+            f"The head position (dev_head_t) differs between data and forward by {1e3 * shift:.0f} "
+            "mm at the sensors. Make the forward from this recording's info, or move the data to "
+            "the forward's position with mne.preprocessing.maxwell_filter."
+        )
+
+
+def check_units(cov: np.ndarray, projector: np.ndarray, channels: Channels) -> None:
+    """Refuse a sensor type whose usual channel has a size that no recording has."""
+    power = variances_along(projector, cov)
+    for kind, mask in channels.by_type().items():
+        unit, slip, least, most = _UNITS[kind]
+        rms = np.sqrt(max(np.median(power[mask]), 0))
+        if rms > most or 0 < np.sqrt(np.diag(cov)[mask].max()) < least:
+            raise ValueError(
+                f"The {kind} data have an RMS of {rms:.2g} {unit}, which no recording has. Check "
+                f"the units: MNE expects {unit}, not {slip}. inst.apply_function rescales them."
             )
 
 
-def warn_of_levels(sensors: Sensors, times: np.ndarray, noise_cov: mne.Covariance | None) -> None:
-    """Warn when the size of a sensor type is out of line with nature or with its noise."""
+def check_noise_level(
+    sensors: Sensors, times: np.ndarray, noise_cov: mne.Covariance | None
+) -> None:
+    """Refuse noise in another unit than the data, and warn of noise that is out of line."""
     rms = _type_rms(sensors, sensors.window_moment)
     noise_matrix = sensors.background_cov if sensors.noise is None else sensors.noise
     noise = rms if noise_matrix is None else _type_rms(sensors, noise_matrix)
     ratios = {kind: rms[kind] / noise[kind] for kind in rms}
-    messages = [_unit_slip(kind, rms[kind], ratios[kind]) for kind in rms]
+    messages = [_unit_slip(kind, ratios[kind]) for kind in rms]
     messages.append(_imbalance(ratios))
     # A diagonal covariance is often a nominal level, which may well exceed the data.
     if noise_cov is not None and noise_cov.data.ndim == 2:
@@ -80,18 +106,18 @@ def _type_rms(sensors: Sensors, cov: np.ndarray) -> dict[str, float]:
     return {kind: max(power[mask].mean(), 1e-100) ** 0.5 for kind, mask in masks.items()}
 
 
-def _unit_slip(kind: str, rms: float, over_noise: float) -> str | None:
-    unit, slip, limit = _UNITS[kind]
+def _unit_slip(kind: str, over_noise: float) -> str | None:
+    unit, slip, *_ = _UNITS[kind]
     advice = f"Check the units: MNE expects {unit}, not {slip}."
-    if rms > limit:
-        return f"The {kind} data have an RMS of {rms:.2g} {unit}, which no recording has. {advice}"
     if over_noise > 700:
         return (
             f"The {kind} data are {over_noise:.2g} times as large as their noise. {advice} An "
             "empty-room covariance has the same effect on EEG."
         )
     if over_noise < 2e-3:
-        return f"The {kind} noise is {1 / over_noise:.2g} times as large as the data. {advice}"
+        raise ValueError(
+            f"The {kind} noise is {1 / over_noise:.2g} times as large as the data. {advice}"
+        )
     return None
 
 

@@ -48,7 +48,7 @@ def choose_whitener(
     excess = max(_NOISE_FLOOR * power, 1.0)
     if excess > 1:
         logger.info(f"    Noise variance raised {excess:.3g} times, to 5% of the data's power")
-    logger.info(f"    Rank {len(matrix)}; mean whitened power {power / excess:.3g}")
+    logger.info(f"    Mean whitened power {power / excess:.3g}")
     return matrix / np.sqrt(excess), origin, float(1 / excess)
 
 

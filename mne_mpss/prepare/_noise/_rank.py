@@ -55,7 +55,7 @@ def _stated_ranks(rank: Rank, info: mne.Info, channels: Channels) -> tuple[dict[
 def find_space(sensors: Sensors, gain: np.ndarray, info: mne.Info, rank: Rank) -> Space:
     """Return the space left by the projectors, and by any loss of rank in the data."""
     channels, removed = sensors.channels, sensors.removed
-    logger.info(f"    Projecting out {removed.shape[1]} patterns (SSP, EEG reference)")
+    logger.debug(f"    Projecting out {removed.shape[1]} patterns (SSP, EEG reference)")
     cov, n_samples = sensors.rank_evidence()
     scale = type_sizes(sensors)
     fixed, sss_rank = _stated_ranks(rank, info, channels)
@@ -75,7 +75,7 @@ def find_space(sensors: Sensors, gain: np.ndarray, info: mne.Info, rank: Rank) -
         if kind == "meg" and sss_rank and n_kept == size and not fixed.keys() - {"eeg"}:
             n_kept = min(sss_rank, size)
         if n_kept < size:
-            logger.info(f"    Rank of {kind} channels: {n_kept}, of {size} after projectors")
+            logger.debug(f"    Rank of {kind} channels: {n_kept}, of {size} after projectors")
             weakest = np.linalg.eigh(inside.T @ ranking @ inside)[1][:, : size - n_kept]
             empty = np.hstack([empty, inside @ weakest])
     return Space(complement(empty).T / scale, sensors.projector, channels)

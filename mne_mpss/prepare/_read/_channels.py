@@ -217,7 +217,7 @@ def _check_background(theirs: mne.Info, ours: mne.Info, channels: Channels) -> N
         )
     bands = [(info["highpass"], info["lowpass"]) for info in (theirs, ours)]
     if not np.allclose(bands[0], bands[1], rtol=0.1):
-        warn(
+        raise ValueError(
             "The background is filtered to {:g}-{:g} Hz and the data to {:g}-{:g} Hz, so it "
             "misstates their noise. Filter both in the same way.".format(*bands[0], *bands[1])
         )

@@ -126,7 +126,7 @@ def cut_raw(
 
 def record_cut(history: History, epochs: mne.BaseEpochs, spans: list[Span]) -> None:
     """Say in a history how :func:`cut_raw` cut a recording, which came right after its filters."""
-    sfreq, history.time_locked = epochs.info["sfreq"], False
+    sfreq, history.time_locked, history.responses = epochs.info["sfreq"], False, {}
     bad = sum(span.stop - span.start for span in spans if not span.is_good) / sfreq
     count, seconds = len(epochs.events), len(epochs.times) / sfreq
     lost = f", leaving out {bad:.3g} s that were marked bad" * bool(bad)

@@ -48,7 +48,13 @@ class Sensors:
             samples=self.samples.compress(keep, axis=1),
             given_background=None if given is None else given.compress(keep, axis=1),
             noise=None if self.noise is None else self.noise[np.ix_(keep, keep)],
+            traces=None if self.traces is None else self.traces[keep],
         )
+
+    def projecting_out(self, patterns: np.ndarray) -> "Sensors":
+        """Return the same measurements, with more patterns (channel, k) to be blind to."""
+        traces = patterns if self.traces is None else np.hstack([self.traces, patterns])
+        return replace(self, traces=traces)
 
     @cached_property
     def cov(self) -> np.ndarray:
@@ -81,6 +87,11 @@ class Sensors:
     def removed(self) -> np.ndarray:
         """The patterns of the projectors and the EEG reference, shape (channel, pattern)."""
         return removed_patterns(self.projs, self.channels, self.traces)
+
+    @property
+    def n_traces(self) -> int:
+        """How many of those patterns are of our own cleaning."""
+        return self.removed.shape[1] - removed_patterns(self.projs, self.channels).shape[1]
 
     @property
     def projector(self) -> np.ndarray:

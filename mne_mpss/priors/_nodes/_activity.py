@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
-from ...prepare import Recording
+from ...prepare import Recording, inverse_root
 from ...stats import (
     FEW_EPOCHS,
     conditions,
@@ -166,12 +166,6 @@ def _slowest_rows(series: np.ndarray) -> np.ndarray:
     power = np.sum(series**2, axis=(0, 2))
     speed = np.divide(change, power, out=np.zeros_like(power), where=power > 0)
     return series[:, np.argsort(speed)[: 1 + len(speed) // 4]]
-
-
-def inverse_root(covariance: np.ndarray) -> np.ndarray:
-    """Return the symmetric whitener of a covariance."""
-    values, vectors = np.linalg.eigh(covariance)
-    return vectors / np.sqrt(values.clip(1e-12 * values[-1])) @ vectors.T
 
 
 def _brain_directions(recording: Recording) -> np.ndarray:

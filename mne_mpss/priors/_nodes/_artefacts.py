@@ -3,11 +3,10 @@
 import numpy as np
 
 from ..._utils.warn import warn
+from ...prepare import CLOSE_FIT, GOOD_FIT, Scanner
 from ...stats import Pieces, find_heart, temper_outliers
-from ._dipoles import GOOD_FIT, Scanner
 from ._separate import power_spectra
 
-CLOSE_FIT = 0.95  # what a cortical dipole explains this well is taken for one
 _EYES_BELOW = 5.0  # Hz
 _EYES_SHARE = 0.6  # of a topography that the eyes' fields explain, and of the power that is slow
 _ONE_SENSOR = 0.5  # of a topography's power; from half of this, muscle is suspected

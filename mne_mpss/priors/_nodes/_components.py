@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from mne.utils import logger
 
+from ...prepare import CLOSE_FIT, GOOD_FIT, Scanner
 from ...stats import Pieces, find_band, lagged_directions, measure_coupling, prewhiten, usual_top
-from ._artefacts import CLOSE_FIT, name_artefacts
-from ._dipoles import GOOD_FIT, Scanner, most_dipolar
+from ._artefacts import name_artefacts
+from ._dipoles import most_dipolar
 from ._separate import band_powers, separate
 
 NOT_DIPOLAR = "no dipole fits"

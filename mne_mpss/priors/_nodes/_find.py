@@ -9,13 +9,13 @@ from scipy.linalg import null_space
 
 from ..._utils.parallel import one_blas_thread
 from ..._utils.warn import warn
-from ...prepare import Recording
+from ...prepare import GOOD_FIT, Recording, Scanner, inverse_root
 from ...stats import FEW_EPOCHS, Pieces, cut_pieces, second_moment
-from ._activity import Activity, activities, inverse_root, pooled
+from ._activity import Activity, activities, pooled
 from ._artefacts import heart_patterns
 from ._components import NOT_DIPOLAR, Components, find_components
 from ._detect import capped_excess, chance_ratio
-from ._dipoles import GOOD_FIT, ROUGH_MISFIT, Scanner
+from ._dipoles import ROUGH_MISFIT
 from ._found import FoundNodes
 from ._locate import shape_nodes
 from ._patches import Patches, to_patterns, unit_columns

@@ -13,7 +13,8 @@ from scipy.optimize import lsq_linear
 from scipy.special import logsumexp
 
 from ..._utils.parallel import one_blas_thread
-from ._activity import Activity, inverse_root
+from ...prepare import inverse_root
+from ._activity import Activity
 from ._patches import WIDTHS, Patches, unit_columns
 from ._topography import field_covariance, measure_topographies, source_spacing
 

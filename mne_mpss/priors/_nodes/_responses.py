@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
+from ...prepare import inverse_root
 from ...stats import MAINS, conditions
-from ._activity import inverse_root
 from ._patches import unit_columns
 
 # The error rate of 5% is shared out. A false node costs more than a true one falsely marked.
 _NODE_ALPHA, _PLACE_ALPHA = 0.04, 0.01
 _N_FLIPS = 199  # with the true signs they make 200, of which that share is a whole number
-_FEWEST_EPOCHS = 6  # five have 16 patterns of signs, too few to reach 5%
+FEWEST_TO_JUDGE = 6  # five have 16 patterns of signs, too few to reach 5%
 _N_DIRECTIONS = 40  # the gain's strongest, to bound the cost
 _N_PROBES = 500  # sources that stand for the cortex
 _MAINS_SECONDS = 0.5  # in shorter epochs, taking out the mains would take a response with it
@@ -42,7 +42,7 @@ def judge_responses(
 ) -> Responses:
     """Test each event code's mean of (epoch, r, time), at ``filters`` and all over ``gain``."""
     n_epochs = len(data)
-    if n_epochs < _FEWEST_EPOCHS:
+    if n_epochs < FEWEST_TO_JUDGE:
         return Responses(np.zeros(len(filters), bool), False, np.inf)
     if gain is None:  # the nodes' own places stand for the cortex
         gain = filters.T

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from mne.utils import logger
 
+from ...prepare import Scanner
 from ._activity import Activity, pooled
 from ._detect import detect_evoked, detect_ongoing
-from ._dipoles import Scanner
 from ._locate import MODEL_ERRORS, locate, shape_nodes
 from ._patches import Patches
 from ._topography import measure_topographies
