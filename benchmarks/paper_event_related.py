@@ -42,7 +42,7 @@ def _fit(forward: mne.Forward, n_nodes: int, area: int, replica: int, method: st
     simulation = simulate_event_related(forward, n_nodes, area=area * CM2, rng=rng)
     window = simulation.epochs.copy().crop(**_WINDOW)
     if method == "mpss":
-        stcs, _ = apply_mpss(window, forward, simulation.noise_cov)
+        stcs, _ = apply_mpss(window, forward, simulation.noise_cov, depth=None)
         estimate = np.array([stc.data for stc in stcs])
     else:
         estimate = baselines.INVERSES[method][1](simulation, forward) @ window.get_data()

@@ -104,7 +104,9 @@ def _fit(
 ) -> dict:
     sources = _place_sources(forward, mirrored)
     truth = simulate_network(forward, resting_coef(), sources=sources, snr_db=20, rng=seed)
-    model = make_mpss(truth.epochs, forward, truth.noise_cov if with_cov else None, **options)
+    model = make_mpss(
+        truth.epochs, forward, truth.noise_cov if with_cov else None, depth=None, **options
+    )
     conn = model.connectivity.pick_salient(100, *_BAND)
     distances = cdist(conn.positions, truth.positions)
     nearest = distances.argmin(axis=1)

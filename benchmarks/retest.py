@@ -18,7 +18,7 @@ import heads
 import mne
 import numpy as np
 from output import cached, write_table
-from real_files import Inputs, _in_sample_head
+from real_files import Inputs
 from scipy.spatial.distance import cdist
 
 from mne_mpss import LaggedConnectivity, apply_mpss
@@ -110,6 +110,20 @@ def _squares() -> mne.BaseEpochs:
 
 
 RECORDINGS = {"words": ("Words (N400)", _words), "squares": ("Squares (EEGLAB)", _squares)}
+
+
+@cache
+def _anatomy(spacing: str) -> tuple[mne.SourceSpaces, mne.bem.ConductorModel]:
+    subjects = (heads.real_folder() / "sample") / "subjects"
+    layers = mne.read_bem_surfaces(subjects / "sample_fs5/bem/sample_fs5-1280-1280-1280-bem.fif")
+    src = mne.setup_source_space("sample_fs5", spacing, subjects_dir=subjects, add_dist=False)
+    return src, mne.make_bem_solution(layers)
+
+
+def _in_sample_head(inst: mne.BaseEpochs | mne.Evoked, spacing: str, **window: float) -> Inputs:
+    trans = (heads.real_folder() / "sample") / "sample-trans.fif"
+    forward = mne.make_forward_solution(inst.info, trans, *_anatomy(spacing), mindist=5)
+    return Inputs(inst.set_eeg_reference(projection=True), forward, window=window)
 
 
 @cache

@@ -11,7 +11,9 @@ from ..priors import FEWEST_TO_JUDGE, Basis, judge_responses, scalp_maps, unmix
 from ._diagnostics import leading_components
 from ._dynamics import Dynamics, source_maps
 from ._lagged import LaggedConnectivity
-from ._nodes import N_SALIENT, Nodes, patch_nodes, salient_nodes
+from ._nodes import N_SALIENT, Nodes, envelope, patch_nodes, salient_nodes
+
+_RESPONSE_LEVEL = 0.25  # of the whitened mean's highest power
 
 
 def build_connectivity(
@@ -29,8 +31,11 @@ def build_connectivity(
         Dynamics(kernel, dual, coef, states, part.times, part.sfreq)
         for (coef, states), part in zip(fits, parts, strict=True)
     ]
-    responds = len(parts) == 1 and _responds(parts[0], basis)
-    nodes = _default_nodes(parts[0], basis, models, responds)
+    response = None
+    if len(parts) == 1 and _responds(parts[0], basis):
+        power = envelope(parts[0].data.mean(axis=0), parts[0].sfreq).sum(axis=0)
+        response = power >= _RESPONSE_LEVEL * power.max()
+    nodes = _default_nodes(parts[0], basis, models, response)
     return [
         LaggedConnectivity(
             basis.kind,
@@ -40,7 +45,7 @@ def build_connectivity(
             _observations(part, basis),
             part.is_evoked,
             halves,
-            _responds=responds,
+            _response=response,
         )
         for part, model in zip(parts, models, strict=True)
     ]
@@ -59,7 +64,7 @@ def _responds(recording: Recording, basis: Basis) -> bool:
 
 
 def _default_nodes(
-    recording: Recording, basis: Basis, fits: list[Dynamics], responds: bool
+    recording: Recording, basis: Basis, fits: list[Dynamics], response: np.ndarray | None
 ) -> Nodes:
     """Return the patches, or the dipoles that are salient over fits of equal length."""
     if (found := basis.nodes) is not None:
@@ -72,7 +77,7 @@ def _default_nodes(
             maps=scalp_maps(recording, found),
         )
     moments = np.mean([fit.state_moments() for fit in fits], axis=0)
-    return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT, basis.kind, responds)
+    return salient_nodes(fits[0], moments, recording.cortex, N_SALIENT, basis.kind, response)
 
 
 def _observations(recording: Recording, basis: Basis) -> NodeSeries | np.ndarray:

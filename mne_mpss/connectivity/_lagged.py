@@ -57,7 +57,7 @@ class LaggedConnectivity(PlotMethods):
     _is_evoked: bool
     _halves: tuple[Half, ...] = ()
     _condition: str | None = None
-    _responds: bool = False  # whether the mean over epochs is a response to events
+    _response: np.ndarray | None = None  # the samples at which the mean is a response to events
 
     @cached_property
     def coef(self) -> np.ndarray:
@@ -222,8 +222,8 @@ class LaggedConnectivity(PlotMethods):
         """
         n = check_count("n", n)
         moments = self._dynamics.state_moments(fmin, fmax)
-        by_response = self._responds and fmin is None and fmax is None
-        nodes = salient_nodes(self._dynamics, moments, self._cortex, n, self.prior, by_response)
+        response = self._response if fmin is None and fmax is None else None
+        nodes = salient_nodes(self._dynamics, moments, self._cortex, n, self.prior, response)
         return replace(self, _nodes=nodes)
 
     def by_label(self, labels: Sequence[AnyLabel]) -> "LaggedConnectivity":

@@ -79,19 +79,25 @@ def patch_nodes(kernel: np.ndarray, cortex: Cortex, names: list[str] | None) -> 
 
 
 def salient_nodes(
-    dynamics: Dynamics, moments: np.ndarray, cortex: Cortex, n: int, prior: str, by_response: bool
+    dynamics: Dynamics,
+    moments: np.ndarray,
+    cortex: Cortex,
+    n: int,
+    prior: str,
+    response: np.ndarray | None,
 ) -> Nodes:
     """Return the ``n`` dipoles of most power or of the largest response, leaving out silent ones.
 
-    Under the adaptive prior only the map's peaks count.
+    ``response`` marks the samples at which there is one. Under the adaptive prior only the map's
+    peaks count.
     """
     kernel = dynamics.kernel
     power = source_power(kernel, moments)
     ranking = power
-    if by_response:
+    if response is not None:
         mean, rows = dynamics.states.mean(axis=0), np.array_split(kernel, 1 + len(kernel) // 500)
         ranking = np.concatenate(
-            [_envelope(part @ mean, dynamics.sfreq).max(axis=1) for part in rows]
+            [envelope(part @ mean, dynamics.sfreq)[:, response].max(axis=1) for part in rows]
         )
     if prior == "adaptive":
         ranking = ranking * _is_peak(ranking, cortex.positions)
@@ -112,14 +118,15 @@ def salient_nodes(
     return Nodes("dipoles", names, sources, signs, clusters, extents, weights)
 
 
-def find_peaks(courses: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return the sample at which each response (node, time) peaks, within its strongest wave."""
-    waves = _envelope(courses, sfreq).argmax(axis=1, keepdims=True)
-    is_near = np.abs(np.arange(courses.shape[1]) - waves) <= 2 * _PEAK_SMOOTHING * sfreq
-    return np.abs(courses * is_near).argmax(axis=1)
+def find_peaks(courses: np.ndarray, sfreq: float, response: np.ndarray) -> np.ndarray:
+    """Return the sample at which each of (node, time) peaks, within the ``response``."""
+    waves = (envelope(courses, sfreq) * response).argmax(axis=1, keepdims=True)
+    offsets = np.arange(courses.shape[1]) - waves
+    return np.abs(courses * (np.abs(offsets) <= 2 * _PEAK_SMOOTHING * sfreq)).argmax(axis=1)
 
 
-def _envelope(courses: np.ndarray, sfreq: float) -> np.ndarray:
+def envelope(courses: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return the power of (row, time), smoothed over about 25 ms."""
     return gaussian_filter1d(np.square(courses), _PEAK_SMOOTHING * sfreq)
 
 

@@ -34,10 +34,10 @@ def scalp_maps_of(conn: "LaggedConnectivity") -> ScalpMaps | None:
 
 def response_peaks(conn: "LaggedConnectivity") -> tuple[np.ndarray, np.ndarray] | None:
     """Return the sample and the signed moment of each node's peak, if there is a response."""
-    if not (conn._responds and conn.names):
+    if conn._response is None or not conn.names:
         return None
     mean = conn._projection.readout @ conn._dynamics.states.mean(axis=0)
-    peaks = find_peaks(mean, conn.sfreq)
+    peaks = find_peaks(mean, conn.sfreq, conn._response)
     return peaks, mean[np.arange(len(mean)), peaks]
 
 

@@ -1,17 +1,25 @@
-"""The default call on patients who had surgery, through the script of the manual's table."""
+"""The bare command on patients who had surgery."""
 
-import importlib
-from pathlib import Path
+import re
 
+import pandas as pd
 import pytest
 
+from mne_mpss._cli import main
 
-@pytest.mark.parametrize(("name", "side"), [("P2", "R"), ("P3", "L"), ("ires", "L"), ("stsi", "L")])
-def test_peak_is_in_the_operated_temporal_lobe(real_data, monkeypatch, tmp_path, name, side):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    arguments = ["--out", str(tmp_path), "--files", name, "--methods", "default"]
-    importlib.import_module("real").main(arguments)
-    row = (tmp_path / "real.rst").read_text(encoding="utf-8").splitlines()[3]
-    found_side, region = row.split()[-2:]
-    assert found_side == side
-    assert "temporal" in region or region in ("fusiform", "entorhinal", "parahippocampal")
+
+@pytest.mark.parametrize(
+    ("name", "region"),
+    [
+        ("deepsif_P2_seizure-epo", "temporal.*-rh"),
+        ("deepsif_P3_seizure-epo", "-lh"),  # its largest signal is at F3
+        ("ires_spikes-epo", "temporal.*-lh"),
+        ("stsi_spike-ave", "temporal.*-lh"),
+    ],
+)
+def test_the_strongest_source_is_on_the_operated_side(real_data, tmp_path, name, region):
+    path = real_data / "real" / "epilepsy" / f"{name}.fif"
+    assert not main(["fit", str(path), "--out", str(tmp_path), "--no-report"])
+    first = pd.read_csv(tmp_path / "nodes.csv").iloc[0]
+    assert re.search(region, first.region)
+    assert ("latency_ms" in first) == ("spike" in name)

@@ -103,7 +103,9 @@ def test_blinks_leave_the_map_and_unfaded_time_courses(head, prior, seed):
     assert error(found, right) < 0.25
 
 
-@pytest.mark.parametrize(("place", "lobe"), [(TEMPORAL, "temporal-lh"), (FRONTAL, "frontal.*-rh")])
+@pytest.mark.parametrize(
+    ("place", "lobe"), [(TEMPORAL, "(temporal|bankssts)-lh"), (FRONTAL, "frontal.*-rh")]
+)
 def test_spikes_are_kept_and_ranked_at_their_time(head, place, lobe, tmp_path):
     spikes = (
         6e-5 * field(head, place) * waves(np.arange(2000) / SFREQ, 2.04 + 4 * np.arange(5), 0.02)
