@@ -70,7 +70,7 @@ def run_file(path: Path, seed: int) -> dict:
         faulty = mne.EpochsArray(with_fault(fault, data, at, info["sfreq"], seed), info)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            prepare(faulty, forward)
+            prepare(faulty, forward, remove_artefacts=fault == "pulse")
         said[fault] = " ".join(str(warning.message) for warning in caught)
     return {"said": said}
 

@@ -28,9 +28,8 @@ fig = evoked.plot()
 # %%
 # Fit
 # ---
-# ``tmin`` and ``tmax`` choose the window. It starts five samples before the response, since the
-# first ``order`` samples have no past and are shrunk more than the rest. ``average=True`` returns
-# the mean estimate, but the fit still sees every epoch.
+# ``tmin`` and ``tmax`` choose the window. ``average=True`` returns the mean estimate, but the fit
+# still sees every epoch.
 
 window = {"tmin": -0.04, "tmax": 0.2}
 estimates, conns = {}, {}
