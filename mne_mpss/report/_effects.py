@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .. import viz
+from ..viz import plot_means
 from ..connectome import ConnectomeEffect, find_measure, sample_of
 from ._chapters import Entry, add_chapter, add_methods, frame_table
 from ._connectome import head_accuracy, measure_methods
@@ -85,7 +86,7 @@ def add_effects(
         )
         if measure.reference:
             caption = f"Geometric {caption.lower()} In dB re {measure.reference}."
-        picture = viz.plot_means(first.like, measure, sides)
+        picture = plot_means(first.like, measure, sides)
         add_chapter(report, "Mean maps", "means", {measure.title.capitalize(): (picture, caption)})
     notes = [note for effect in effects for note in effect.notes]
     trust = {

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import viz
+from ..viz import NO_OPENGL, milliseconds
 from ..connectivity import (
     LaggedConnectivity,
     dynamics_of,
@@ -141,7 +142,7 @@ def _add_pictures(
     links: Links | None,
     differences: LinkDifferences | None,
 ) -> None:
-    manner = "3D views." if viz.has_opengl() else f"Flat projection: {viz.NO_OPENGL}."
+    manner = "3D views." if viz.has_opengl() else f"Flat projection: {NO_OPENGL}."
     arrows = "the fitted coefficients, untested" if links is None else "the significant links"
     if conn.prior not in WHOLE_CORTEX:
         chapter.picture("Network", _network(conn, links=links), f"Arrows are {arrows}. {manner}")
@@ -155,7 +156,7 @@ def _add_pictures(
     if (peaks := response_peaks(conn)) is not None:
         at, dynamics = peaks[0][node_sizes(conn).argmax()], dynamics_of(conn)
         values = dynamics.kernel @ dynamics.states[..., at].mean(axis=0)
-        caption = f"The response at {viz.milliseconds(conn.times[at])}"
+        caption = f"The response at {milliseconds(conn.times[at])}"
     threshold = 0.25 if conn.prior == "uniform" else 0.05
     picture = viz.plot_source_map(conn, values, threshold=threshold, show=False)
     chapter.picture("Source map", picture, f"{caption}, on the smoothed cortex.")
