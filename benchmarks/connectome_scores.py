@@ -13,7 +13,7 @@ from mne_mpss.connectome._clean import clean
 from mne_mpss.connectome._flow import mean_flow
 from mne_mpss.connectome._sample import as_matrices
 from mne_mpss.connectome._signals import covariance, through
-from mne_mpss.head import read_parcellation
+from mne_mpss.head._atlas import read_parcellation
 
 BAND = {"broad": (1.0, 40.0)}
 RUNS = {"executed": (3, 7, 11), "imagined": (4, 8, 12)}

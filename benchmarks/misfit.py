@@ -17,7 +17,7 @@ from selection import parse_selection
 
 from mne_mpss import make_forward
 from mne_mpss.io import read_recording
-from mne_mpss.prepare import prepare
+from mne_mpss.prepare._prepare import prepare
 
 STUDIES = {"eegmmidb": "*.edf", "eegmat": "*.edf", "dementia": "*.edf", "uci_visual": "*-epo.fif"}
 LABELS, GAIN = "do not match the electrodes' positions", "wrong gain"

@@ -18,7 +18,7 @@ from real_files import ALL_FILES, FILES, HELD_OUT, Inputs, label_at
 from scipy.ndimage import gaussian_filter1d
 
 from mne_mpss import apply_mpss
-from mne_mpss.connectivity import node_sizes
+from mne_mpss.model._connectivity import node_sizes
 
 
 def _ours(inputs: Inputs, _: bool, **options: object) -> tuple[list, int | None]:

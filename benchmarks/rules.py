@@ -32,10 +32,10 @@ from scipy.spatial.distance import cdist
 from selection import parse_selection
 
 from mne_mpss import LaggedConnectivity, Penalties, apply_mpss
+from mne_mpss.focal._separate import separate
 from mne_mpss.metrics import score_links
-from mne_mpss.priors._nodes._components import separate
+from mne_mpss.prepare._artefacts import find_heart
 from mne_mpss.simulation import resting_coef, simulate_network
-from mne_mpss.stats import find_heart
 
 # Nodes and links do not depend on the state-space fit, so it is cut short.
 _NO_FIT = {"penalties": Penalties(0.1, coef_l2=1000.0), "max_iter": 1, "tol": 0}

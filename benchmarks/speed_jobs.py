@@ -21,7 +21,7 @@ import psutil
 from scipy import linalg
 
 from mne_mpss import Penalties, apply_mpss, make_connectome, make_mpss, solve
-from mne_mpss.prepare import prepare
+from mne_mpss.prepare._prepare import prepare
 from mne_mpss.solvers import estimate_states
 from mne_mpss.study import regress_connectomes
 

@@ -23,8 +23,9 @@ from selection import parse_selection
 from study_scenes import EYES_PEOPLE, participants, posner_responses, read_rest, shared_link
 
 from mne_mpss import ConnectomeEffect, make_connectome, make_forward
-from mne_mpss.study import Person, Reader, compare_connectomes, compare_responses
+from mne_mpss.study import compare_connectomes, compare_responses
 from mne_mpss.study import regress_connectomes as regress
+from mne_mpss.study._people import Person, Reader
 
 REPORT_SEEDS = range(1000, 1020)
 MEASURES = ("power", "relative_power", "coupling", "flow")

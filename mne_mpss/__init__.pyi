@@ -1,23 +1,22 @@
 from . import bids, datasets, io, metrics, report, simulation, study, viz
-from .connectivity import Diagnostics, LaggedConnectivity, Links
-from .connectome import Connectome, ConnectomeEffect, ConnectomeLinks, make_connectome
-from .head import make_forward
-from .links import LinkDifferences
-from .model import (
-    MPSS,
-    SlidingConnectivity,
-    SlidingLinks,
-    apply_mpss,
-    find_links,
-    make_mpss,
-    read_connectome,
-    read_lagged_connectivity,
-    read_mpss,
-    sliding_connectivity,
-)
-from .prepare import History
-from .selection import CrossValidation, cross_validate, select_order
-from .solvers import ConvergenceWarning, Fit, Penalties, naive_penalties, solve
+from .connectome._connectome import Connectome, ConnectomeLinks
+from .connectome._make import make_connectome
+from .connectome._test import ConnectomeEffect
+from .head._forward import make_forward
+from .model._any_series import find_links
+from .model._apply import apply_mpss, make_mpss
+from .model._connectivity import LaggedConnectivity
+from .model._diagnostics import Diagnostics
+from .model._model import MPSS
+from .model._reading import read_connectome, read_lagged_connectivity, read_mpss
+from .model._windows import SlidingConnectivity, SlidingLinks, sliding_connectivity
+from .node_links._compare import LinkDifferences
+from .node_links._table import Links
+from .prepare._history import History
+from .selection._cross_validate import CrossValidation, cross_validate
+from .selection._defaults import select_order
+from .solvers._fit import ConvergenceWarning, Fit, Penalties, naive_penalties
+from .solvers._solve import solve
 
 __version__: str
 __all__ = [

@@ -15,12 +15,12 @@ import matplotlib.pyplot as plt
 import pytest
 
 import mne_mpss
-from mne_mpss._cli._parser import make_parser
-from mne_mpss.links._find import MAX_TESTED_NODES
+from mne_mpss._cli._main import make_parser
+from mne_mpss.focal._find import MAX_FOCAL_NODES
 from mne_mpss.model._options import MAX_ORDER
+from mne_mpss.node_links._find import MAX_TESTED_NODES
 from mne_mpss.priors._basis import MAX_NODES
-from mne_mpss.priors._nodes import MAX_FOCAL_NODES
-from mne_mpss.solvers._cost import solve_bytes
+from mne_mpss.solvers._problem import solve_bytes
 from mne_mpss.solvers._solve import MAX_UNREDUCED_SOURCES
 
 ROOT = Path(__file__).parents[1]

@@ -7,8 +7,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_mpss import Penalties, make_mpss, solve
-from mne_mpss.solvers import ConvergenceWarning
+from mne_mpss import ConvergenceWarning, Penalties, make_mpss, solve
 
 
 def _stop_early():

@@ -3,15 +3,18 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._analysis import REPORT, FileNames, Options, OutputFolder, analyse
+from .._pipeline.analyse import REPORT, FileNames, analyse
+from .._pipeline.inputs import Options
+from .._pipeline.output import OutputFolder
+from .._utils.messages import without_folders
 from .._utils.options import with_flags
-from .._utils.paths import without_folders
-from ..bids import run_group, run_participants
-from ..io import load
-from ..priors import WHOLE_CORTEX
-from ..report import Context
-from ..study import new_record
-from ._parser import given_options
+from ..bids._group import run_group
+from ..bids._participant import run_participants
+from ..io._read import load
+from ..priors._basis import WHOLE_CORTEX
+from ..report._page import Context
+from ..study._records import new_record
+from ._main import given_options
 
 
 def run_fit(args: Namespace, log: Context) -> None:

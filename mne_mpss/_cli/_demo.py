@@ -8,15 +8,22 @@ import numpy as np
 from mne.utils import logger
 
 from .. import metrics
-from .._analysis import LINKS, REPORT, Options, OutputFolder, save_report
-from ..connectivity import Links, cortex_of
-from ..model import MPSS, make_mpss
-from ..report import Chapter, Context, add_fit, links_or_reason, new_report, paragraphs, table
-from ..simulation import Simulation, make_template_forward, resting_coef, simulate_network
-from ..study import new_record
-from ..viz import plot_comparison
+from .._pipeline.analyse import LINKS, REPORT, save_report
+from .._pipeline.inputs import Options
+from .._pipeline.output import OutputFolder
+from ..model._apply import make_mpss
+from ..model._connectivity import cortex_of
+from ..model._model import MPSS
+from ..node_links._table import Links
+from ..report._fit import add_fit, links_or_reason
+from ..report._page import Chapter, Context, new_report, paragraphs, table
+from ..simulation._network import resting_coef, simulate_network
+from ..simulation._template import make_template_forward
+from ..simulation._truth import Simulation
+from ..study._records import new_record
+from ..viz._comparison import plot_comparison
 from ._commands import shown
-from ._parser import given_options
+from ._main import given_options
 
 # The paper's regions, in metres: left occipital cortex, left temporo-parieto-occipital junction,
 # left inferior temporal cortex, and the two somatosensory cortices.

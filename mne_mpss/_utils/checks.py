@@ -1,16 +1,19 @@
-"""Argument checks that every layer shares."""
+"""Checks of arguments and of memory, which every layer shares."""
 
 import importlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 from typing import TypeAlias
 
 import numpy as np
+import psutil
 from numpy.typing import ArrayLike
 
 Verbose: TypeAlias = bool | str | int | None
 Seed: TypeAlias = int | np.random.Generator | None
+
+_ALWAYS_FITS = 50e6
 
 
 def check_option(name: str, value: object, allowed: Collection[str]) -> None:
@@ -84,3 +87,21 @@ def as_real(name: str, values: ArrayLike) -> np.ndarray:
         raise TypeError(f"{name} is a masked array. Mark missing samples with `observed` instead.")
     # Dask delivers unaligned arrays, which NumPy multiplies slowly and with other rounding.
     return np.require(values, float, ["ALIGNED", "ENSUREARRAY"])
+
+
+def check_memory(n_bytes: float, what: str, cures: str | Iterable[str]) -> None:
+    """Raise MemoryError if ``what`` needs more bytes than are free, and name the ``cures``."""
+    if n_bytes < _ALWAYS_FITS:
+        return
+    free = available_bytes()
+    if n_bytes > free:
+        advice = cures if isinstance(cures, str) else "; or ".join(cures)
+        raise MemoryError(
+            f"{what[:1].upper()}{what[1:]} needs about {n_bytes / 1e9:,.1f} GB of memory, but "
+            f"only {free / 1e9:,.1f} GB is available. To shrink it: {advice.rstrip('.')}."
+        )
+
+
+def available_bytes() -> float:
+    """Return the machine's free memory, of which a container may get less."""
+    return float(psutil.virtual_memory().available)

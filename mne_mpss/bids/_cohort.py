@@ -1,4 +1,4 @@
-"""Who is tested together: people's fits, what participants.tsv says of them, and who is missing."""
+"""Who is tested together: people's fits, how those were made, and what participants.tsv says."""
 
 import re
 from collections import defaultdict
@@ -7,16 +7,22 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .._utils.checks import listing
+from .._utils.messages import warn
 from .._utils.tables import Table, read_table
-from .._utils.warn import warn
+from ..study._records import Record, mismatch, new_record
 from ._derivatives import file_names, record_path
 from ._layout import Fit, entities
-from ._options import BidsOptions
+from ._options import FILE_FLAGS, BidsOptions
 from ._read import read_json
 
 LEAST = 3  # people
 ALL = "all"
 _ENTITIES = {"task": "task", "session": "ses"}
+
+ATLAS = "aparc"
+_OF_THE_TESTS = ("alpha", "seed")
+_OF_A_TASK = ("condition", "compare", "tmin", "tmax", "epoch_length")
+Records = dict[tuple[str, str], Record]  # by person and side
 
 
 @dataclass
@@ -132,3 +138,54 @@ def _covariate(table: Table, name: str) -> Iterable[str | float]:
     if 2 * n_numbers <= sum(map(bool, cells)):
         return cells
     return [number if cell else "" for cell, number in zip(cells, table.numbers(name), strict=True)]
+
+
+def read_records(cohort: Cohort, args: BidsOptions) -> Records:
+    """Return the records, once all agree with each other and with the flags of this call."""
+    records = {
+        (person, side): read_json(record_path(cohort.out, fit))
+        for person, fits in cohort.fits.items()
+        for side, fit in fits.items()
+    }
+    for (person, side), record in records.items():
+        if why := mismatch(record, new_record()):
+            raise ValueError(
+                f"The fit of {cohort.fits[person][side].stem} {why}. Repeat the participant level "
+                "with `overwrite=True`."
+            )
+    first = next(iter(records))
+    for (person, side), record in records.items():
+        for other, exempt in (((first[0], side), ()), (first, _OF_A_TASK)):
+            own, theirs = record["Options"], records[other]["Options"]
+            free = (*exempt, *_OF_THE_TESTS, "parc", "bads")
+            if odd := [
+                key for key in own | theirs if key not in free and own.get(key) != theirs.get(key)
+            ]:
+                names = (cohort.fits[who][which].stem for who, which in (other, (person, side)))
+                raise ValueError(
+                    f"{' and '.join(names)} were fitted with different `{odd[0]}`. Fit all "
+                    "subjects alike, with `overwrite=True`."
+                )
+    _check_flags(list(records.values()), args)
+    return records
+
+
+def _check_flags(records: list[Record], args: BidsOptions) -> None:
+    """Refuse a flag of the participant level that the fits did not have: it would do nothing."""
+    asked = new_record(args.recorded())["Options"]
+    defaults = new_record(BidsOptions(bids_dir=args.bids_dir, out=args.out).recorded())["Options"]
+    given = [name for name in asked if asked[name] != defaults[name]]
+    for name in [*given, *(name for name in FILE_FLAGS if getattr(args, name) is not None)]:
+        if name in FILE_FLAGS:
+            is_met = any(record["Inputs"].get(name) is not None for record in records)
+        elif name not in (*_OF_THE_TESTS, "compare", "parc"):
+            is_met = any(record["Options"].get(name) == asked[name] for record in records)
+        else:
+            continue
+        if not is_met:
+            raise ValueError(
+                f"The subjects were not fitted with this `{name}`, and the group level fits "
+                "nothing. Drop it, or run the participant level with it and `overwrite=True`."
+            )
+    if args.parc not in (None, atlas := records[0]["Options"].get("parc") or ATLAS):
+        warn(f"{args.parc} pools the focal nodes. The connectomes keep their own atlas, {atlas}.")

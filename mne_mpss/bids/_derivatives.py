@@ -5,7 +5,7 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
-from .._analysis import FileNames
+from .._pipeline.analyse import FileNames
 from .._utils.storage import write_atomically
 from ._layout import Fit
 from ._read import read_json

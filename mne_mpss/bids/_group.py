@@ -8,19 +8,20 @@ from typing import Any
 
 import mne
 
-from .._analysis import OutputFolder, run_log, save_report
+from .._pipeline.analyse import run_log, save_report
+from .._pipeline.output import OutputFolder
 from .._utils.checks import Verbose
-from .._utils.paths import without_folders
-from .._utils.warn import warn
-from ..connectome import ConnectomeEffect
-from ..priors import WHOLE_CORTEX
-from ..report import Context, add_effects, add_group, new_report
-from ..study import GroupDifferences, GroupLinks, new_record, read_record
-from ._cohort import ALL, LEAST, Cohort, column_name, find_cohorts, read_traits
+from .._utils.messages import warn, without_folders
+from ..connectome._test import ConnectomeEffect
+from ..priors._basis import WHOLE_CORTEX
+from ..report._effects import add_effects
+from ..report._group import add_group
+from ..report._page import Context, new_report
+from ..study._link_results import GroupDifferences, GroupLinks
+from ..study._records import new_record, read_record
+from ._cohort import ALL, LEAST, Cohort, column_name, find_cohorts, read_records, read_traits
 from ._derivatives import check_destination, describe_dataset
-from ._fitted_with import read_records
-from ._group_connectomes import Traits, compare_cohort
-from ._group_links import Pooled, pool_links
+from ._group_tests import Pooled, Traits, compare_cohort, pool_links
 from ._options import BidsOptions, check_options
 
 _OPTIONS = ("alpha", "parc", "labels", "compare", "compare_groups", "covariates", "seed")

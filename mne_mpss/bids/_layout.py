@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._utils.warn import warn
+from .._utils.messages import warn
 
 _FORMATS = {
     "eeg": (".vhdr", ".edf", ".bdf", ".set"),

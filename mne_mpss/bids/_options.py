@@ -7,10 +7,10 @@ from pathlib import Path
 
 import joblib
 
-from .._analysis import Options
+from .._pipeline.inputs import Options
 from .._utils.checks import import_extra
 from .._utils.options import FLAGS, OfBids, OfReading, OfTheModel
-from ..io import as_path
+from ..io._options import as_path
 from ._layout import Fit, find_fits, find_subjects_dir
 
 FILE_FLAGS = ("forward", "noise_cov", "background", "montage")

@@ -9,12 +9,15 @@ from typing import Any
 
 import mne
 
-from .._analysis import OutputFolder, analyse, run_log
+from .._pipeline.analyse import analyse, run_log
+from .._pipeline.output import OutputFolder
 from .._utils.checks import Verbose
-from .._utils.warn import warn
-from ..head import load_montage
-from ..links import Links
-from ..study import Study, new_record, run_subjects
+from .._utils.messages import warn
+from ..head._forward import load_montage
+from ..node_links._table import Links
+from ..study._batch import Study
+from ..study._records import new_record
+from ..study._workers import run_subjects
 from ._derivatives import check_destination, describe_dataset, file_names, record_path
 from ._layout import Fit, find_forward, list_forwards
 from ._options import FILE_FLAGS, BidsOptions, check_options

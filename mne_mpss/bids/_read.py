@@ -9,9 +9,12 @@ import numpy as np
 
 from .._utils.checks import listing
 from .._utils.tables import read_table, read_text
-from ..head import read_position_table
-from ..io import Content, Loaded, Reading, add_joins, apply_events, assemble, joins_of, read_file
-from ..prepare import History, note
+from ..head._forward import read_position_table
+from ..io._files import Content, apply_events, read_file
+from ..io._marks import add_joins, joins_of
+from ..io._options import Reading
+from ..io._read import Loaded, assemble
+from ..prepare._history import History, note
 from ._layout import Fit, entities, sidecar, sidecars
 
 _FRAMES = ("CapTrak", "ElektaNeuromag", "CTF", "EEGLAB")  # preferred where there are several
@@ -24,7 +27,6 @@ _AXES |= dict.fromkeys(
 )
 _TYPES = {"EEG": "eeg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog", "ECG": "ecg", "EMG": "emg"}
 _TYPES |= {"TRIG": "stim", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
-
 Rows = dict[str, tuple[str, bool]]  # each channel's type, which may be empty, and whether it is bad
 
 

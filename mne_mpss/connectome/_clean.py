@@ -1,31 +1,152 @@
-"""From MNE's objects to cleaned pieces of ongoing activity."""
+"""From MNE's objects to cleaned pieces of ongoing activity.
+
+Remove what has an arrow of time but is no link: heartbeats, blinks and evoked responses.
+
+The sign-flip test needs every weight here to treat both directions of time alike.
+
+Find single sensors that lag or lead their own signal, as a poor contact does.
+
+A sensor's own noise has a variance in the read-out and makes no flow. A filtered copy of the
+brain's signal does. It shows as an imaginary coherency (Nolte et al. 2004) between the sensor's
+signal and the part of it that the other sensors do not predict.
+"""
 
 from dataclasses import dataclass
 
 import mne
 import numpy as np
+from scipy import fft
 
-from ..links import distinct_epochs
-from ..prepare import (
-    Fields,
-    History,
-    Rank,
-    attach,
-    band_limited,
-    blink_gains,
-    history_of,
-    leave_out,
-    prepare,
-    step,
-)
-from ..stats import conditions, cut, find_heart, outlier_weights
-from ._artefacts import Cleaning, project_out, remove_responses
-from ._sensors import find_lagging
-from ._spectra import taper
+from ..node_links._series import distinct_epochs
+from ..prepare._arguments import Rank
+from ..prepare._artefacts import blink_gains, find_heart
+from ..prepare._history import History, attach, history_of, leave_out, step
+from ..prepare._prepare import prepare
+from ..prepare._resample import band_limited
+from ..prepare._whitened import Fields
+from ..stats._pieces import conditions, cut, outlier_weights
+from ._bands import taper
+
+_N_BANDS = 6
+_OUTLYING = 15.0  # times the median sensor's deviance
 
 _PIECE_SECONDS = 2.0
 _FEWEST_PIECES = 10  # with fewer, random signs can hardly give a p-value below 0.01
 _LEAST_RANK = 10
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What was faded or set aside.
+
+    Attributes
+    ----------
+    seconds : float
+        The length of the data that were read.
+    remove_artefacts : bool
+        Whether blinks, a heartbeat and channels out of phase were looked for.
+    blink_share : float
+        The share of that time that was faded out around blinks and other eye movements.
+    loud_share : float
+        The share of the pieces that were down-weighted as high-amplitude outliers.
+    heart_rate : float
+        In beats per minute, or 0 if no heartbeat was found.
+    n_heart_patterns : int
+        How many of its patterns were projected out.
+    delay : float
+        The longest delay between channels that was undone, in seconds.
+    lagging_channels : list of str
+        The channels that were set aside for being out of phase with the others.
+    undo_delays : bool
+        Whether delays between channels were looked for.
+    """
+
+    seconds: float
+    remove_artefacts: bool
+    blink_share: float
+    loud_share: float
+    heart_rate: float
+    n_heart_patterns: int
+    delay: float
+    lagging_channels: list[str]
+    undo_delays: bool = True
+
+    def describe(self) -> list[str]:
+        """Say how much was faded, down-weighted or projected out."""
+        faded = ""
+        if self.remove_artefacts:
+            faded = f"{self.blink_share:.0%} were faded out around blinks and eye movements, and "
+        done = [
+            f"Of {self.seconds:.0f} s, {faded}{self.loud_share:.0%} were "
+            "down-weighted as high-amplitude outliers."
+        ]
+        if self.n_heart_patterns:
+            done.append(
+                f"A heartbeat of {self.heart_rate:.0f} per minute was projected out "
+                f"({self.n_heart_patterns} of its patterns)."
+            )
+        return done
+
+
+def project_out(
+    patterns: np.ndarray, data: np.ndarray, fields: Fields
+) -> tuple[np.ndarray, Fields]:
+    """Return data and fields in the directions that are orthogonal to ``patterns`` (r, k)."""
+    if not patterns.size:
+        return data, fields
+    kept = np.linalg.svd(patterns)[0][:, patterns.shape[1] :].T
+    return kept @ data, fields.through(kept)
+
+
+def remove_responses(data: np.ndarray, gains: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Take each group's mean out of (piece, r, time) in place, and return which pieces to keep.
+
+    The data have been multiplied by ``gains`` (piece, time). Residuals about a mean depend on each
+    other, which makes p-values too small. A Householder reflection gathers the mean in one piece,
+    which is dropped, and leaves the others independent (Theil 1965).
+    """
+    is_kept = np.ones(len(data), bool)
+    for members in groups:
+        if len(members) < 2:
+            continue
+        shares = gains[members] / np.linalg.norm(gains[members], axis=0).clip(1e-12)
+        # A part of the dropped piece goes into all others, so it is the quietest whole one.
+        powers = [np.vdot(data[member], data[member]) for member in members]
+        spent = np.lexsort([powers, -gains[members].mean(axis=1)])[0]
+        total = data[members[spent]].copy()
+        for member, share in zip(members, shares, strict=True):
+            total += share * data[member]
+        for member, share in zip(members, shares, strict=True):
+            data[member] -= share / (1 + shares[spent]) * total
+        is_kept[members[spent]] = False
+    return is_kept
+
+
+def find_lagging(data: np.ndarray, patterns: np.ndarray) -> list[int]:
+    """Return which sensors of ``patterns`` (r, sensor) are out of phase in (piece, r, time)."""
+    spectra = fft.rfft(data.astype(np.float32) * taper(data.shape[2]))[..., 1:]
+    n_bands = min(_N_BANDS, spectra.shape[2], spectra[:, 0].size // (3 * data.shape[1]))
+    if not n_bands:
+        return []
+    blocks = (np.concatenate(band, axis=1) for band in np.array_split(spectra, n_bands, axis=2))
+    cross = np.array([block @ block.conj().T for block in blocks], complex)
+    cross += 1e-5 * np.trace(cross.mean(axis=0)) / data.shape[1] * np.eye(data.shape[1])
+    found: list[int] = []
+    while True:
+        kept = np.linalg.svd(patterns[:, found])[0][:, len(found) :].T
+        deviances = _deviances(kept @ cross @ kept.T, kept @ patterns)
+        deviances[found] = 0
+        if deviances.max() <= _OUTLYING * np.median(np.delete(deviances, found)):
+            return found
+        found.append(int(deviances.argmax()))
+
+
+def _deviances(cross: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Sum each sensor's squared imaginary coherency over the bands of ``cross`` (band, r, r)."""
+    signals, residuals = np.linalg.pinv(patterns, 1e-8).T, np.linalg.solve(cross.real, patterns)
+    lagged = np.sum(residuals * (cross.imag @ signals), axis=1)
+    powers = np.sum(signals * (cross.real @ signals), axis=1) * np.sum(patterns * residuals, axis=1)
+    return np.sum(lagged**2 / np.where(powers > 0, powers, np.inf), axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from ._spectra import band_shares, taper
+from ._bands import band_shares, taper
 
 _PIECES_AT_ONCE = 16
 

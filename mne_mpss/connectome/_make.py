@@ -9,24 +9,18 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.checks import Seed, Verbose, check_count, check_number
-from ..head import AnyLabel, read_cortex
-from ..prepare import (
-    Rank,
-    check_arguments,
-    cut_raw,
-    find_spans,
-    find_window,
-    record_cut,
-    with_defaults,
-)
-from ..priors import Dictionary
-from ..stats import Pieces, conditions
+from ..head._cortex import read_cortex
+from ..head._labels import AnyLabel
+from ..prepare._arguments import Rank, check_arguments, find_window
+from ..prepare._history import with_defaults
+from ..prepare._samples import cut_raw, find_spans, record_cut
+from ..priors._variances import Dictionary
+from ..stats._pieces import Pieces, conditions
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
 from ._connectome import Connectome, connectome_arrays
 from ._flow import flow_scores, mean_flow
-from ._operator import RegionOperator
-from ._regions import read_regions
+from ._regions import RegionOperator, read_regions
 from ._signals import Signals, covariance, through
 
 

@@ -11,17 +11,15 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._utils.checks import Seed, listing
-from ..links import epochs_named
-from ..prepare import History
-from ..stats import can_estimate
-from ._artefacts import Cleaning
-from ._clean import check_enough
-from ._effect import ConnectomeEffect
+from ..node_links._series import epochs_named
+from ..prepare._history import History
+from ..stats._permutation import can_estimate
+from ._clean import Cleaning, check_enough
 from ._measures import Measure
 from ._regions import Regions
 from ._sample import Sample
 from ._signals import Signals
-from ._test import Settings, Term, measure_effect
+from ._test import ConnectomeEffect, Settings, Term, measure_effect
 
 _IN_BLOCKS = 0.25  # of the changes of condition that a random order would have
 

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._utils.checks import check_option
+from ._bands import band_power
 from ._coupling import debiased_interaction, interaction_scores
 from ._flow import flow_scores
 from ._sample import Axes, as_matrices
-from ._spectra import band_power
 
 if TYPE_CHECKING:
     from ._connectome import Connectome
     from ._measured import Measured
+
 
 _ONE_NANOAMPERE_PER_MM = 1e-6
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._measured import Measured
     from ._measures import Measure
 
+
 Axes: TypeAlias = dict[str, dict[Any, str]]  # the title of each label along each named axis
 
 

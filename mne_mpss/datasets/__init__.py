@@ -2,7 +2,6 @@
 
 from ._faces._fetch import fetch_faces
 from ._faces._load import load_faces
-from ._new_york._fetch import fetch_new_york_head
-from ._new_york._read import read_new_york_head
+from ._new_york import fetch_new_york_head, read_new_york_head
 
 __all__ = ["fetch_faces", "fetch_new_york_head", "load_faces", "read_new_york_head"]

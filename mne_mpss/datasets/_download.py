@@ -1,5 +1,6 @@
 """Where data sets are kept, and how their files get there."""
 
+import filecmp
 import logging
 import os
 import shutil
@@ -14,14 +15,11 @@ import mne
 import pooch
 from mne.utils import logger
 
-from .._utils.paths import set_aside
-from .._utils.warn import warn
+from .._utils.messages import set_aside, warn
 
 PATH_KEY = "MNE_DATASETS_MPSS_PATH"
-
 _RETRIES = 3
 _TIMEOUT = 60.0  # seconds of silence from a server
-
 PathLike = str | os.PathLike[str]
 
 
@@ -135,3 +133,19 @@ def _stream(url: str, fname: str, source: pooch.Pooch) -> None:
     Path(fname).unlink()  # only its owner could read pooch's file, and a new one follows the umask
     verbose = logger.isEnabledFor(logging.INFO)
     pooch.HTTPDownloader(verbose, chunk_size=2**18, timeout=_TIMEOUT)(url, fname, source)
+
+
+def copy_into_subject(sources: dict[str, Path], folder: Path) -> None:
+    """Copy each file to its name under ``folder``, unless that holds another anatomy."""
+    targets = {folder / name: source for name, source in sources.items()}
+    for target, source in targets.items():
+        if target.exists() and not filecmp.cmp(source, target, shallow=False):
+            raise FileExistsError(
+                f"{target} exists and differs from the data set's. Pass another subjects_dir."
+            )
+    for target, source in targets.items():
+        if not target.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            partial = target.with_name(f"{target.name}.{os.getpid()}.part")
+            shutil.copyfile(source, partial)
+            partial.replace(target)

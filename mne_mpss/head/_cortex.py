@@ -1,11 +1,16 @@
-"""The geometry of a source space, as plain arrays."""
+"""The geometry of a forward's source space, checked and as plain arrays."""
 
 from dataclasses import dataclass
 
 import mne
 import numpy as np
+from mne.forward import is_fixed_orient
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans, invert_transform
 
 from ._estimate import Estimate, defer
+
+_USE_A_SURFACE = "Make the forward from a surface source space (mne.setup_source_space)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +76,101 @@ class Cortex:
         else:
             stc = mne.SourceEstimate(data, list(self.vertices), tmin, tstep, self.subject)
         return defer(stc) if isinstance(data, tuple) else stc
+
+
+def read_cortex(forward: mne.Forward) -> Cortex:
+    """Return the geometry of the forward's sources, in the MRI frame."""
+    src = forward["src"]
+    kind = _checked_kind(src)
+    _check_size(forward)
+    to_mri = np.eye(4)
+    if forward["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
+        to_mri = invert_transform(forward["mri_head_t"])["trans"]
+    normals = apply_trans(to_mri, source_normals(forward), move=False)
+    _check_normals(normals, kind)
+    return _gather(src, kind, normals, to_mri)
+
+
+def read_surfaces(src: object) -> Cortex:
+    """Return the geometry of a surface source space, in the frame that it is in."""
+    if not (isinstance(src, mne.SourceSpaces) and src.kind == "surface"):
+        raise TypeError(
+            'src must be the mne.SourceSpaces of a cortical surface, such as forward["src"], got '
+            f"{getattr(src, 'kind', type(src).__name__)}."
+        )
+    normals = np.concatenate([part["nn"][part["vertno"]] for part in src])
+    return _gather(src, "surface", normals, np.eye(4))
+
+
+def _gather(src: mne.SourceSpaces, kind: str, normals: np.ndarray, to_mri: np.ndarray) -> Cortex:
+    vertices, triangles, n_left = [np.empty(0, int), np.empty(0, int)], [np.empty((0, 3), int)], 0
+    for part in src:
+        is_right = part["id"] == FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
+        vertices[int(is_right)] = np.array(part["vertno"], int)
+        if part.get("tris") is not None:
+            triangles.append(part["tris"].astype(int) + n_left)
+        n_left += 0 if is_right else len(part["rr"])
+    return Cortex(
+        vertices=vertices,
+        subject=src[0].get("subject_his_id"),
+        normals=normals,
+        mesh_points=apply_trans(to_mri, np.concatenate([part["rr"] for part in src])),
+        mesh_triangles=np.concatenate(triangles),
+        n_left_points=n_left,
+        kind=kind,
+    )
+
+
+def source_normals(forward: mne.Forward) -> np.ndarray:
+    """Return the direction of each source in the forward's frame, as ``use_cps=True`` has it."""
+    if is_fixed_orient(forward):
+        return np.array(forward["source_nn"], float)
+    normals = []
+    for part in forward["src"]:
+        if part.get("patch_inds") is None:
+            normals.append(part["nn"][part["vertno"]])
+        else:
+            sums = np.zeros(part["nn"].shape)
+            np.add.at(sums, part["nearest"], part["nn"])
+            sums = sums[part["nearest"][part["vertno"]]]
+            normals.append(sums / np.linalg.norm(sums, axis=1, keepdims=True))
+    return np.concatenate(normals).astype(float)
+
+
+def _checked_kind(src: mne.SourceSpaces) -> str:
+    types = [part["type"] for part in src]
+    if types == ["discrete"]:
+        return "discrete"
+    if set(types) != {"surf"}:
+        kind = "mixed" if "surf" in types else "volume"
+        raise ValueError(
+            f"The forward has a {kind} source space, and sources in a volume have no fixed "
+            f"orientation. {_USE_A_SURFACE}."
+        )
+    ids = [part["id"] for part in src]
+    if ids != sorted(set(ids)) or any(np.any(np.diff(part["vertno"]) <= 0) for part in src):
+        raise ValueError(
+            "The forward's source space must hold the left hemisphere and then the right, each "
+            f"with ascending vertices. {_USE_A_SURFACE}."
+        )
+    return "surface"
+
+
+def _check_size(forward: mne.Forward) -> None:
+    n_sources = sum(len(part["vertno"]) for part in forward["src"])
+    n_columns = forward["sol"]["data"].shape[1]
+    if not n_sources or n_columns != n_sources * (1 if is_fixed_orient(forward) else 3):
+        raise ValueError(
+            f"The forward has {n_sources} sources and {n_columns} gain columns. To keep part of "
+            "it, use mne.forward.restrict_forward_to_label with a label that holds sources."
+        )
+
+
+def _check_normals(normals: np.ndarray, kind: str) -> None:
+    """Refuse a grid made without an MRI: it is discrete, with every normal along the z axis."""
+    if kind == "discrete" and (np.allclose(normals, [0, 0, 1], atol=1e-4) or not normals.any()):
+        raise ValueError(
+            "The forward's discrete source space is a volume grid: its sources have no fixed "
+            f"orientation, only the placeholder +z. {_USE_A_SURFACE}, or give real normals with "
+            "mne.setup_volume_source_space(pos=dict(rr=..., nn=...))."
+        )

@@ -15,7 +15,6 @@ from typing import TypeAlias
 import mne
 
 Estimate: TypeAlias = mne.SourceEstimate | mne.VolSourceEstimate
-
 # MNE calls this from the operators and from the ``data`` property, which no stand-in can shadow.
 _MULTIPLY_OUT = "_remove_kernel_sens_data_"
 

@@ -9,7 +9,6 @@ import numpy as np
 from ._cortex import Cortex
 
 AnyLabel: TypeAlias = mne.Label | mne.BiHemiLabel
-
 # In metres: how far the same vertex may lie on two surfaces of one cortex, as white and pial.
 _NEAR = 0.008
 # An affine map from a label's positions on an inflated or spherical surface explains all but 0.3

@@ -1,7 +1,10 @@
 """A template head that needs no download: fsaverage5's cortex inside fsaverage's skull."""
 
 import hashlib
+import os
+from collections.abc import Callable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import mne
 import nibabel
@@ -9,7 +12,6 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.checks import check_option
-from ._cache import cache_folder, fill_once
 
 SUBJECT = "fsaverage5"
 _CACHE_NAME = "template-1"  # a new number whenever the head changes, so that no cache goes stale
@@ -18,6 +20,36 @@ _FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
 _TRANS = _FSAVERAGE / "fsaverage-trans.fif"
 _GROWTH_MM = {"inner_skull": 2, "outer_skull": 8, "outer_skin": 14}
 _NILEARN_NAMES = {"white": "white", "pial": "pial", "inflated": "infl", "sphere": "sphere"}
+
+
+def cache_folder() -> Path:
+    """Return ``MNE_MPSS_CACHE``, or else this package's place in the user's cache."""
+    import pooch
+
+    return Path(os.environ.get("MNE_MPSS_CACHE") or pooch.os_cache("mne-mpss")).expanduser()
+
+
+def fill_once(path: Path, write: Callable[[Path], None]) -> Path:
+    """Create a file or folder with ``write`` unless it exists. It appears whole or not at all."""
+    if path.exists():
+        return path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = TemporaryDirectory(dir=path.parent, prefix=".partial-")
+    except OSError as error:
+        raise OSError(
+            f"Cannot write to the cache {path.parent} ({error.strerror}). Set the environment "
+            "variable MNE_MPSS_CACHE to a folder that you can write to."
+        ) from error
+    with scratch:
+        draft = Path(scratch.name) / path.name
+        write(draft)
+        try:
+            draft.replace(path)
+        except OSError:
+            if not path.exists():  # otherwise another process finished first
+                raise
+    return path
 
 
 def template_subjects_dir() -> Path:

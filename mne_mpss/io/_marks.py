@@ -6,11 +6,10 @@ from collections.abc import Iterable
 import mne
 import numpy as np
 
-from .._utils.warn import warn
-from ..prepare import is_join
+from .._utils.messages import warn
+from ..prepare._samples import is_join
 
 Event = tuple[int, int, str]  # the first sample, the number of samples and the name
-
 _JOIN = "EDGE boundary"  # MNE's filters stop at it
 _FLAT = 0.1  # seconds for which no channel changes, which no live amplifier gives
 _GLITCH_SAMPLES, _GLITCH_SHARE = 2, 1 / 3  # at most, and of a usual trigger's length

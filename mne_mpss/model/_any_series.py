@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import links
 from .._utils.checks import Seed, Verbose, check_count, check_finite, check_number
-from ..prepare import read_signals
+from ..prepare._samples import read_signals
 
 
 @mne.verbose

@@ -12,26 +12,22 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.checks import Seed, Verbose
-from ..connectivity import LaggedConnectivity, build_connectivity
-from ..head import Estimate, with_anatomy
-from ..links import Half
-from ..prepare import (
-    Instance,
-    Rank,
-    Recording,
-    Whitening,
-    cut_raw,
-    find_spans,
-    n_settling,
-    prepare,
-    record_cut,
-    with_defaults,
-    with_rejection_done,
-)
-from ..priors import find_again, reweight
+from ..focal._find import find_again
+from ..head._atlas import with_anatomy
+from ..head._estimate import Estimate
+from ..node_links._series import Half
+from ..prepare._arguments import Instance, Rank
+from ..prepare._history import with_defaults
+from ..prepare._prepare import prepare
+from ..prepare._samples import cut_raw, find_spans, record_cut, with_rejection_done
+from ..prepare._whitened import Recording
+from ..prepare._whitening import Whitening, n_settling
+from ..priors._variances import reweight
+from ._connectivity import LaggedConnectivity
 from ._model import MPSS
 from ._options import FitOptions, PenaltyChoice, Prior, check_options
 from ._steps import (
+    build_connectivity,
     check_fit_memory,
     check_forward_suits,
     choose_basis,

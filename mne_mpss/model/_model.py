@@ -11,12 +11,16 @@ import numpy as np
 from .._utils.checks import Verbose
 from .._utils.plots import viz
 from .._utils.storage import write_file
-from ..connectivity import LaggedConnectivity, cortex_of, dynamics_of
-from ..head import Estimate
-from ..prepare import History, Instance, Span, Whitening, find_spans
-from ..priors import WHOLE_CORTEX
-from ..selection import CrossValidation
-from ..solvers import Covariances, Penalties, estimate_states
+from ..head._estimate import Estimate
+from ..prepare._arguments import Instance
+from ..prepare._history import History
+from ..prepare._samples import Span, find_spans
+from ..prepare._whitening import Whitening
+from ..priors._basis import WHOLE_CORTEX
+from ..selection._cross_validate import CrossValidation
+from ..solvers._fit import Covariances, Penalties
+from ..solvers._solve import estimate_states
+from ._connectivity import LaggedConnectivity, cortex_of, dynamics_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

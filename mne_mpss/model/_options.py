@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.checks import Seed, check_count, check_number
-from ..head import AnyLabel, check_labels
-from ..priors import MAX_NODES, WHOLE_CORTEX
-from ..selection import check_grid, strongest
-from ..solvers import Penalties, check_solver, check_stopping, has_l1
+from ..head._labels import AnyLabel, check_labels
+from ..priors._basis import MAX_NODES, WHOLE_CORTEX
+from ..selection._cross_validate import check_grid, strongest
+from ..solvers._fit import Penalties, has_l1
+from ..solvers._solve import check_solver, check_stopping
 
 Prior: TypeAlias = str | Sequence[AnyLabel]
 PenaltyChoice: TypeAlias = str | Penalties | Mapping[str, ArrayLike]
-
 MAX_ORDER = 50
 
 

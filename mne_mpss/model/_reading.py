@@ -4,15 +4,21 @@ import os
 from typing import Any
 
 from .._utils.storage import read_file
-from ..connectivity import Dynamics, LaggedConnectivity, Nodes
-from ..connectome import Cleaning, Connectome, Regions, Signals
-from ..head import Cortex
-from ..links import Half, NodeSeries
-from ..prepare import History, Whitening
-from ..priors import ScalpMaps
-from ..selection import CrossValidation
-from ..solvers import Covariances, Penalties
+from ..connectome._clean import Cleaning
+from ..connectome._connectome import Connectome
+from ..connectome._regions import Regions
+from ..connectome._signals import Signals
+from ..focal._found import ScalpMaps
+from ..head._cortex import Cortex
+from ..node_links._series import Half, NodeSeries
+from ..prepare._history import History
+from ..prepare._whitening import Whitening
+from ..selection._cross_validate import CrossValidation
+from ..solvers._fit import Covariances, Penalties
+from ._connectivity import LaggedConnectivity
+from ._dynamics import Dynamics
 from ._model import MPSS
+from ._nodes import Nodes
 
 # The names and fields of these classes are the file format: a change needs a new version.
 _STORED_TYPES = (

@@ -6,32 +6,30 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..head import describe_forward, read_cortex
+from ..head._cortex import read_cortex
+from ..head._forward import describe_forward
 from ._arguments import Instance, Rank, check_arguments, check_length, find_window
-from ._clean._artefacts import without_artefacts, without_pulse
-from ._clean._copies import warn_if_identical, without_interpolated
-from ._clean._delays import in_step
-from ._clean._flat import without_dead
-from ._clean._misfit import without_misfit
-from ._clean._offsets import without_offsets
-from ._clean._slips import (
+from ._artefacts import without_artefacts, without_pulse
+from ._bad_channels import warn_if_identical, without_dead, without_interpolated
+from ._channels import choose_channels, compensation_grade, had_sss
+from ._delays import in_step
+from ._gain import depth_weights, read_fields, read_gain
+from ._history import history_of, step
+from ._input_checks import (
     check_noise_level,
     check_positions,
     check_units,
     head_pose,
     warn_if_oversampled,
 )
-from ._history import history_of, step
+from ._misfit import without_misfit
 from ._moments import mean_power
-from ._noise._model import choose_whitener
-from ._noise._rank import find_space
-from ._overview import add_overview, scalp_projection
-from ._read._channels import choose_channels, compensation_grade, had_sss
-from ._read._continuous import warn_of_bad_spans
-from ._read._gain import depth_weights, read_fields, read_gain
-from ._read._samples import event_codes
-from ._read._sensors import Sensors, read_sensors
-from ._recording import Recording
+from ._noise import choose_whitener
+from ._offsets import without_offsets
+from ._rank import find_space
+from ._samples import event_codes, warn_of_bad_spans
+from ._sensors import Sensors, add_overview, read_sensors, scalp_projection
+from ._whitened import Recording
 from ._whitening import Whitening, n_settling, sides
 
 _LOUDEST_MARGIN = 3.0

@@ -5,10 +5,9 @@ import numpy as np
 from scipy import fft
 
 from ._arguments import find_window
-from ._clean._envelopes import check_are_fields
-from ._read._channels import SENSOR_TYPES, Channels
-from ._read._continuous import warn_of_bad_spans
-from ._read._samples import as_real_samples, with_rejection_done
+from ._channels import SENSOR_TYPES, Channels
+from ._input_checks import check_are_fields
+from ._samples import as_real_samples, warn_of_bad_spans, with_rejection_done
 
 _VALUES_AT_ONCE = 10_000_000
 

@@ -7,10 +7,22 @@ import numpy as np
 
 from .._utils.checks import check_finite, listing
 from ._arguments import Instance, check_instance
-from ._clean._delays import reference_to_average, undo_delays
-from ._clean._envelopes import check_are_fields
-from ._clean._flat import find_dead
-from ._clean._offsets import (
+from ._bad_channels import find_dead
+from ._channels import (
+    Channels,
+    check_compensation,
+    check_derivation,
+    check_types,
+    compensation_grade,
+    had_sss,
+    is_pending_average,
+    projection_vectors,
+)
+from ._delays import reference_to_average, undo_delays
+from ._history import History
+from ._input_checks import check_are_fields, check_head_pose
+from ._moments import covariance, empty_directions, independent_samples, mean_power
+from ._offsets import (
     find_offset,
     remove_offset,
     remove_running_offset,
@@ -18,20 +30,7 @@ from ._clean._offsets import (
     resting_levels,
     resting_samples,
 )
-from ._clean._slips import check_head_pose
-from ._history import History
-from ._moments import covariance, empty_directions, independent_samples, mean_power
-from ._read._channels import (
-    Channels,
-    check_compensation,
-    check_derivation,
-    check_types,
-    compensation_grade,
-    had_sss,
-)
-from ._read._continuous import EPOCH_LENGTHS, Span, read_spans
-from ._read._projectors import is_pending_average, projection_vectors
-from ._read._samples import n_averaged, read_samples
+from ._samples import EPOCH_LENGTHS, Span, n_averaged, read_samples, read_spans
 
 _OTHER_UNIT = 300.0  # times the fitted data; an average can be far smaller than those
 _MOST_JUDGED = 300  # epochs of a Raw, since the checks copy them

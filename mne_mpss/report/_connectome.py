@@ -4,11 +4,26 @@ import mne
 import numpy as np
 
 from .. import viz
-from ..connectome import Connectome, ConnectomeLinks, Measured, measures_of, regions_of
-from ..head import ACCURACY, is_template
-from ._chapters import Entry, add_chapter, add_methods, frame_table
-from ._page import Context, as_picture, bullets, coordinates, counted, new_report, paragraphs, table
-from ._recording import add_recording
+from ..connectome._connectome import Connectome, ConnectomeLinks
+from ..connectome._measured import Measured, regions_of
+from ..connectome._measures import measures_of
+from ..head._atlas import is_template
+from ..head._forward import ACCURACY
+from ._fit import add_recording
+from ._page import (
+    Context,
+    Entry,
+    add_chapter,
+    add_methods,
+    as_picture,
+    bullets,
+    coordinates,
+    counted,
+    frame_table,
+    new_report,
+    paragraphs,
+    table,
+)
 
 _NAMED = 3  # links that are put into words
 _LIMITS = (

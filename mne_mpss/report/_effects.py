@@ -6,14 +6,23 @@ import mne
 import numpy as np
 
 from .. import viz
-from ..viz import plot_means
-from ..connectome import ConnectomeEffect, find_measure, sample_of
-from ._chapters import Entry, add_chapter, add_methods, frame_table
+from ..connectome._measures import find_measure
+from ..connectome._test import ConnectomeEffect, sample_of
+from ..viz._effects import plot_means
 from ._connectome import head_accuracy, measure_methods
-from ._page import Context, bullets, counted, new_report, paragraphs
+from ._page import (
+    Context,
+    Entry,
+    add_chapter,
+    add_methods,
+    bullets,
+    counted,
+    frame_table,
+    new_report,
+    paragraphs,
+)
 
 Means = Mapping[str, Mapping[str, np.ndarray]]  # by measure and side, (row, region)
-
 _ROWS_PER_BAND = 4
 _LIMITS = (
     "The error rate holds for each test over all its bands and regions or pairs, but not over the "

@@ -5,9 +5,19 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from ..study import GroupDifferences, GroupLinks
-from ._chapters import Entry, add_chapter, add_methods, frame_table
-from ._page import Context, bullets, counted, new_report, paragraphs, table
+from ..study._link_results import GroupDifferences, GroupLinks
+from ._page import (
+    Context,
+    Entry,
+    add_chapter,
+    add_methods,
+    bullets,
+    counted,
+    frame_table,
+    new_report,
+    paragraphs,
+    table,
+)
 
 _LIMITS = (
     "A group link is present in several subjects, not necessarily in most.",

@@ -1,39 +1,149 @@
-"""K-fold cross-validation on imputed samples."""
+"""K-fold cross-validation of a grid of penalties, on imputed samples."""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from mne.utils import ProgressBar, use_log_level
 from numpy.typing import ArrayLike
 
-from .._utils.checks import check_count
+from .._utils.checks import as_real, check_count, check_option
+from .._utils.messages import warn
 from .._utils.parallel import on_one_thread, parallel_map, thread_map
-from .._utils.warn import warn
-from ..solvers import (
-    BreakdownError,
-    ConvergenceWarning,
-    Problem,
-    check_arrays,
-    check_solve_memory,
-    check_solver,
-    check_stopping,
-    has_l1,
-    iterate,
-    reduce_problem,
-    stopping_rule,
-)
-from ._grid import check_grid, edges_reached, strongest, visits
-from ._result import CrossValidation, penalties_at
+from .._utils.plots import viz
+from ..solvers._fit import PENALTY_NAMES, ConvergenceWarning, Penalties, has_l1
+from ..solvers._problem import Problem, check_arrays, check_solve_memory, reduce_problem
+from ..solvers._solve import BreakdownError, check_solver, check_stopping, iterate, stopping_rule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 # Ranking penalties takes less precision than reporting a fit.
 _SEARCH_TOL = 1e-6
 # Samples x states x grid points above which the search shows a progress bar.
 _LONG_SEARCH = 1e6
+
+
+def check_grid(grid: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    """Return the grid as one-dimensional arrays of valid penalties."""
+    if not isinstance(grid, Mapping):
+        raise TypeError(f"grid must be a dict such as {{'state': [0.1, 1, 10]}}, got {grid!r}.")
+    checked = {}
+    for name, given in grid.items():
+        check_option("A key of the grid", name, PENALTY_NAMES)
+        values = np.array(as_real(f"grid[{name!r}]", given), ndmin=1)
+        if values.ndim != 1 or values.size == 0:
+            raise ValueError(f"grid[{name!r}] must be a number or a list of them, got {given!r}.")
+        for value in values:
+            Penalties(**{"state": 1.0, name: value})
+        checked[name] = values
+    if "state" not in checked:
+        raise ValueError("The grid needs the key 'state'. Give it one value to hold it fixed.")
+    return checked
+
+
+def strongest(grid: dict[str, np.ndarray]) -> Penalties:
+    """Return the largest value of each penalty."""
+    return Penalties(**{name: float(values.max()) for name, values in grid.items()})
+
+
+def visits(grid: dict[str, np.ndarray]) -> list[tuple[tuple[int, ...], tuple[int, ...] | None]]:
+    """List the points, each with the neighbour whose fit it starts from, or None.
+
+    Coefficients are handed only from more shrinkage to less, so a fit that has run away cannot
+    spoil a better-behaved one. Their ridge is ``coef_l2 / state``, so ``state`` goes upwards and
+    the others down. Neither the order of the keys nor of their values matters.
+    """
+    names = list(grid)
+    orders = [np.argsort(grid[name] if name == "state" else -grid[name]) for name in names]
+    preferred = [name for name in ("coef_l2", "coef_l1", "source_l2", "source_l1") if name in grid]
+    axes = [names.index(name) for name in preferred]
+
+    def locate(ranks: list[int]) -> tuple[int, ...]:
+        return tuple(int(order[rank]) for order, rank in zip(orders, ranks, strict=True))
+
+    plan = []
+    for ranks in map(list, np.ndindex(*map(len, orders))):
+        point = locate(ranks)
+        axis = next((axis for axis in [*axes, names.index("state")] if ranks[axis]), None)
+        if axis is not None:
+            ranks[axis] -= 1
+        plan.append((point, None if axis is None else locate(ranks)))
+    return plan
+
+
+def edges_reached(cv: "CrossValidation") -> list[str]:
+    """Describe each penalty whose best value could be bettered outside the grid."""
+    edges = []
+    for name, values in cv.grid.items():
+        best = getattr(cv.best, name)
+        if values.min() < values.max() and best > 0 and best in (values.min(), values.max()):
+            side = "largest" if best == values.max() else "smallest"
+            edges.append(f"{name}={best:.4g} is the {side} value tried")
+    return edges
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """The prediction error over a grid of penalties.
+
+    Attributes
+    ----------
+    grid : dict of str to array
+        The values tried for each penalty, in the order given.
+    fold_errors : array, shape (fold, ...)
+        For each fold, the mean squared error of its held-out samples, per sensor. The other axes
+        follow the keys of ``grid``. A fit that broke down has an infinite error.
+    """
+
+    grid: dict[str, np.ndarray]
+    fold_errors: np.ndarray
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The mean error over the folds, with one axis per key of ``grid``."""
+        return self.fold_errors.mean(axis=0)
+
+    @property
+    def best_index(self) -> tuple[int, ...]:
+        """Where ``errors`` is least."""
+        errors = self.errors
+        return tuple(int(index) for index in np.unravel_index(errors.argmin(), errors.shape))
+
+    @property
+    def best(self) -> Penalties:
+        """The penalties with the least error."""
+        return penalties_at(self.grid, self.best_index)
+
+    def plot(self, **kwargs: Any) -> "Figure":
+        """Plot the error over the grid.
+
+        Parameters
+        ----------
+        **kwargs : dict
+            Passed to :func:`mne_mpss.viz.plot_cross_validation`.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        return viz().plot_cross_validation(self, **kwargs)
+
+    def __repr__(self) -> str:
+        shape = " x ".join(str(len(values)) for values in self.grid.values())
+        best = ", ".join(f"{name}={getattr(self.best, name):.4g}" for name in self.grid)
+        return f"<CrossValidation | {len(self.fold_errors)} folds, grid of {shape}, best: {best}>"
+
+
+def penalties_at(grid: dict[str, np.ndarray], index: tuple[int, ...]) -> Penalties:
+    """Return the penalties at one point of a grid."""
+    return Penalties(**{name: float(grid[name][i]) for name, i in zip(grid, index, strict=True)})
 
 
 def cross_validate(

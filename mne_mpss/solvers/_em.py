@@ -9,15 +9,19 @@ from functools import partial
 
 import numpy as np
 
-from ._accelerate import Outcome, accelerate, repeat
-from ._blocks import BlockFactor
-from ._dynamics import innovations
-from ._fit import Covariances
-from ._moments import lagged_moments, solve_normal
-from ._penalties import Penalties
+from ._fit import Covariances, Penalties
 from ._problem import Problem
-from ._steps import Iterate, Point, best_states, factorize
-from ._system import System, build_system, innovation_filter
+from ._ssals import Outcome, accelerate, repeat
+from ._steps import (
+    Iterate,
+    Point,
+    best_states,
+    factorize,
+    innovations,
+    lagged_moments,
+    solve_normal,
+)
+from ._system import BlockFactor, System, build_system, innovation_filter
 
 # Variances stay above this share of the data's, where the likelihood would grow without bound.
 _VARIANCE_FLOOR = 1e-8

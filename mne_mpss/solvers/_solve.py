@@ -1,22 +1,111 @@
 """The array layer's front door: check, reduce, iterate, stop."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils.checks import check_count, check_number, check_option
-from .._utils.warn import warn
-from ._cost import check_solve_memory
-from ._em import smooth_states
-from ._fit import ConvergenceWarning, Fit
-from ._iterate import GRADIENT_SOLVERS, ITERATIONS, Callback, Run, guarded, iterate, stopping_rule
-from ._penalties import Penalties, check_penalties, has_l1
-from ._problem import Problem, check_arrays, reduce_problem, split_lags
-from ._steps import Point, best_states
+from .._utils.checks import as_real, check_count, check_number, check_option
+from .._utils.messages import warn
+from .._utils.parallel import one_blas_thread
+from ._em import em, smooth_states
+from ._fit import ConvergenceWarning, Covariances, Fit, Penalties, check_penalties, has_l1
+from ._gradients import backprop, hgdals, ssgd
+from ._problem import (
+    FEW_STATES,
+    Problem,
+    check_arrays,
+    check_solve_memory,
+    reduce_problem,
+    split_lags,
+    stack_lags,
+)
+from ._ssals import BREAKDOWNS, ssals
+from ._steps import Iterate, Point, best_states
+from ._system import THREADED_STATES
+
+Callback = Callable[[int, float, float], object]
+_Solver = Callable[[Problem, Penalties, np.ndarray, float], Iterator[Iterate]]
+ITERATIONS: dict[str, _Solver] = {
+    "ssals": ssals,
+    "hgdals": hgdals,
+    "ssgd": ssgd,
+    "backprop": backprop,
+    "em": em,
+}
+GRADIENT_SOLVERS = ("ssgd", "backprop")
+_MANY_STATES = 128
 
 SOLVERS = tuple(ITERATIONS)
 MAX_UNREDUCED_SOURCES = 200
+
+
+class BreakdownError(ValueError):
+    """A fit ran out of numerical range or precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A finished iteration: its last iterate, its objectives, and whether it reached ``tol``."""
+
+    last: Iterate
+    objective: np.ndarray
+    converged: bool
+
+
+def stopping_rule(
+    solver: str, n_states: int, max_iter: int | None, tol: float | None
+) -> tuple[int, float]:
+    """Fill in the defaults of ``max_iter`` and ``tol``."""
+    if max_iter is None:
+        max_iter = 2000
+        if solver in GRADIENT_SOLVERS and n_states <= FEW_STATES:
+            max_iter = 50_000
+    if tol is None and n_states <= FEW_STATES:
+        tol = 1e-7 if solver == "em" else 1e-9
+    elif tol is None:
+        tol = 1e-4 if n_states <= _MANY_STATES else 3e-4
+    return int(max_iter), float(tol)
+
+
+def iterate(
+    problem: Problem,
+    penalties: Penalties,
+    solver: str,
+    start: np.ndarray,
+    max_iter: int,
+    tol: float,
+    callback: Callback | None = None,
+) -> Run:
+    """Run a solver from the coefficients ``start`` until it converges, stalls or runs out."""
+    objective = []
+    with guarded(problem):
+        for last in ITERATIONS[solver](problem, penalties, start, tol):
+            if not np.isfinite(last.objective):
+                raise FloatingPointError("the objective is not finite")
+            objective.append(last.objective)
+            if callback is not None:
+                callback(len(objective), last.objective, last.progress)
+            if last.progress < tol or len(objective) == max_iter:
+                break
+    return Run(last, np.array(objective), bool(last.progress < tol))
+
+
+@contextmanager
+def guarded(problem: Problem) -> Iterator[None]:
+    """Set the BLAS threads for a problem, and explain a numerical breakdown."""
+    threads = one_blas_thread() if problem.n_states < THREADED_STATES else nullcontext()
+    try:
+        with threads, np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+            yield
+    except BREAKDOWNS as error:
+        raise BreakdownError(
+            f"The fit broke down numerically ({error}). The penalties are too weak, or out of "
+            "scale with the data and gain: raise coef_l2, and bring state nearer to the gain's "
+            f"squared singular values, the largest of which is {problem.strength:.3g}."
+        ) from error
 
 
 def solve(
@@ -177,3 +266,57 @@ def _warn_unconverged(
         f"decrease of the objective {reached}, and tol is {tol:g}. {cures}",
         ConvergenceWarning,
     )
+
+
+def estimate_states(
+    y: ArrayLike,
+    gain: ArrayLike,
+    coef: ArrayLike,
+    penalties: Penalties,
+    *,
+    observed: ArrayLike | None = None,
+    covariances: Covariances | None = None,
+) -> np.ndarray:
+    """Find the sources that minimise the objective while the coefficients are held fixed.
+
+    Without ``source_l1`` this is a linear map of ``y``.
+
+    Parameters
+    ----------
+    y : array, shape (epoch, sensor, time) or (sensor, time)
+        The data.
+    gain : array, shape (sensor, source)
+        The mixing matrix. For a fit with many sources, pass ``gain @ fit.basis`` here and
+        ``fit.state_coef`` as ``coef``, and multiply the result by ``fit.basis``.
+    coef : array, shape (target, source, lag)
+        The coefficients.
+    penalties : Penalties
+        The weights. Those on the coefficients have no effect.
+    observed : array of bool, shape (time,) | None
+        False where a sample is missing from all epochs.
+    covariances : Covariances | None
+        Those of a fit with ``solver="em"``. They take the place of ``penalties``, and the result
+        is the Kalman smoother's.
+
+    Returns
+    -------
+    x : array, shape (epoch, source, time) or (source, time)
+        The sources.
+    """
+    check_penalties(penalties)
+    coef = as_real("coef", coef)
+    if coef.ndim != 3 or coef.size == 0 or not np.isfinite(coef).all():
+        raise ValueError(f"coef must be finite and (target, source, lag), got shape {coef.shape}.")
+    order = coef.shape[-1]
+    data, gain, mask = check_arrays(y, gain, order, observed)
+    n_sources = gain.shape[1]
+    if coef.shape[:2] != (n_sources, n_sources):
+        raise ValueError(f"gain has {n_sources} sources, but coef has shape {coef.shape}.")
+    check_solve_memory((len(data), len(mask), n_sources), order, n_held_out=int(np.sum(~mask)))
+    problem = reduce_problem(data, gain, mask, order, rotate=False)
+    with guarded(problem):
+        if covariances is None:
+            states = best_states(problem, stack_lags(coef), penalties)
+        else:
+            states = smooth_states(problem, stack_lags(coef), covariances)
+    return states.transpose(0, 2, 1) if np.ndim(y) == 3 else states[0].T

@@ -1,12 +1,73 @@
-"""The block-banded matrix whose inverse turns ``B' y`` into the states."""
+"""The block-banded matrix whose inverse turns ``B' y`` into the states, and its factors.
 
+The block ``L D L'`` factor of the system, with its steady state.
+
+Far from the ends of a fully observed epoch the factor's columns stop changing, so one of them
+stands for all. Sizes that run on several threads use only NumPy: SciPy brings a second BLAS, and
+the two thread pools slow each other down when a loop alternates between them.
+"""
+
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from math import isqrt
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf, dtrtri
 
-from ._penalties import Penalties
+from .._utils.checks import check_memory
+from .._utils.parallel import blas_threads, thread_map
+from ._fit import Penalties
 from ._problem import Problem
+
+EXACT = 1e-13
+# Below this many states a second BLAS thread costs more than it gives.
+THREADED_STATES = 64
+_ROUND_OFF = 1e-9
+# A factor this rough gains nothing from double precision, and one this large gains most without.
+_SINGLE_PRECISION, _SINGLE_STATES = 1e-3, 129
+_CHECK_MEMORY_EVERY = 256
+_FEW_EPOCHS = 16
+# Epochs share each step of a plain sweep, so cutting them into pieces pays from this length each.
+_LONG_RUN = 256
+
+
+def run_recursion(series: np.ndarray, links: Sequence[np.ndarray]) -> None:
+    """Add ``series[t - p] @ links[p - 1]`` to ``series[t]`` for every lag p, in time order.
+
+    The series is cut into pieces that run side by side from rest. What each piece hands to the
+    next is then added on, until it has died away below round-off.
+    """
+    n_times, size = series.shape
+    order, taps = len(links), np.vstack(links[::-1])
+    length = max(2 * isqrt(n_times), order)
+    starts = range(0, n_times, length)
+    pieces = np.zeros((len(starts), order + length, size))
+    for piece, start in zip(pieces, starts, strict=True):
+        part = series[start : start + length]
+        piece[order : order + len(part)] = part
+    for time in range(length):
+        pieces[:, order + time] += pieces[:, time : time + order].reshape(len(starts), -1) @ taps
+    _hand_over(pieces[:, order:], taps)
+    for piece, start in zip(pieces, starts, strict=True):
+        part = series[start : start + length]
+        part[:] = piece[order : order + len(part)]
+
+
+def _hand_over(pieces: np.ndarray, taps: np.ndarray) -> None:
+    size = taps.shape[1]
+    carry = pieces[:, -(len(taps) // size) :].reshape(len(pieces), -1).copy()
+    negligible = np.finfo(float).eps * np.linalg.norm(carry)
+    for first in range(1, len(pieces)):
+        carry = carry[:-1]
+        for time in range(pieces.shape[1]):
+            if np.linalg.norm(carry) <= negligible:
+                return
+            response = carry @ taps
+            pieces[first:, time] += response
+            carry = np.hstack([carry[:, size:], response])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,3 +157,182 @@ class BandFactor:
         """Apply the inverse to each epoch of ``series``, which may be overwritten."""
         flat = series.reshape(len(series), -1)
         return dpbtrs(self._band, flat.T, lower=1, overwrite_b=1)[0].T.reshape(series.shape)
+
+
+def shares_of_epochs(series: np.ndarray) -> list[np.ndarray]:
+    """Split (epoch, time, state) into a view for each thread, if it is large enough to share."""
+    n_shares = len(series) // _FEW_EPOCHS if series.shape[2] >= THREADED_STATES else 1
+    return np.array_split(series, min(n_shares, blas_threads())) if n_shares > 1 else [series]
+
+
+class BlockFactor:
+    """Holds, for each sample, the inverse pivot stacked on minus the blocks of L below it.
+
+    ``precision`` is the relative change below which the columns count as steady.
+    """
+
+    def __init__(self, system: System, precision: float = EXACT) -> None:
+        self.size, self.order = len(system.gram), system.order
+        self.columns: list[np.ndarray] = []
+        self.steady = range(0)
+        self.log_det = 0.0
+        self._is_rough = precision >= _SINGLE_PRECISION and self.size >= _SINGLE_STATES
+        self._eliminate(system, precision)
+
+    def _eliminate(self, system: System, precision: float) -> None:
+        size, n_times = self.size, len(system.observed)
+        changes = np.flatnonzero(np.diff(system.observed)) + 1
+        run_ends = [*changes.tolist(), n_times]
+        recent: deque[np.ndarray] = deque(maxlen=self.order)
+        settling, n_computed = _Settling(precision), 0
+        while (time := len(self.columns)) < n_times:
+            column = system.column(time)
+            for lag, earlier in enumerate(reversed(recent), 1):
+                link = self.columns[-lag][lag * size : (lag + 1) * size]
+                column[: -lag * size] += earlier[lag * size :] @ link.T
+            log_det = self._append(column)
+            recent.append(column)
+            # A run that ends here makes `stop` equal to `time`, which restarts the count.
+            stop = min(run_ends[bisect_left(run_ends, time)], n_times - self.order)
+            if not self.order < time < stop - 1:
+                settling = _Settling(precision)
+            elif settling.count_quiet(*self.columns[-2:]) >= self.order:
+                self._repeat_until(stop, log_det)
+            n_computed += 1
+            if n_computed % _CHECK_MEMORY_EVERY == 0:
+                check_memory(
+                    min(2 * _CHECK_MEMORY_EVERY, n_times - len(self.columns)) * column.nbytes,
+                    "the next stretch of this long epoch",
+                    ["cut the data into shorter epochs", "raise coef_l2"],
+                )
+
+    def _append(self, column: np.ndarray) -> float:
+        inverse_root = _inverse_root(column[: self.size])
+        scaled = np.empty_like(column)
+        inverse = np.matmul(inverse_root.T, inverse_root, out=scaled[: self.size])
+        np.matmul(column[self.size :], -inverse, out=scaled[self.size :])
+        self.columns.append(scaled)
+        log_det = -2 * float(np.log(inverse_root.diagonal()).sum())
+        self.log_det += log_det
+        return log_det
+
+    def _repeat_until(self, stop: int, log_det: float) -> None:
+        run = range(len(self.columns), stop)
+        self.columns += [self.columns[-1]] * len(run)
+        self.log_det += log_det * len(run)
+        self.steady = max(self.steady, run, key=len)
+
+    def solve(self, series: np.ndarray) -> np.ndarray:
+        """Apply the inverse to each epoch of ``series``, which may be overwritten."""
+        flat = series.reshape(len(series), -1)
+        series = flat.reshape(series.shape)
+        times, shortest = range(len(self.columns)), max(_LONG_RUN * len(series), self.order)
+        if len(series) >= _FEW_EPOCHS or len(self.steady) < shortest:
+            sweep = self._single_sweep() if self._is_rough else partial(self._sweep, self.columns)
+            thread_map(sweep, shares_of_epochs(series))
+            return series
+        before, after = times[: self.steady.start], times[self.steady.stop :]
+        self._forward(self.columns, flat, before)
+        for epoch in series:
+            self._steady_forward(epoch)
+        self._forward(self.columns, flat, after)
+        self._backward(self.columns, flat, after)
+        for epoch in series:
+            self._steady_backward(epoch)
+        self._backward(self.columns, flat, before)
+        return series
+
+    def _single_sweep(self) -> Callable[[np.ndarray], None]:
+        """Return a sweep in single precision, with the pivots and the series scaled to near 1."""
+        scale = float(np.abs(self.columns[0][: self.size]).max())
+        weights = np.repeat([1 / scale, 1], [self.size, self.size * self.order])[:, np.newaxis]
+        distinct = {id(column): column for column in self.columns}
+        singles = {key: (weights * column).astype(np.float32) for key, column in distinct.items()}
+        columns = [singles[id(column)] for column in self.columns]
+
+        def sweep(series: np.ndarray) -> None:
+            size = float(max(series.max(), -series.min())) or 1.0
+            single = np.divide(series, size, out=np.empty(series.shape, np.float32))
+            self._sweep(columns, single)
+            np.multiply(single, size * scale, out=series, dtype=float)
+
+        return sweep
+
+    def _sweep(self, columns: list[np.ndarray], series: np.ndarray) -> None:
+        flat, times = series.reshape(len(series), -1), range(len(columns))
+        self._forward(columns, flat, times)
+        self._backward(columns, flat, times)
+
+    def _forward(self, columns: list[np.ndarray], flat: np.ndarray, times: range) -> None:
+        size = self.size
+        for time in times:
+            run = flat[:, time * size : (time + self.order + 1) * size]
+            update = run[:, :size] @ columns[time][: run.shape[1]].T
+            run[:, :size] = update[:, :size]
+            run[:, size:] += update[:, size:]
+
+    def _backward(self, columns: list[np.ndarray], flat: np.ndarray, times: range) -> None:
+        size = self.size
+        for time in reversed(times):
+            run = flat[:, time * size : (time + self.order + 1) * size]
+            run[:, :size] += run[:, size:] @ columns[time][size : run.shape[1]]
+
+    def _steady_forward(self, epoch: np.ndarray) -> None:
+        start, stop = self.steady.start, self.steady.stop
+        inverse, *links = self.columns[start].reshape(-1, self.size, self.size)
+        run_recursion(epoch[start:stop], [link.T for link in links])
+        for lag, link in enumerate(links, 1):
+            epoch[stop : stop + lag] += epoch[stop - lag : stop] @ link.T
+        epoch[start:stop] = epoch[start:stop] @ inverse
+
+    def _steady_backward(self, epoch: np.ndarray) -> None:
+        start, stop = self.steady.start, self.steady.stop
+        _, *links = self.columns[start].reshape(-1, self.size, self.size)
+        for lag, link in enumerate(links, 1):
+            epoch[stop - lag : stop] += epoch[stop : stop + lag] @ link
+        run_recursion(epoch[start:stop][::-1], links)
+
+
+class _Settling:
+    """Watches the columns of one run of samples stop changing."""
+
+    def __init__(self, precision: float) -> None:
+        self._precision, self._least = precision, np.inf
+        self._n_seen = self._n_quiet = self._last_halved = 0
+
+    def count_quiet(self, old: np.ndarray, new: np.ndarray) -> int:
+        """Return for how many columns in a row the change has been negligible."""
+        size = new.shape[1]
+        change = max(
+            float(np.linalg.norm(new[part] - old[part]) / (np.linalg.norm(new[part]) or 1.0))
+            for part in (slice(size), slice(size, None))
+        )
+        self._n_seen += 1
+        if change < self._least / 2:
+            self._least, self._last_halved = change, self._n_seen
+        # In an ill-conditioned system the change levels off at round-off, above the precision.
+        is_round_off = change < _ROUND_OFF and self._n_seen > 1.25 * self._last_halved + 10
+        self._n_quiet = self._n_quiet + 1 if change <= self._precision or is_round_off else 0
+        return self._n_quiet
+
+
+def _inverse_root(pivot: np.ndarray) -> np.ndarray:
+    """Return the inverse of the lower Cholesky factor."""
+    if len(pivot) >= THREADED_STATES:
+        return _invert_triangle(np.linalg.cholesky(pivot))
+    root, info = dpotrf(pivot, lower=1)
+    if info:
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+    return dtrtri(root, lower=1, overwrite_c=1)[0]
+
+
+def _invert_triangle(lower: np.ndarray) -> np.ndarray:
+    """Invert by halves, since NumPy has no triangular solver."""
+    if len(lower) <= 32:
+        return np.linalg.inv(lower)
+    half = len(lower) // 2
+    inverse = np.zeros_like(lower)
+    first = inverse[:half, :half] = _invert_triangle(lower[:half, :half])
+    second = inverse[half:, half:] = _invert_triangle(lower[half:, half:])
+    inverse[half:, :half] = -second @ (lower[half:, :half] @ first)
+    return inverse

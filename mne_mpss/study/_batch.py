@@ -13,16 +13,56 @@ from typing import Any, NamedTuple
 import mne
 
 from .._utils.checks import Verbose
-from .._utils.paths import set_aside
+from .._utils.messages import set_aside, warn
 from .._utils.storage import read_header, write_file
-from .._utils.warn import warn
-from ..model import MPSS, check_n_jobs, make_mpss, options_with_defaults, read_mpss
-from ._fingerprint import mismatch, new_record, read_record
-from ._inputs import name_inputs, read_inputs
+from ..model._apply import make_mpss, options_with_defaults
+from ..model._model import MPSS
+from ..model._options import check_n_jobs
+from ..model._reading import read_mpss
+from ._records import mismatch, new_record, read_record
 from ._workers import Outcome, run_subjects
+
+_READERS: dict[str, Callable[[Path], object] | None] = {
+    "epochs": mne.read_epochs,
+    "forward": mne.read_forward_solution,
+    "noise_cov": mne.read_cov,
+    "background": mne.read_epochs,
+    "prior": None,
+}
+_POSITIONAL = ("epochs", "forward", "noise_cov")
 
 _CURE = "Use another folder, delete the file, or pass overwrite=True to fit every subject again."
 _HDF5 = b"\x89HDF"
+
+
+def name_inputs(subject: str, given: object) -> dict[str, object]:
+    """Return a tuple or dict of inputs as a dict, with paths that hold on any worker."""
+    if isinstance(given, tuple | list) and len(given) in (2, 3):
+        given = dict(zip(_POSITIONAL, given, strict=False))
+    if not (isinstance(given, Mapping) and {"epochs", "forward"} <= set(given) <= set(_READERS)):
+        raise TypeError(
+            f"The inputs of {subject} must be (epochs, forward), (epochs, forward, noise_cov), a "
+            "dict with the keys 'epochs', 'forward' and optionally 'noise_cov', 'background' and "
+            f"'prior', or a function that returns one of these, got {given!r:.80}."
+        )
+    return {
+        key: Path(value).expanduser().absolute()
+        if _READERS[key] and isinstance(value, str | os.PathLike)
+        else value
+        for key, value in given.items()
+        if value is not None or key in ("epochs", "forward")
+    }
+
+
+def read_inputs(inputs: Mapping[str, object]) -> dict[str, Any]:
+    """Replace the paths by what they hold."""
+    for key, value in inputs.items():
+        if isinstance(value, Path) and not value.exists():
+            raise FileNotFoundError(f"There is no file {value}, which was given as {key}.")
+    return {
+        key: reader(value) if (reader := _READERS[key]) and isinstance(value, Path) else value
+        for key, value in inputs.items()
+    }
 
 
 @dataclass(frozen=True, repr=False)

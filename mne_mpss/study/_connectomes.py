@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.checks import Seed
-from ..connectome import ConnectomeEffect, Sample, Settings, Term, measure_effect
-from ._fingerprint import check_versions
+from ..connectome._sample import Sample
+from ..connectome._test import ConnectomeEffect, Settings, Term, measure_effect
 from ._formula import match_rows, read_terms
 from ._people import (
     Connectomes,
@@ -22,9 +22,11 @@ from ._people import (
     check_lengths,
     shared_steps,
 )
+from ._records import check_versions
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
 
 _KINDS = "connectomes or their files"
 

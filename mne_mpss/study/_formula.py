@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._utils.checks import listing
-from ..connectome import Term
-from ..stats import can_estimate
+from ..connectome._test import Term
+from ..stats._permutation import can_estimate
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,10 +11,12 @@ from typing import TypeAlias
 import numpy as np
 
 from .._utils.checks import listing
-from .._utils.warn import warn
-from ..connectome import Measured, Term, find_measure, measures_of, signals_of
-from ..model import read_connectome
-from ..stats import estimate
+from .._utils.messages import warn
+from ..connectome._measured import Measured, signals_of
+from ..connectome._measures import find_measure, measures_of
+from ..connectome._test import Term
+from ..model._reading import read_connectome
+from ..stats._permutation import estimate
 
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?!\w)")
 _ALIKE = 0.75  # the least ratio of two counts or lengths that are taken as alike

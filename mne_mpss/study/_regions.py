@@ -1,19 +1,129 @@
-"""The regions that subjects have in common, and which nodes lie in each."""
+"""The regions or places that fitted subjects have in common, and which nodes lie in each."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, TypeAlias
 
 import mne
 import numpy as np
+from mne.utils import logger
+from scipy.cluster.hierarchy import fclusterdata
 
-from ..connectivity import LaggedConnectivity, cortex_of, series_to_test
-from ..head import check_labels, containing_labels
-from ._places import cluster_places, name_places, to_standard
-from ._subjects import Stored, opened
+from ..head._labels import check_labels, containing_labels
+from ..model._connectivity import LaggedConnectivity, cortex_of, series_to_test
+from ..model._model import MPSS
+from ..model._reading import read_lagged_connectivity
+from ._batch import Study
+from ._records import check_versions
+
+# The template's white surface: its centre and spread in metres, and the pitch of its long axis.
+_CENTRE = np.array([0.00023, -0.02122, 0.01751])
+_SPREAD = np.array([0.0344, 0.03792, 0.02687])
+_PITCH = -0.1633
+_APART = 0.04  # metres; two subjects' nodes may each be 2 cm off
+_MIDLINE, _FRONT, _BACK, _LOW = 0.007, 0.015, -0.05, 0.01  # metres; only for naming places
+
+Model: TypeAlias = MPSS | LaggedConnectivity | str | os.PathLike[str]
+Models: TypeAlias = Study | Mapping[str, Model] | Iterable[Model]
+Stored: TypeAlias = LaggedConnectivity | Path
 
 Labels: TypeAlias = Sequence[mne.Label | mne.BiHemiLabel]
 Pooling: TypeAlias = Labels | Mapping[str, Labels] | Literal["position"] | None
+
+
+def to_standard(points: np.ndarray, mesh: np.ndarray) -> np.ndarray:
+    """Map points (n, 3) to the template, by giving their cortex its centre, pitch and size."""
+    centre, pitch, spread = describe_mesh(mesh)
+    return (points - centre) @ _turn(pitch) * (_SPREAD / spread) @ _turn(_PITCH).T + _CENTRE
+
+
+def describe_mesh(mesh: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return a cortex's centre, the pitch of its long axis, and its spread along its own axes."""
+    (yy, yz), (_, zz) = np.cov(mesh[:, 1:].T)
+    pitch = 0.5 * np.arctan2(2 * yz, yy - zz)
+    return mesh.mean(axis=0), pitch, (mesh @ _turn(pitch)).std(axis=0)
+
+
+def cluster_places(places: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Group each subject's positions (node, 3), and keep the groups that subjects share.
+
+    Return their centres from front to back, and for each subject the group of each node or -1.
+    """
+    points, counts = np.vstack(places), [len(each) for each in places]
+    owners = np.repeat(np.arange(len(places)), counts)
+    clusters = np.zeros(len(points), int)
+    if len(points) > 1:
+        clusters = fclusterdata(points, _APART, "distance", method="average")
+    shared = [clusters == each for each in set(clusters) if len(set(owners[clusters == each])) > 1]
+    shared.sort(key=lambda mask: -points[mask, 1].mean())
+    regions = np.full(len(points), -1)
+    for region, mask in enumerate(shared):
+        regions[mask] = region
+    centres = np.reshape([points[mask].mean(axis=0) for mask in shared], (-1, 3))
+    return centres, np.split(regions, np.cumsum(counts)[:-1])
+
+
+def describe_place(point: np.ndarray) -> str:
+    """Say roughly where a position in the template lies, as in "left posterior"."""
+    x, y, z = point
+    side = "midline" if abs(x) < _MIDLINE else "left" if x < 0 else "right"
+    middle = "central" if z > _LOW else "inferior"
+    return f"{side} {'anterior' if y > _FRONT else 'posterior' if y < _BACK else middle}"
+
+
+def name_places(centres: np.ndarray) -> list[str]:
+    """Name positions with their coordinates in mm, as in ``left posterior (-30, -80, 10)``."""
+    return [
+        f"{describe_place(at)} ({', '.join(str(round(1e3 * axis)) for axis in at)})"
+        for at in centres
+    ]
+
+
+def _turn(pitch: float) -> np.ndarray:
+    cos, sin = np.cos(pitch), np.sin(pitch)
+    return np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
+
+
+def by_subject(models: Models) -> dict[str, Stored]:
+    """Return each subject's connectivity, or the file that holds it."""
+    if isinstance(models, Study):
+        if models.failed:
+            logger.info(f"Leaving out the subjects that failed: {', '.join(models.failed)}")
+        models = models.paths
+    if isinstance(models, str) or not isinstance(models, Iterable):
+        raise TypeError(f"models must be a Study, a dict or a list, got {type(models).__name__}.")
+    pairs = models.items() if isinstance(models, Mapping) else enumerate(models)
+    subjects = {str(name): _connectivity_or_path(model) for name, model in pairs}
+    if len(subjects) < 3:
+        raise ValueError(f"A group test needs at least three subjects, got {len(subjects)}.")
+    if len(set(subjects.values())) < len(subjects):
+        raise ValueError("The same model is listed more than once. Pass one per subject.")
+    check_versions(subjects.values())
+    return subjects
+
+
+@contextmanager
+def opened(subject: str, model: Stored) -> Iterator[LaggedConnectivity]:
+    """Yield a subject's connectivity, and put the subject's name on any refusal."""
+    try:
+        yield read_lagged_connectivity(model) if isinstance(model, Path) else model
+    except ValueError as error:
+        raise ValueError(f"Subject {subject}: {error}") from error
+
+
+def _connectivity_or_path(model: Model) -> Stored:
+    if isinstance(model, MPSS):
+        return model.connectivity
+    if isinstance(model, LaggedConnectivity):
+        return model
+    if isinstance(model, str | os.PathLike):
+        return Path(model).expanduser().resolve()
+    raise TypeError(
+        f"Each model must be an MPSS, a LaggedConnectivity or a path, got {type(model).__name__}."
+    )
 
 
 @dataclass(frozen=True)

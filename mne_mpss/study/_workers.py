@@ -18,9 +18,7 @@ _DIED = (
     "Its worker process died, also with no other subject running. Most often the system ended it "
     "for lack of memory: give it more, or shorten or resample the recording."
 )
-
 _PATIENCE = 60.0  # seconds without any worker; a restarted one is back in a few
-
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
 Task = Callable[[], str]

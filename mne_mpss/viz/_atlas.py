@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._utils.warn import warn
-from ..connectivity import LaggedConnectivity
-from ..links import Links
-from ..study import GroupDifferences, GroupLinks, pool_nodes
+from .._utils.messages import warn
+from ..model._connectivity import LaggedConnectivity
+from ..node_links._table import Links
+from ..study._link_results import GroupDifferences, GroupLinks
+from ..study._regions import pool_nodes
 from ._pairs import draw_circle, draw_matrix
 from ._style import (
     FONT_SIZE,

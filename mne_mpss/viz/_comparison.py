@@ -8,15 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ._flat import draw_cell
-from ._layout import lay_out
+from ._legend import lay_out
 from ._network import Network, Panel, select_network
-from ._style import FONT_SIZE, INK, SOFT_INK, new_figure
+from ._style import FONT_SIZE, INK, SOFT_INK, new_figure, pick_views
 from ._surface import network_surface
-from ._views import pick_views
 
 if TYPE_CHECKING:
-    from ..connectivity import LaggedConnectivity, Links
-    from ..simulation import Simulation
+    from ..model._connectivity import LaggedConnectivity
+    from ..node_links._table import Links
+    from ..simulation._truth import Simulation
+
 
 _VIEWS = pick_views(["left", "top"])
 _INCHES_PER_METRE = 14.5

@@ -8,25 +8,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._utils.checks import check_count, check_option
-from ..connectome import (
-    Axes,
-    Connectome,
-    ConnectomeLinks,
-    Measure,
-    Regions,
-    find_measure,
-    measures_of,
-    regions_of,
-)
+from ..connectome._connectome import Connectome, ConnectomeLinks
+from ..connectome._measured import regions_of
+from ..connectome._measures import Measure, find_measure, measures_of
+from ..connectome._regions import Regions
+from ..connectome._sample import Axes
 from ._flat import flat_figure
 from ._maps import on_sources, paint_maps
 from ._pairs import draw_circle, draw_matrix, find_runs, pair_network
 from ._plot_3d import show_network
-from ._style import FONT_SIZE, INK, axes_grid, finish, new_figure, plain
-from ._views import pick_views
+from ._style import FONT_SIZE, INK, axes_grid, finish, new_figure, pick_views, plain
 
 if TYPE_CHECKING:
     from pyvista import Plotter
+
 
 _BAND_COLORS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 

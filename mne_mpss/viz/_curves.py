@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.signal import welch
 
 from .._utils.checks import check_count, check_option
-from ._picks import NO_NODES, has_clusters, node_groups, node_power, pick_nodes, strongest_groups
+from ._network import NO_NODES, has_clusters, node_groups, node_power, pick_nodes, strongest_groups
 from ._style import (
     FONT_SIZE,
     INK,
@@ -26,12 +27,18 @@ from ._style import (
 )
 
 if TYPE_CHECKING:
-    from ..connectivity import LaggedConnectivity
-    from ..model import MPSS
-    from ..solvers import Fit
+    from ..model._connectivity import LaggedConnectivity
+    from ..model._model import MPSS
+    from ..solvers._fit import Fit
+
 
 _MAX_COURSES = 12
 _MAX_SPECTRA = 6
+
+_MAX_PANELS = 40
+_SEGMENT = 2.0  # seconds
+_HIGHEST = 100.0  # Hz
+_RANGE = 50  # dB below the peak
 
 
 def plot_time_courses(
@@ -215,4 +222,44 @@ def plot_convergence(model: "MPSS | Fit", *, show: bool = True) -> Figure:
         tidy(ax)
     verdict = "Converged" if model.converged else "Not converged"
     figure.suptitle(f"{verdict} at iteration {len(objective)}", size=FONT_SIZE, color=INK)
+    return finish(figure, show)
+
+
+def plot_node_spectra(conn: "LaggedConnectivity", *, show: bool = True) -> Figure:
+    """Draw the power spectrum of each node's time course, up to 100 Hz.
+
+    Cortex gives a falling spectrum, often with a peak. One that rises above 20 Hz suggests
+    muscle. The time courses are the fit's, in which weak frequencies are shrunk most.
+
+    Parameters
+    ----------
+    conn : LaggedConnectivity
+        The result to draw.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        An axes per node, or under the uniform prior per cluster; at most the 40 strongest.
+    """
+    if not len(conn.names):
+        return message_figure(NO_NODES, show)
+    courses = conn.time_courses
+    length = min(courses.shape[2], round(_SEGMENT * conn.sfreq))
+    freqs, power = welch(1e9 * courses, conn.sfreq, nperseg=length)
+    shown = (freqs > 0) & (freqs <= max(_HIGHEST, freqs[:4].max()))
+    groups = strongest_groups(conn, _MAX_PANELS)
+    figure, axes = axes_grid(len(groups), 4, (1.9, 1.4), sharex=True)
+    for ax, group in zip(axes, groups, strict=True):
+        level = 10 * np.log10(np.maximum(power[:, group].mean(axis=(0, 1))[shown], 1e-30))
+        ax.plot(freqs[shown], level, color=NEGATIVE, linewidth=1.2)
+        ax.set_ylim(max(level.min(), level.max() - _RANGE) - 2, level.max() + 2)
+        title = f"{group[0]}  {plain(conn.names[group[0]], 24)}"
+        if len(group) > 1:
+            title = f"Cluster {conn.clusters[group[0]]}"
+        ax.set_title(title, size=FONT_SIZE, loc="left")
+        tidy(ax)
+    figure.supxlabel("frequency (Hz)", size=FONT_SIZE)
+    figure.supylabel("power (dB re 1 (nA·m)²/Hz)", size=FONT_SIZE)
     return finish(figure, show)

@@ -6,16 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..connectome import (
-    ConnectomeEffect,
-    Measure,
-    Measured,
-    Sample,
-    ranked_cells,
-    regions_of,
-    sample_of,
-)
-from ..study import ResponseEffect, response_cortex
+from ..connectome._measured import Measured, regions_of
+from ..connectome._measures import Measure
+from ..connectome._sample import Sample
+from ..connectome._test import ConnectomeEffect, ranked_cells, sample_of
+from ..study._responses import ResponseEffect, response_cortex
 from ._connectome import pair_matrices, pick_rows
 from ._flat import flat_figure
 from ._maps import on_sources, paint_maps
@@ -30,10 +25,10 @@ from ._style import (
     finish,
     milliseconds,
     moment_unit,
+    pick_views,
     plain,
     tidy,
 )
-from ._views import pick_views
 
 _MOST_ARROWS = 12
 _MOST_TIMES = 4

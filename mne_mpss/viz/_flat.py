@@ -7,16 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ._layout import INCHES_PER_METRE, Cell, lay_out
-from ._legend import draw_legend, legend_height
+from ._legend import INCHES_PER_METRE, Cell, draw_legend, lay_out, legend_height
 from ._network import Network, select_network
 from ._painting import paint_network, paint_surface, paint_underlay
-from ._style import FONT_SIZE, INK, MUTED, finish, new_figure
+from ._style import FONT_SIZE, INK, MUTED, View, finish, new_figure, pick_views
 from ._surface import Surface, network_surface
-from ._views import View, pick_views
 
 if TYPE_CHECKING:
-    from ..connectivity import LaggedConnectivity, Links
+    from ..model._connectivity import LaggedConnectivity
+    from ..node_links._table import Links
 
 
 def plot_flat(

@@ -15,12 +15,12 @@ from .._utils.checks import check_number
 from .._utils.storage import check_destination, write_atomically
 from ._flat import draw_flat
 from ._network import Network, between_nodes, select_network
-from ._style import FONT_SIZE, INK, milliseconds
+from ._style import FONT_SIZE, INK, milliseconds, pick_views
 from ._surface import network_surface
-from ._views import pick_views
 
 if TYPE_CHECKING:
-    from ..model import SlidingConnectivity
+    from ..model._windows import SlidingConnectivity
+
 
 _DPI = 120
 

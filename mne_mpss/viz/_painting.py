@@ -7,12 +7,10 @@ from matplotlib.patches import Circle
 from matplotlib.tri import Triangulation
 from scipy import ndimage
 
-from ._arrows import Arrow
 from ._legend import underlay_colors
-from ._network import Network, Panel
-from ._style import FONT_SIZE, INK, UNSIGNED
+from ._network import Arrow, Network, Panel
+from ._style import FONT_SIZE, INK, UNSIGNED, VIEWS, View
 from ._surface import Surface
-from ._views import VIEWS, View
 
 _LIGHT = np.array([-0.3, 0.4, 0.866])
 _PIXEL = 0.001

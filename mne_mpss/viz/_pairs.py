@@ -9,7 +9,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
-from ..connectome import Regions
+from ..connectome._regions import Regions
 from ._network import Network, Panel
 from ._style import FONT_SIZE, INK, MUTED, SIGNED_COLORS, UNSIGNED
 

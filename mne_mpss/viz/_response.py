@@ -6,12 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 
-from ..connectivity import cortex_of, dynamics_of, node_sizes, response_peaks
-from ..prepare import History
-from ._components import scalp_images
+from ..model._connectivity import cortex_of, dynamics_of, node_sizes, response_peaks
+from ..prepare._history import History
+from ._maps import color_bar, map_colors
 from ._painting import paint_side, surface_spans
-from ._recording import SENSOR_UNITS, from_above
-from ._source_map import color_bar, map_colors
+from ._sensors import SENSOR_UNITS, from_above, scalp_images
 from ._style import (
     FONT_SIZE,
     INK,
@@ -28,7 +27,8 @@ from ._style import (
 from ._surface import Surface
 
 if TYPE_CHECKING:
-    from ..model import MPSS
+    from ..model._model import MPSS
+
 
 _STAGES = {"onset": 0.2, "half rise": 0.5, "peak": 1.0}  # shares of the strongest node's peak
 _THRESHOLD = 0.15

@@ -7,14 +7,11 @@ import pyvista as pv
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ._arrows import Arrow
-from ._layout import INCHES_PER_METRE, Cell, lay_out
-from ._legend import draw_legend, legend_height, underlay_colors
-from ._network import Network
-from ._opengl import is_headless, working_opengl
-from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, PALE, POSITIVE, UNSIGNED
+from ._legend import INCHES_PER_METRE, Cell, draw_legend, lay_out, legend_height, underlay_colors
+from ._network import Arrow, Network
+from ._plot_3d import is_headless, working_opengl
+from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, PALE, POSITIVE, UNSIGNED, VIEWS, View
 from ._surface import Surface, network_surface
-from ._views import VIEWS, View
 
 _DPI = 200
 _LARGEST_WINDOW = 1800

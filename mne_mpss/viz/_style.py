@@ -1,5 +1,7 @@
-"""The colours and figure handling that all pictures share."""
+"""The colours, views and figure handling that all pictures share."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
@@ -7,6 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+
+from .._utils.checks import check_option
 
 # Vermilion and blue of Okabe and Ito's palette stay distinct in colour blindness.
 POSITIVE = "#D55E00"
@@ -100,3 +104,48 @@ def moment_unit(largest: float) -> tuple[float, str]:
     if 0 < largest < 1e-10:
         return 1e12, "pA·m"
     return (1e9, "nA·m") if largest < 1e-5 else (1.0, "A·m")
+
+
+@dataclass(frozen=True)
+class View:
+    """A parallel projection in the MRI frame (x right, y forward, z up).
+
+    ``edges`` are the anatomical directions at the left and right of the picture.
+    """
+
+    name: str
+    to_viewer: tuple[int, int, int]
+    up: tuple[int, int, int]
+    edges: str
+
+    @property
+    def axes(self) -> np.ndarray:
+        """Rows: rightwards in the picture, upwards, and towards the viewer."""
+        return np.array([np.cross(self.up, self.to_viewer), self.up, self.to_viewer], dtype=float)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """Express points (..., 3) in the picture's axes."""
+        return points @ self.axes.T
+
+
+VIEWS = {
+    view.name: view
+    for view in (
+        View("left", (-1, 0, 0), (0, 0, 1), "AP"),
+        View("right", (1, 0, 0), (0, 0, 1), "PA"),
+        View("top", (0, 0, 1), (0, 1, 0), "LR"),
+        View("bottom", (0, 0, -1), (0, 1, 0), "RL"),
+        View("front", (0, 1, 0), (0, 0, 1), "RL"),
+        View("back", (0, -1, 0), (0, 0, 1), "LR"),
+    )
+}
+
+
+def pick_views(views: str | Sequence[str]) -> list[View]:
+    """Look up one view or several by name."""
+    names = [views] if isinstance(views, str) else list(views)
+    if not names:
+        raise ValueError(f"views must name at least one of {', '.join(VIEWS)}.")
+    for name in names:
+        check_option("views", name, VIEWS)
+    return [VIEWS[name] for name in names]

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull
 
-from ..head import Cortex
+from ..head._cortex import Cortex
 
 GYRUS, _SULCUS = 0.95, 0.80
 _MAX_POINTS = 80_000

@@ -11,13 +11,13 @@ from mne_mpss.simulation import make_template_forward, simulate_network
 @pytest.fixture(autouse=True)
 def _flat_pictures(monkeypatch):
     """The report's own tests cover its 3D views."""
-    monkeypatch.setattr("mne_mpss.viz._opengl.working_window", lambda: None)
+    monkeypatch.setattr("mne_mpss.viz._plot_3d.working_window", lambda: None)
 
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr("mne_mpss._analysis._analyse.add_fit", lambda *arguments: None)
-    monkeypatch.setattr("mne_mpss._analysis._analyse.add_recording", lambda *arguments: None)
+    monkeypatch.setattr("mne_mpss._pipeline.analyse.add_fit", lambda *arguments: None)
+    monkeypatch.setattr("mne_mpss._pipeline.analyse.add_recording", lambda *arguments: None)
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ from mne_mpss.bids._derivatives import describe_dataset
 from mne_mpss.bids._layout import find_fits, find_forward, list_forwards
 from mne_mpss.bids._options import check_options
 from mne_mpss.bids._read import read_electrodes, read_run
-from mne_mpss.head import place_sensors
-from mne_mpss.io import Reading
+from mne_mpss.head._forward import place_sensors
+from mne_mpss.io._options import Reading
 from mne_mpss.simulation import make_template_info
 from mne_mpss.study._people import shared_steps
 
@@ -31,7 +31,7 @@ COARSE = ("--prior", "uniform", "--n-components", 4)
 
 @pytest.fixture(autouse=True)
 def _no_connectome_pictures(monkeypatch):
-    monkeypatch.setattr("mne_mpss._analysis._analyse.add_connectome", lambda *arguments: None)
+    monkeypatch.setattr("mne_mpss._pipeline.analyse.add_connectome", lambda *arguments: None)
 
 
 def write(raw, root, subject, task="rest", **entities):

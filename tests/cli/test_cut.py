@@ -4,9 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss import History
-from mne_mpss.io import Reading
-from mne_mpss.io._cut import cut, is_time_locked, mark_runs
-from mne_mpss.io._filter import choose_highpass
+from mne_mpss.io._cut import choose_highpass, cut, is_time_locked, mark_runs
+from mne_mpss.io._options import Reading
 
 
 def clock(*events, seconds=60):

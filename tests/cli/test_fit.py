@@ -13,9 +13,10 @@ import pytest
 
 import mne_mpss
 from mne_mpss import Penalties, apply_mpss, make_mpss, read_mpss
-from mne_mpss._analysis import Options, _analyse
+from mne_mpss._pipeline import analyse as _analyse
+from mne_mpss._pipeline.inputs import Options
 from mne_mpss._utils.options import PENALTIES
-from mne_mpss.solvers._penalties import PENALTY_NAMES
+from mne_mpss.solvers._fit import PENALTY_NAMES
 
 QUICK = ("--order", 2, "--penalties", "state=1,coef_l2=500", "--tol", 0.01)
 RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-mpss.json", "fit-rh.stc", "nodes.csv", "report.html"]
@@ -210,7 +211,7 @@ def test_no_output_names_a_folder(run, files, tmp_path, monkeypatch):
 
 def test_the_fit_gets_its_own_defaults_and_a_depth_of_zero(monkeypatch):
     assert Options(depth=0).of_the_fit()["depth"] == 0
-    monkeypatch.setattr("mne_mpss._analysis._options.make_mpss", partial(make_mpss, depth=0.37))
+    monkeypatch.setattr("mne_mpss._pipeline.inputs.make_mpss", partial(make_mpss, depth=0.37))
     assert Options().of_the_fit()["depth"] == 0.37
 
 

@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 from mne_mpss import make_connectome, make_forward, make_mpss, read_connectome, read_mpss, viz
 from mne_mpss.io import read_recording
-from mne_mpss.prepare import history_of
+from mne_mpss.prepare._history import history_of
 
 NAMES = ["Fz", "Cz", "Pz", "Oz"]
 STEPS = np.tile(np.repeat([10.0, -30.0, 50.0], 500), (4, 1))  # µV; three stretches of 5 s
@@ -80,7 +80,7 @@ def joined_fif(folder):
 
 @pytest.mark.parametrize("write", [paused_edf, paused_brainvision, paused_eeglab, joined_fif])
 def test_nothing_crosses_a_pause(tmp_path, monkeypatch, write):
-    monkeypatch.setattr("mne_mpss.io._filter.mark_flat", lambda raw: 0)
+    monkeypatch.setattr("mne_mpss.io._cut.mark_flat", lambda raw: 0)
     path = write(tmp_path)
     epochs = read_recording(path, highpass=0, lowpass=20, resample=80, epoch_length=1.25)
     assert_allclose(1e6 * epochs.get_data("Cz").ravel(), np.repeat([10, -30, 50], 400), atol=0.1)

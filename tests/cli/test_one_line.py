@@ -7,7 +7,7 @@ import nibabel
 import numpy as np
 
 from mne_mpss import read_mpss
-from mne_mpss._analysis import read_labels
+from mne_mpss._pipeline.inputs import read_labels
 from mne_mpss.simulation import template_subjects_dir
 
 

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from mne_mpss._analysis import OutputFolder
-from mne_mpss._utils.paths import without_folders
-from mne_mpss.study import new_record
+from mne_mpss._pipeline.output import OutputFolder
+from mne_mpss._utils.messages import without_folders
+from mne_mpss.study._records import new_record
 
 
 def write(folder, names, text="new", **options):

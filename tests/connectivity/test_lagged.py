@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from mne_mpss import Penalties, apply_mpss
-from mne_mpss.connectivity._polarity import align_neighbours, find_clusters
-from mne_mpss.head import number_repeats
+from mne_mpss.head._atlas import number_repeats
+from mne_mpss.model._nodes import align_neighbours, find_clusters
 from mne_mpss.simulation import resting_coef, simulate_network
 
 ALL = slice(None)

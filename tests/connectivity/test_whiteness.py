@@ -6,8 +6,8 @@ from statsmodels.multivariate.manova import MANOVA
 from statsmodels.tsa.api import VAR
 
 from mne_mpss import Diagnostics
-from mne_mpss.connectivity._diagnostics import leading_components, residual_whiteness
-from mne_mpss.connectivity._dynamics import Dynamics
+from mne_mpss.model._diagnostics import leading_components, residual_whiteness
+from mne_mpss.model._dynamics import Dynamics
 
 COEF = np.stack([np.diag([1.2, 0.5, 0.3]), [[-0.6, 0, 0], [0.4, 0, 0], [0, -0.4, 0]]], axis=2)
 
@@ -21,7 +21,7 @@ def draw(rng, n_epochs, n_times):
 
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_matches_statsmodels(order, monkeypatch):
-    monkeypatch.setattr("mne_mpss.connectivity._diagnostics._BATCH_ROWS", 70)
+    monkeypatch.setattr("mne_mpss.model._diagnostics._BATCH_ROWS", 70)
     series = draw(np.random.default_rng(order), 1, 300)[0]
     # The mean over epochs is removed, so a series and its negative count as one epoch.
     ours = residual_whiteness(np.stack([series, -series]), order)

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from mne_mpss.prepare import blink_gains
-from mne_mpss.stats import find_heart
+from mne_mpss.prepare._artefacts import blink_gains, find_heart
 
 SFREQ = 80.0
 

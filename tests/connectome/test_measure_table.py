@@ -9,10 +9,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mne_mpss.bids._group_connectomes import Tested as Cohort
-from mne_mpss.connectome import Measure, Measured, _measures, measures_of
+from mne_mpss.bids._group_tests import Tested as Cohort
+from mne_mpss.connectome import _measures
+from mne_mpss.connectome._measured import Measured
+from mne_mpss.connectome._measures import Measure, measures_of
 from mne_mpss.report import make_effects_report
-from mne_mpss.study import Reader, compare_connectomes, regress_connectomes
+from mne_mpss.study import compare_connectomes, regress_connectomes
+from mne_mpss.study._people import Reader
 
 PAIRS = np.triu_indices(16, 1)
 TIMES = {0.0: "early", 0.5: "late"}

@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_mpss.connectome._operator import RegionOperator
-from mne_mpss.connectome._regions import read_regions
+from mne_mpss.connectome._regions import RegionOperator, read_regions
 from mne_mpss.connectome._signals import covariance
-from mne_mpss.head import read_cortex
-from mne_mpss.prepare import prepare
-from mne_mpss.priors import Dictionary
+from mne_mpss.head._cortex import read_cortex
+from mne_mpss.prepare._prepare import prepare
+from mne_mpss.priors._variances import Dictionary
 
 
 @pytest.fixture(scope="module")

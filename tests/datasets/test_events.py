@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mne_mpss.datasets._faces._events import read_events
-from mne_mpss.datasets._faces._layout import events_file, recording_file, run_names
+from mne_mpss.datasets._faces._epochs import read_events
+from mne_mpss.datasets._faces._fetch import events_file, recording_file, run_names
 
 
 @pytest.fixture(scope="module")

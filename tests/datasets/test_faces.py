@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss.datasets import load_faces
 from mne_mpss.datasets._faces._epochs import read_epochs
-from mne_mpss.datasets._faces._head import check_alignment, coregister
-from mne_mpss.datasets._faces._layout import recording_file, t1_files
+from mne_mpss.datasets._faces._fetch import recording_file, t1_files
+from mne_mpss.datasets._faces._load import check_alignment, coregister
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,13 @@ import mne
 import pytest
 
 from mne_mpss.datasets import _download, fetch_faces, fetch_new_york_head, read_new_york_head
-from mne_mpss.datasets._faces._fetch import _remote_file
-from mne_mpss.datasets._faces._layout import run_names, shipped_table, subject_files, subject_names
+from mne_mpss.datasets._faces._fetch import (
+    _remote_file,
+    run_names,
+    shipped_table,
+    subject_files,
+    subject_names,
+)
 
 
 def _files(folder):

@@ -247,7 +247,7 @@ def test_model_in_place_of_forward(sim, model):
 
 
 def test_too_large_a_fit_is_refused_before_the_search(sim, forward, monkeypatch):
-    monkeypatch.setattr("mne_mpss._utils.memory.available_bytes", lambda: 1e6)
+    monkeypatch.setattr("mne_mpss._utils.checks.available_bytes", lambda: 1e6)
     monkeypatch.setattr("mne_mpss.model._steps.search_penalties", None)
     with pytest.raises(MemoryError, match=r"GB.*tmin and tmax.*n_components"):
         apply_mpss(sim.epochs, forward, sim.noise_cov, order=14)

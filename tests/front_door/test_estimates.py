@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_mpss.head import read_cortex
+from mne_mpss.head._cortex import read_cortex
 
 N_TIMES, TMIN, TSTEP = 100, -0.1, 0.004
 ARITHMETIC = ["add", "sub", "mul", "truediv"]

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 import pytest
 
-from mne_mpss.head import mni_positions, read_cortex, region_names
-from mne_mpss.head._atlas import template_labels
+from mne_mpss.head._atlas import mni_positions, region_names, template_labels
+from mne_mpss.head._cortex import read_cortex
 from mne_mpss.simulation import make_template_forward, make_template_info
 
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from mne_mpss import make_forward
 from mne_mpss._utils.compat import standard_montage
-from mne_mpss.head import place_sensors
+from mne_mpss.head._forward import place_sensors
 from mne_mpss.simulation import make_template_forward, make_template_info
 
 CAP = make_template_info("eeg32")

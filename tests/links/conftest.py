@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from mne.filter import filter_data
 
-from mne_mpss.links._series import NodeSeries
-from mne_mpss.simulation._dynamics import run_var
+from mne_mpss.node_links._series import NodeSeries
+from mne_mpss.simulation._small import run_var
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from mne_mpss.links import NodeSeries, compare_links, find_links
+from mne_mpss.node_links._compare import compare_links
+from mne_mpss.node_links._find import find_links
+from mne_mpss.node_links._series import NodeSeries
 
 LINKS = {(1, 0): (0.8, 0.02), (3, 2): (0.8, 0.03)}
 EVENTS = {"task/left": 1, "task/right": 2, "rest": 3}

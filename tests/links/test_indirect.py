@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mne_mpss.links._indirect import IndirectPaths
-from mne_mpss.stats import Granger, window_moment
+from mne_mpss.node_links._directed import IndirectPaths
+from mne_mpss.stats._granger import Granger, window_moment
 
 
 def _direct_share(direct, leak):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from mne.filter import filter_data
 
-from mne_mpss.links._find import MAX_TESTED_NODES, find_links
+from mne_mpss.node_links._find import MAX_TESTED_NODES, find_links
 
 
 def _links(series, order=2, moments=None, names=None, **options):

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.stats.multitest import fdrcorrection
 
 from mne_mpss import find_links
-from mne_mpss.links._directed import _reversal_p
-from mne_mpss.stats import Granger, window_moment
+from mne_mpss.node_links._directed import _reversal_p
+from mne_mpss.stats._granger import Granger, window_moment
 
 DRIVER = {(1, 0): (1.0, 0.012), (2, 0): (1.0, 0.036)}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from mne_mpss import Penalties, apply_mpss, make_mpss, read_mpss, sliding_connectivity, solve
-from mne_mpss.head import read_cortex
+from mne_mpss.head._cortex import read_cortex
 from mne_mpss.simulation import simulate_network
 
 PENALTIES = Penalties(0.3, coef_l2=2000.0, source_l2=0.03)

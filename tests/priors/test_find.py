@@ -4,9 +4,9 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from mne_mpss import apply_mpss
-from mne_mpss.head import read_cortex
+from mne_mpss.focal._patches import unit_columns
+from mne_mpss.head._cortex import read_cortex
 from mne_mpss.metrics import score_links
-from mne_mpss.priors._nodes._patches import unit_columns
 from mne_mpss.simulation import simulate_network
 
 CHAIN = np.zeros((3, 3, 2))

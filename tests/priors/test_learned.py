@@ -7,11 +7,11 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from mne_mpss import Penalties, apply_mpss, read_lagged_connectivity
+from mne_mpss.focal._activity import judge_responses
+from mne_mpss.focal._separate import separate
 from mne_mpss.metrics import score_links
-from mne_mpss.priors._nodes import judge_responses
-from mne_mpss.priors._nodes._separate import separate
 from mne_mpss.simulation import simulate_network
-from mne_mpss.stats import cut_pieces
+from mne_mpss.stats._pieces import cut_pieces
 
 # Three rhythms, of which the first drives the second after 48 ms, beyond the fit's lags.
 NETWORK = np.zeros((3, 3, 12))

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import dijkstra
 
-from mne_mpss.head import read_cortex
-from mne_mpss.priors._nodes._detect import Pursuit
-from mne_mpss.priors._nodes._patches import _geodesic_distances, unit_columns
+from mne_mpss.focal._detect import Pursuit
+from mne_mpss.focal._patches import _geodesic_distances, unit_columns
+from mne_mpss.head._cortex import read_cortex
 
 
 def test_distances_are_near_those_on_the_full_mesh(toy_forward):

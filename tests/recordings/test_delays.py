@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mne_mpss import make_mpss
-from mne_mpss.prepare._clean._delays import _refine, find_delays
+from mne_mpss.prepare._delays import _refine, find_delays
 from mne_mpss.simulation import simulate_network
 
 INDEX = np.arange(64)

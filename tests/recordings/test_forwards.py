@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_mpss.head import read_cortex
+from mne_mpss.head._cortex import read_cortex
 
 
 def restricted(forward, left, right):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mne_mpss import make_connectome
-from mne_mpss.prepare import prepare
+from mne_mpss.prepare._prepare import prepare
 from mne_mpss.simulation import make_template_forward, simulate_network
 
 

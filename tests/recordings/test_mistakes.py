@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mne_mpss import apply_mpss
-from mne_mpss.prepare._read._names import match_names
+from mne_mpss.prepare._channels import match_names
 
 
 def as_raw(lab):

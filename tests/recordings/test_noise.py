@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from mne_mpss.prepare._noise._shrinkage import _WEIGHTS, shrinkage_weight
+from mne_mpss.prepare._noise import _WEIGHTS, shrinkage_weight
 
 
 @pytest.mark.parametrize("depth", [None, 0.8])

@@ -8,8 +8,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 from mne_mpss import Penalties, solve
-from mne_mpss.selection import most_likely_state
-from mne_mpss.selection._default import search_penalties, with_source_ridge
+from mne_mpss.selection._defaults import most_likely_state, search_penalties, with_source_ridge
 from mne_mpss.solvers._problem import reduce_problem
 
 SINGULAR = np.geomspace(3, 0.01, 16)

@@ -3,12 +3,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import ortho_group
 
-from mne_mpss.selection import CrossValidation, _default, cross_validate, select_order
-from mne_mpss.selection._cross_validate import draw_folds
-from mne_mpss.selection._default import evidence_state, search_penalties
-from mne_mpss.selection._grid import edges_reached
+from mne_mpss import (
+    ConvergenceWarning,
+    CrossValidation,
+    Penalties,
+    cross_validate,
+    select_order,
+    solve,
+)
+from mne_mpss.selection import _defaults as _default
+from mne_mpss.selection._cross_validate import draw_folds, edges_reached
+from mne_mpss.selection._defaults import evidence_state, search_penalties
 from mne_mpss.simulation import simulate_bivariate, simulate_three_variate
-from mne_mpss.solvers import ConvergenceWarning, Penalties, solve
 from mne_mpss.solvers._problem import reduce_problem
 
 ignore_edges = pytest.mark.filterwarnings("ignore:The best point is on an edge")

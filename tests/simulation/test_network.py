@@ -6,7 +6,7 @@ from scipy.signal import welch
 from statsmodels.tsa.api import VAR
 
 from mne_mpss.simulation import resting_coef, simulate_event_related, simulate_network
-from mne_mpss.simulation._patches import grow_patches
+from mne_mpss.simulation._truth import grow_patches
 
 PAIR = np.dstack([[[0.5, 0], [0, -0.3]], [[0, 0], [0.6, 0]]])
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 
-from mne_mpss.head._cache import fill_once
+from mne_mpss.head._template import fill_once
 from mne_mpss.simulation import (
     make_template_forward,
     make_template_info,

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, lfilter
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from mne_mpss.solvers import Penalties, estimate_states, solve
+from mne_mpss import Penalties, solve
+from mne_mpss.solvers import estimate_states
 
 
 def kalman(epoch, gain, coef, covariances):

@@ -3,12 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from mne_mpss.solvers import Penalties
-from mne_mpss.solvers._blocks import BlockFactor
-from mne_mpss.solvers._moments import lagged_moments
+from mne_mpss import Penalties
 from mne_mpss.solvers._problem import reduce_problem
-from mne_mpss.solvers._recursion import run_recursion
-from mne_mpss.solvers._system import BandFactor, penalised_system
+from mne_mpss.solvers._steps import lagged_moments
+from mne_mpss.solvers._system import BandFactor, BlockFactor, penalised_system, run_recursion
 
 
 @pytest.mark.parametrize("gap", [slice(0), slice(700, 703), slice(300, 1000)])

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_mpss import ConvergenceWarning, Penalties, solve
 from mne_mpss.simulation import simulate_bivariate
-from mne_mpss.solvers import ConvergenceWarning, Penalties, solve
-from mne_mpss.solvers._backprop import OverInnovations
+from mne_mpss.solvers._gradients import OverInnovations, OverStates
 from mne_mpss.solvers._problem import reduce_problem, split_lags
-from mne_mpss.solvers._ssgd import OverStates
 
 
 @pytest.mark.parametrize("rotate", [False, True])

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_mpss._utils import memory
-from mne_mpss.solvers import ConvergenceWarning, Penalties, estimate_states, naive_penalties, solve
-from mne_mpss.solvers._iterate import BreakdownError
-from mne_mpss.solvers._solve import SOLVERS
+from mne_mpss import ConvergenceWarning, Penalties, naive_penalties, solve
+from mne_mpss._utils import checks as memory
+from mne_mpss.solvers import estimate_states
+from mne_mpss.solvers._solve import SOLVERS, BreakdownError
 
 Y, GAIN = np.ones((2, 3, 10)), np.eye(3)
 

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
-from mne_mpss.solvers import Penalties, estimate_states, solve
-from mne_mpss.solvers._lasso import sparse_rows
+from mne_mpss import Penalties, solve
+from mne_mpss.solvers import estimate_states
+from mne_mpss.solvers._steps import sparse_rows
 
 
 @pytest.mark.parametrize("solver", ["ssals", "hgdals", "ssgd"])

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import ortho_group
 
-from mne_mpss.solvers import Penalties, estimate_states, solve
+from mne_mpss import Penalties, solve
+from mne_mpss.solvers import estimate_states
 from mne_mpss.solvers._problem import Problem
 
 SHAPES = {

@@ -15,11 +15,11 @@ def test_a_large_fit_is_that_of_one_thread_in_double_precision(monkeypatch, unit
     gain = unit * rng.standard_normal((130, 130)) / 11
     y = gain @ rng.standard_normal((33, 130, 20)).cumsum(axis=2)
     penalties = Penalties(0.5 * unit**2, coef_l2=3000 * unit**2)
-    monkeypatch.setattr("mne_mpss.solvers._blocks.blas_threads", lambda: 2)
+    monkeypatch.setattr("mne_mpss.solvers._system.blas_threads", lambda: 2)
     with threadpool_limits(2):
         quick = solve(y, gain, 1, penalties)
-    monkeypatch.setattr("mne_mpss.solvers._blocks._SINGLE_STATES", 1000)
-    monkeypatch.setattr("mne_mpss.solvers._blocks.blas_threads", lambda: 1)
+    monkeypatch.setattr("mne_mpss.solvers._system._SINGLE_STATES", 1000)
+    monkeypatch.setattr("mne_mpss.solvers._system.blas_threads", lambda: 1)
     plain = solve(y, gain, 1, penalties)
     assert quick.n_iter == plain.n_iter
     assert 0 < np.abs(quick.x - plain.x).max() < 1e-4 * np.abs(plain.x).max()

@@ -7,8 +7,14 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from mne_mpss.stats import can_estimate, component_masses, estimate, linear_test
-from mne_mpss.stats._linear import rearranged_t, residuals
+from mne_mpss.stats._permutation import (
+    can_estimate,
+    component_masses,
+    estimate,
+    linear_test,
+    rearranged_t,
+    residuals,
+)
 
 RNG = np.random.default_rng
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mne_mpss.stats import paired_test, unpaired_test
+from mne_mpss.stats._permutation import paired_test, unpaired_test
 
 RNG = np.random.default_rng
 

@@ -7,8 +7,11 @@ import pytest
 from scipy import signal
 from statsmodels.tsa.api import VAR
 
-from mne_mpss.simulation._dynamics import run_var
-from mne_mpss.stats import Granger, cut_pieces, find_band, sign_flip_p, window_moment
+from mne_mpss.simulation._small import run_var
+from mne_mpss.stats._band import find_band
+from mne_mpss.stats._coupling import sign_flip_p
+from mne_mpss.stats._granger import Granger, window_moment
+from mne_mpss.stats._pieces import cut_pieces
 
 
 @pytest.fixture(scope="module")

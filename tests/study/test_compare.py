@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss import Penalties, make_mpss
-from mne_mpss.links import NodeSeries
+from mne_mpss.node_links._series import NodeSeries
 from mne_mpss.report import make_group_report
-from mne_mpss.simulation._dynamics import run_var
+from mne_mpss.simulation._small import run_var
 from mne_mpss.study import compare_group_links, find_group_links
 
 SECOND = np.array([[0, 0, 0], [0, 0, 0], [0, 1, 0]], bool)

@@ -11,7 +11,7 @@ from statsmodels.stats.multitest import fdrcorrection
 from mne_mpss import Penalties, make_mpss, read_mpss
 from mne_mpss.simulation import simulate_network
 from mne_mpss.study import find_group_links, fit_study
-from mne_mpss.study._group import pool_by_label, prevalence_test
+from mne_mpss.study._links import pool_by_label, prevalence_test
 
 SHARED = np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0]], bool)
 PAIRS = ~np.eye(3, dtype=bool)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
 from mne_mpss.simulation import template_subjects_dir
-from mne_mpss.study._places import cluster_places, name_places, to_standard
+from mne_mpss.study._regions import cluster_places, name_places, to_standard
 
 
 def test_a_smaller_tilted_cortex_is_mapped_back_to_the_template(template_cache):

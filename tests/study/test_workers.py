@@ -6,7 +6,8 @@ import joblib
 import pytest
 
 from mne_mpss import Penalties
-from mne_mpss.study import fit_study, run_subjects
+from mne_mpss.study import fit_study
+from mne_mpss.study._workers import run_subjects
 
 
 def test_a_dead_worker_loses_only_its_own_subject(subjects, tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mne_mpss import Links
-from mne_mpss.head import Cortex
+from mne_mpss.head._cortex import Cortex
 
 
 @pytest.fixture(autouse=True)

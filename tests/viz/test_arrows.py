@@ -5,10 +5,8 @@ import pytest
 from matplotlib.colors import rgb_to_hsv, to_rgb
 
 from mne_mpss import viz
-from mne_mpss.viz._arrows import shape_arrow
-from mne_mpss.viz._network import select_network
-from mne_mpss.viz._style import NEGATIVE, POSITIVE, UNSIGNED
-from mne_mpss.viz._views import VIEWS
+from mne_mpss.viz._network import select_network, shape_arrow
+from mne_mpss.viz._style import NEGATIVE, POSITIVE, UNSIGNED, VIEWS
 
 
 def choose(conn, **options):

@@ -5,8 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mne_mpss import viz
-from mne_mpss.selection import CrossValidation
+from mne_mpss import CrossValidation, viz
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""One recording, from what was read to a folder of results, for ``fit`` and for BIDS alike."""

@@ -1,0 +1,247 @@
+"""Make the connectome and the fit of one recording, and write them with their report."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._utils.messages import warn, without_folders
+from .._utils.tables import write_csv
+from ..connectome._connectome import Connectome, ConnectomeLinks
+from ..connectome._make import make_connectome
+from ..io._read import Loaded
+from ..model._apply import make_mpss
+from ..model._connectivity import LaggedConnectivity, response_peaks, with_atlas
+from ..model._model import MPSS
+from ..node_links._compare import LinkDifferences
+from ..node_links._table import Links, mni_columns
+from ..prepare._history import storable
+from ..priors._basis import MAX_NODES, WHOLE_CORTEX
+from ..report._connectome import add_connectome
+from ..report._fit import add_fit, add_recording, links_or_reason
+from ..report._page import Context, new_report
+from ..viz._plot_3d import start_probe
+from .inputs import Inputs, Options, gather, read_labels
+
+TABLES = ("links", "regions", "pairs")
+_PERMUTATIONS = 2000
+
+REPORT, LINKS, DIFFERENCES = "report.html", "links.csv", "differences.csv"
+_PARTS = ("lh", "rh", "vl")  # the last is for a discrete source space
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A connectome and its links."""
+
+    net: Connectome
+    links: ConnectomeLinks
+
+    def write(self, folder: Path, name: str, table_name: str) -> None:
+        """Write the connectome, and each table under ``table_name`` with its kind filled in."""
+        self.net.save(folder / name)
+        self.links.to_csv(folder / table_name.format("links"))
+        for rows in ("regions", "pairs"):
+            write_csv(folder / table_name.format(rows), dict(self.net.to_data_frame(rows).items()))
+
+    def __str__(self) -> str:
+        return f"{self.net}\n{self.links}"
+
+
+def connectome_or_reason(inputs: Inputs, args: Options) -> Findings | str:
+    """Make the connectome, or say why there is none. Bands that were asked for must be usable."""
+    if isinstance(inputs.inst, mne.Evoked):
+        return "There is no connectome: it measures ongoing activity, which an average has lost."
+    labels = None
+    if args.parc is not None:
+        subject = inputs.forward["src"][0].get("subject_his_id")
+        labels = read_labels(subject, args.parc, None, args.subjects_dir)
+    try:
+        net = make_connectome(
+            inputs.inst,
+            inputs.forward,
+            inputs.noise_cov,
+            labels=labels,
+            bands=dict(args.bands) if args.bands else None,
+            subjects_dir=args.subjects_dir,
+            n_permutations=max(_PERMUTATIONS, int(np.ceil(10 / args.alpha))),
+            **args.shared(),
+        )
+    except (ValueError, MemoryError) as refusal:
+        if args.bands or isinstance(refusal, np.linalg.LinAlgError):
+            raise
+        return f"There is no connectome. {str(refusal).replace('subjects_dir', '--subjects-dir')}"
+    return Findings(net, net.find_links(args.alpha))
+
+
+@dataclass(frozen=True)
+class FileNames:
+    """The names of a fit's files. The two estimates get endings such as ``-lh.stc``."""
+
+    model: str = "fit-mpss.h5"
+    mean: str = "fit"
+    rms: str = "rms"
+    links: str = LINKS
+    differences: str = DIFFERENCES
+    report: str = REPORT
+    nodes: str = "nodes.csv"
+    connectome: str = "connectome.h5"
+    connectome_table: str = "connectome-{}.csv"
+
+    def all(self) -> list[str]:
+        """List every file that a fit may write."""
+        estimates = [f"{stem}-{part}.stc" for stem in (self.mean, self.rms) for part in _PARTS]
+        tables = [
+            self.links,
+            self.differences,
+            self.nodes,
+            *map(self.connectome_table.format, TABLES),
+        ]
+        return [self.model, *estimates, self.connectome, *tables, self.report]
+
+
+@dataclass(frozen=True)
+class Results:
+    """A fit, its link tests or the reason for none, any comparison, and its report.
+
+    The connectome, too, may be the reason why there is none.
+    """
+
+    model: MPSS
+    links: Links | str
+    differences: LinkDifferences | None
+    report: mne.Report | None
+    with_rms: bool
+    connectome: Findings | str
+
+    def write(self, folder: Path, names: FileNames) -> None:
+        """Write every file."""
+        self.model.save(folder / names.model)
+        mean = self.model.get_estimates(average=True)
+        mean.save(folder / names.mean, verbose="warning")
+        if self.with_rms:
+            rms = mean.mean()
+            rms.data = self.model.connectivity.source_rms[:, None]
+            rms.save(folder / names.rms, verbose="warning")
+        if self.report is not None:
+            save_report(self.report, folder / names.report)
+        if isinstance(self.links, Links):
+            self.links.to_csv(folder / names.links)
+        if self.differences is not None:
+            self.differences.to_csv(folder / names.differences)
+        if self.model.connectivity.names:
+            write_csv(folder / names.nodes, _node_table(self.model.connectivity))
+        if isinstance(self.connectome, Findings):
+            self.connectome.write(folder, names.connectome, names.connectome_table)
+
+    def __str__(self) -> str:
+        parts = (self.connectome, self.model, self.links, self.differences)
+        return "\n".join(str(part) for part in parts if not isinstance(part, str | None))
+
+
+def _node_table(conn: LaggedConnectivity) -> dict[str, Iterable[object]]:
+    count, mni = len(conn.names), conn.mni
+    columns: dict[str, Iterable[object]] = {
+        "name": conn.names,
+        "region": conn.regions or [""] * count,
+        "cluster": conn.clusters,
+        **mni_columns(np.full((count, 3), np.nan) if mni is None else mni),
+    }
+    if (peaks := response_peaks(conn)) is not None:
+        columns |= {"latency_ms": 1e3 * conn.times[peaks[0]], "amplitude_nAm": 1e9 * peaks[1]}
+    return columns
+
+
+def save_report(report: mne.Report, path: Path) -> None:
+    """Write the report."""
+    report.save(path, open_browser=False, verbose="warning")
+
+
+def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
+    """Make the connectome, fit, test the links and draw the report."""
+    if args.report:
+        start_probe()
+    inputs = gather(data, args)
+    found = connectome_or_reason(inputs, args)
+    model = _fit(inputs, args)
+    links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
+    if isinstance(links, str) and model.prior not in WHOLE_CORTEX:
+        warn(f"No {LINKS} is written. {links}")
+    differences = None
+    if args.compare is not None and isinstance(links, Links):
+        a, b = args.compare
+        try:
+            differences = model.connectivity.compare_links(a, b, args.alpha, rng=args.seed)
+        except ValueError as refusal:  # the fit is worth keeping all the same
+            warn(f"No {DIFFERENCES} is written. {refusal}")
+    if isinstance(found, str):
+        logger.info(found)
+    results = Results(model, links, differences, None, data.was_continuous, found)
+    return replace(results, report=_report(results, what, log)) if args.report else results
+
+
+def _report(results: Results, what: str, log: Context) -> mne.Report:
+    logger.info("Drawing the report")
+    model, found = results.model, results.connectome
+    report = new_report(storable(f"MPSS fit of {what}"))
+    if isinstance(found, str):
+        log.absent.append(found)
+        add_fit(report, model, results.links, log, results.differences)
+        add_recording(report, model.history)
+        return report
+    parts = [
+        partial(add_connectome, report, found.net, found.links, log),
+        partial(add_fit, report, model, results.links, log, results.differences, "Fit: "),
+    ]
+    for add in parts if response_peaks(model.connectivity) is None else parts[::-1]:
+        add()
+    add_recording(report, model.history, found.net.history)
+    return report
+
+
+def _fit(inputs: Inputs, args: Options) -> MPSS:
+    labels, subject = None, inputs.forward["src"][0].get("subject_his_id")
+    if args.parc is not None:
+        labels = read_labels(subject, args.parc, args.labels, args.subjects_dir)
+    if args.prior == "labels" and len(labels or ()) > MAX_NODES:
+        raise ValueError(
+            f"At most {MAX_NODES} regions can be fitted, not {len(labels or ())}. Choose some with "
+            "--labels NAME NAME ..., or use --prior focal."
+        )
+    model = make_mpss(
+        inputs.inst,
+        inputs.forward,
+        inputs.noise_cov,
+        prior=labels if args.prior == "labels" else args.prior,
+        background=inputs.background,
+        subjects_dir=args.subjects_dir,
+        **args.of_the_fit(),
+    )
+    if args.parc is None:
+        return model
+    atlas = read_labels(subject, args.parc, None, args.subjects_dir)
+    conn = with_atlas(model.connectivity, atlas, args.subjects_dir)
+    return replace(model, connectivity=conn.with_names(atlas) if args.prior == "focal" else conn)
+
+
+@contextmanager
+def run_log(prefix: str = "") -> Iterator[Context]:
+    """Start a log, which prints each distinct warning as one line, without its folders."""
+    log = Context()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = storable(" ".join(without_folders(str(message)).split()))
+        if text not in log.cautions:
+            log.cautions.append(text)
+            print(f"Warning: {prefix}{text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.showwarning = show
+        yield log

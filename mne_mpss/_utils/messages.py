@@ -1,0 +1,60 @@
+"""The one way in which the package warns, and text that names no folder."""
+
+import inspect
+import itertools
+import logging
+import os
+import re
+import warnings
+from pathlib import Path
+
+_LIBRARIES = {"mne_mpss", "mne", "joblib", "contextlib", "functools"}
+
+_ABSOLUTE = re.compile(r"(?<![\w/\\…])(/|\\\\|[A-Za-z]:[/\\])")
+_END_OF_NAME = re.compile(r"(?<![/\\])(?!\w)")
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Warn at the user's line, and every time, since the next call may hold another subject.
+
+    As with MNE's own warnings, the logging level "error" silences it and a log file gets a copy.
+    """
+    logger = logging.getLogger("mne")  # by name, so that the solvers need not import MNE
+    if logger.level > logging.WARNING:
+        return
+    if any(isinstance(handler, logging.FileHandler) for handler in logger.handlers):
+        logger.warning(message)
+    warnings.warn_explicit(message, category, *_calling_line(), module="mne_mpss")
+
+
+def _calling_line() -> tuple[str, int]:
+    """Return the file and line of the nearest caller outside the libraries."""
+    frame = inspect.currentframe()
+    assert frame is not None
+    while True:
+        filename, module = frame.f_code.co_filename, str(frame.f_globals.get("__name__", ""))
+        is_wrapper = filename.startswith("<decorator-gen-")  # made by mne.verbose
+        if frame.f_back is None or not (is_wrapper or module.partition(".")[0] in _LIBRARIES):
+            return filename, frame.f_lineno
+        frame = frame.f_back
+
+
+def without_folders(text: str) -> str:
+    """Replace the folders of each absolute path by an ellipsis: they name people and places.
+
+    Names may hold spaces, so it is the disk that tells where the folders end.
+    """
+    at = 0
+    while match := _ABSOLUTE.search(text, at):
+        start, at = match.span()
+        ends = [end.start() for end in _END_OF_NAME.finditer(text, at)]
+        # Unlike Path.is_dir, this takes a name that is too long or forbidden for no folder.
+        if folders := [end for end in ends if os.path.isdir(text[start:end])]:  # noqa: PTH112
+            text, at = f"{text[:start]}…{text[folders[-1] :]}", start + 1
+    return text
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a file to the first free name of ``<name>.old1``, ``<name>.old2`` and so on."""
+    names = (path.with_name(f"{path.name}.old{count}") for count in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))

@@ -1,0 +1,241 @@
+"""The group level's tests of connectomes and of links among nodes, and their tables."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from mne.utils import logger
+
+from .._pipeline.inputs import read_labels
+from .._utils.tables import csv_text
+from ..connectome._connectome import Connectome
+from ..connectome._measures import measures_of
+from ..connectome._test import ConnectomeEffect
+from ..head._forward import ACCURACY
+from ..head._template import SUBJECT
+from ..model._connectivity import cortex_of
+from ..model._reading import read_connectome, read_lagged_connectivity
+from ..report._page import Context
+from ..study._connectomes import compare_connectomes, regress_connectomes
+from ..study._link_results import GroupDifferences, GroupLinks
+from ..study._links import compare_group_links, find_group_links
+from ..study._people import Person, Reader
+from ._cohort import ALL, ATLAS, LEAST, Cohort, column_name
+from ._layout import find_subjects_dir
+from ._options import BidsOptions
+
+_PERMUTATIONS = 5000
+_VALUE_COLUMNS = ("measure", "band", "region", "source", "target", "value", "unit")
+Traits = dict[str, dict[str, str | float]]
+
+
+@dataclass(frozen=True)
+class Tested:
+    """The ``people`` by side and name, and the ``effects`` by what was tested and its measure."""
+
+    people: dict[str, dict[str, Person]]
+    traits: Traits
+    within: str | None
+    group: str | None
+    effects: dict[tuple[str, str], ConnectomeEffect]
+
+    def means(self) -> dict[str, dict[str, np.ndarray]]:
+        """Return the mean power of each side, or else of each group."""
+        sides = {side: list(people.values()) for side, people in self.people.items()}
+        if self.within is None and self.group is not None:
+            sides = {}
+            for name, person in self.people[ALL].items():
+                sides.setdefault(str(self.traits[name][self.group]), []).append(person)
+        return {
+            name: {
+                side: np.mean([person.values[name] for person in people], axis=0)
+                for side, people in sides.items()
+            }
+            for name, measure in measures_of(Connectome).items()
+            if not measure.is_of_pairs
+        }
+
+    def write(self, folder: Path, name: str) -> None:
+        """Write a table of each effect, and the long table of everyone's values."""
+        for (what, measure), effect in self.effects.items():
+            effect.to_csv(folder / f"{name}_desc-{what}_{measure}.csv")
+        rows = [(side, *row) for side, people in self.people.items() for row in people.items()]
+        cells, taken = _cells(rows[0][2]), (*_VALUE_COLUMNS, self.within)
+        with (folder / f"{name}_values.csv").open("w", encoding="utf-8", newline="") as file:
+            for side, who, person in rows:
+                about: dict[str, object] = {"participant_id": who}
+                if self.within:
+                    about[self.within] = side
+                for column, value in self.traits[who].items():
+                    about[f"participant_{column}" if column in taken else column] = value
+                values = np.concatenate(
+                    [person.values[key].ravel() for key in measures_of(Connectome)]
+                )
+                columns = {key: [value] * len(values) for key, value in about.items()} | cells
+                rounded = [float(f"{value:.6g}") for value in values.tolist()]
+                file.write(csv_text({**columns, "value": rounded}, header=not file.tell()))
+
+
+def _cells(person: Person) -> dict[str, list[str]]:
+    """Name the rows of one person's values. A flow is positive from source to target."""
+    names = person.like.names
+    pairs = [("", names[j], names[i]) for i, j in zip(*np.triu_indices(len(names), 1), strict=True)]
+    rows = [
+        (name, band, *ends, "", measure.unit)
+        for name, measure in measures_of(Connectome).items()
+        for band in person.like.bands
+        for ends in (pairs if measure.is_of_pairs else [(region, "", "") for region in names])
+    ]
+    return dict(zip(_VALUE_COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
+
+
+def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested | None:
+    """Make the tests that the flags ask for, or with none that of the shared flow.
+
+    Return None if too few people have a connectome.
+    """
+    people = _read_people(cohort, traits, args.compare)
+    first, *others = people.values() or [{}]
+    if len(first) < LEAST:
+        return None
+    within = cohort.compared or ("condition" if args.compare else None)
+    group = args.compare_groups and column_name(args.compare_groups)
+    table = pd.DataFrame.from_dict({name: traits[name] for name in first}, "index")
+    if group:  # so that the first in sorted order comes first in the contrast, as with the links
+        table[group] = pd.Categorical(table[group], sorted(set(table[group]), reverse=True))
+    table.columns = [_identifier(column) for column in table.columns]
+    n_permutations = max(_PERMUTATIONS, int(np.ceil(10 / args.alpha)))
+    options: dict[str, Any] = {
+        "alpha": args.alpha,
+        "n_permutations": n_permutations,
+        "rng": args.seed,
+    }
+    effects, measures = {}, measures_of(Connectome)
+    for measure in measures:
+        logger.info(f"Testing {measures[measure].title} in {len(first)} people")
+        if within:
+            effects[f"{within}s", measure] = compare_connectomes(
+                first, *others, measure=measure, paired=True, compared=list(people), **options
+            )
+        if len(table.columns):
+            baseline, formula = next(iter(others), None), " + ".join(table.columns)
+            found = regress_connectomes(
+                first, table, formula, measure=measure, baseline=baseline, **options
+            )
+            found = {"groups": found[table.columns[0]]} if group else found
+            effects |= {(_label(term), measure): effect for term, effect in found.items()}
+    if not effects:
+        effects = {
+            ("shared", name): compare_connectomes(first, measure=name, **options)
+            for name, measure in measures.items()
+            if measure.is_directed
+        }
+    return Tested(people, traits, within, group, effects)
+
+
+def _identifier(column: str) -> str:
+    name = re.sub(r"[\W_]+", "_", column).strip("_")
+    return name if name.isidentifier() else f"column_{name}"
+
+
+def _label(term: str) -> str:
+    return re.sub(r"[\W_]", "", term.replace("[T.", ""))
+
+
+def _read_people(
+    cohort: Cohort, traits: Traits, conditions: list[str] | None
+) -> dict[str, dict[str, Person]]:
+    reader, people = Reader(measures_of(Connectome)), dict[str, dict[str, Person]]()
+    for name in traits:
+        paths = {side: cohort.path(fit, "connectome") for side, fit in cohort.fits[name].items()}
+        if not all(path.exists() for path in paths.values()):
+            cohort.left_out[name] = (
+                "they have no connectome (their reports say why; a fit of mne-mpss 0.2 gets one "
+                "with --overwrite)"
+            )
+            continue
+        try:
+            nets = {side: read_connectome(path) for side, path in paths.items()}
+            if conditions is not None:
+                nets = {event: nets[ALL].pick_condition(event) for event in conditions}
+        except (OSError, ValueError) as error:
+            cure = " The participant level takes --compare too." if conditions else ""
+            cohort.left_out[name] = f"their connectome cannot be used ({error}{cure})"
+            continue
+        for side, net in nets.items():
+            people.setdefault(side, {})[name] = reader.read(net)
+    return people
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """The links that subjects share, and those that differ between "conditions" or "groups"."""
+
+    links: GroupLinks
+    differences: dict[str, GroupDifferences]
+
+    def write(self, folder: Path, name: str) -> None:
+        """Write the tables."""
+        self.links.to_csv(folder / f"{name}_links.csv")
+        for kind, result in self.differences.items():
+            result.to_csv(folder / f"{name}_desc-{kind}_differences.csv")
+
+
+def pool_links(
+    models: dict[str, Path],
+    prior: str,
+    compared: Mapping[str, Any],
+    args: BidsOptions,
+    log: Context,
+) -> Pooled:
+    """Test the links. ``compared`` has the conditions and the groups, each of which may be None."""
+    log.methods.append(
+        f"Each subject was fitted with the {prior} prior in a multiple penalised state-space model "
+        "(Sanchez-Bornot et al., 2024), as its own report describes."
+    )
+    labels = None if prior == "labels" else _pooling(models, args, log)
+    shared = {"alpha": args.alpha, "n_jobs": args.n_jobs}
+    differences = {
+        kind: compare_group_links(models, labels, **{kind: sides}, rng=args.seed, **shared)
+        for kind, sides in compared.items()
+        if sides is not None
+    }
+    return Pooled(find_group_links(models, labels, **shared), differences)
+
+
+def _pooling(
+    models: dict[str, Path], args: BidsOptions, log: Context
+) -> dict[str, list[mne.Label]] | str:
+    """Return each subject's atlas if there is one on disk, or else "position"."""
+    folder = args.subjects_dir or find_subjects_dir(args.bids_dir)
+    heads = {
+        name: cortex_of(read_lagged_connectivity(path)).subject for name, path in models.items()
+    }
+    if SUBJECT in heads.values():
+        n_templates = list(heads.values()).count(SUBJECT)
+        log.methods.append(
+            f"{n_templates} of {len(heads)} subjects were fitted in the template. {ACCURACY}"
+        )
+    if args.parc is not None or folder is not None:
+        parc = args.parc or ATLAS
+        try:
+            atlases = {head: read_labels(head, parc, None, folder) for head in set(heads.values())}
+        except (OSError, ValueError):
+            if args.parc is not None:
+                raise
+        else:
+            log.methods.append(
+                f"Each node counted for the region of the atlas {parc} that held its peak."
+            )
+            return {name: atlases[head] for name, head in heads.items()}
+    log.methods.append(
+        "With no atlas on disk, nodes were pooled by position: a region is a cluster of "
+        "nodes from two or more subjects, on average within 4 cm of each other. It is named by "
+        "its centre in the template (mm, MNI305)."
+    )
+    return "position"

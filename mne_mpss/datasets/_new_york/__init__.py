@@ -1,1 +1,0 @@
-"""The New York head, and the benchmark file of Haufe and Ewald."""

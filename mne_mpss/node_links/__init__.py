@@ -1,0 +1,1 @@
+"""Tests of the links among a few nodes, on arrays alone."""

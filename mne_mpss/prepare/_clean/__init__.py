@@ -1,1 +1,0 @@
-"""Find what would mislead the fit, and take it out or warn of it."""
