@@ -3,14 +3,14 @@
 import numpy as np
 
 _COMPONENTS, _ACTIVITY, _DETECT = (
-    "priors._nodes._components.",
-    "priors._nodes._activity.",
-    "priors._nodes._detect.",
+    "focal._components.",
+    "focal._activity.",
+    "focal._detect.",
 )
 
 
 LONG_RULES = {
-    "levels": ("Levels that vary in time", {"priors._nodes._separate._STEADINESS": 1e4}),
+    "levels": ("Levels that vary in time", {"focal._separate._STEADINESS": 1e4}),
     "partners": ("Selection by a lagged partner", {_COMPONENTS + "_PARTNER_ALPHA": 0}),
     "spectra": ("Selection by a distinct spectrum", {_COMPONENTS + "_DISTINCT": np.inf}),
     "gather": (
@@ -34,21 +34,17 @@ LONG_RULES = {
     ),
     "heart": (
         "The heartbeat",
-        {
-            "priors._nodes._find.heart_patterns": lambda pieces, _: np.zeros(
-                (pieces.values.shape[1], 0)
-            )
-        },
+        {"focal._find.heart_patterns": lambda pieces, _: np.zeros((pieces.values.shape[1], 0))},
     ),
     "outliers": ("Down-weighting of outliers", {"stats._pieces._TOLERATED_POWER": 1e9}),
-    "direction": ("Reason: no clear direction", {"links._directed.DOMINANCE": 0}),
-    "two-way": ("The test of two-way links", {"links._directed._TWO_WAY_EFFECT": np.inf}),
+    "direction": ("Reason: no clear direction", {"node_links._directed.DOMINANCE": 0}),
+    "two-way": ("The test of two-way links", {"node_links._directed._TWO_WAY_EFFECT": np.inf}),
     "indirect": (
         "Reason: indirect or leaked",
-        {"links._directed._indirect": lambda fit, excess, n, among: np.zeros_like(among)},
+        {"node_links._directed._indirect": lambda fit, excess, n, among: np.zeros_like(among)},
     ),
-    "faint": ("Its floor beside strong links", {"links._directed._FAINTEST_SHARE": 0}),
-    "copies": ("Its leaked copies", {"links._indirect._COPIED_FROM": 1e9}),
+    "faint": ("Its floor beside strong links", {"node_links._directed._FAINTEST_SHARE": 0}),
+    "copies": ("Its leaked copies", {"node_links._directed._COPIED_FROM": 1e9}),
 }
 
 SHORT_RULES = {
@@ -70,12 +66,12 @@ SHORT_RULES = {
     "depth": ("The cost of depth in a wrong head", {_DETECT + "_DEPTH_COST": 0}),
     "leading": (
         "The mean's leading component",
-        {"priors._nodes._find.leading_component": lambda *args, **kwargs: None},
+        {"focal._find.leading_component": lambda *args, **kwargs: None},
     ),
     "poor": (
         "The allowance for a poor forward",
-        {"priors._nodes._locate.MODEL_ERRORS": np.array([0.05, 0.2])},
+        {"focal._locate.MODEL_ERRORS": np.array([0.05, 0.2])},
     ),
-    "thrift": ("The preference for small patches", {"priors._nodes._locate._THRIFT": 0}),
-    "amplitudes": ("The sum over amplitudes", {"priors._nodes._locate._AMPLITUDES": np.ones(1)}),
+    "thrift": ("The preference for small patches", {"focal._locate._THRIFT": 0}),
+    "amplitudes": ("The sum over amplitudes", {"focal._locate._AMPLITUDES": np.ones(1)}),
 }

@@ -136,8 +136,8 @@ def _run(out: Path, make: partial, title: str, rules: list[str], rerun: bool) ->
     print(title, file=sys.stderr, flush=True)
     read = cache(make)
     shortcuts = {
-        "priors._nodes._components.separate": _remembered(separate),
-        "priors._nodes._artefacts.find_heart": _remembered(find_heart),
+        "focal._components.separate": _remembered(separate),
+        "focal._components.find_heart": _remembered(find_heart),
     }
 
     def compute(rule: str) -> dict:

@@ -1,14 +1,15 @@
-"""The package keeps to doc/architecture.rst: its layers, and a front door to each subpackage."""
+"""The package keeps to doc/architecture.rst: its layers, and what is private."""
 
 import ast
+import importlib
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "mne_mpss"
-PREPARE_STEPS = ("_read", "_clean", "_noise")
 
 
 def _layers():
@@ -49,13 +50,20 @@ def test_the_manual_lists_every_part():
     assert sorted(_layers()) == sorted(parts - {"__init__"})
 
 
-def test_private_names_stay_in_their_subpackage(imports):
-    trespasses = [
+def test_private_names_stay_in_their_file(imports):
+    assert not [
         (file, name)
         for file, name in imports
-        if file[0] != name[0] and any(part.startswith("_") for part in name[1:])
+        if name[-1].startswith("_") and not PACKAGE.joinpath(*name).with_suffix(".py").exists()
     ]
-    assert not trespasses
+
+
+def test_a_front_door_has_only_public_names():
+    for path in PACKAGE.glob("*/**/__init__.py"):
+        package = importlib.import_module(".".join(path.relative_to(ROOT).parts[:-1]))
+        assert sorted(name[-1] for name in _imports(path)) == sorted(
+            getattr(package, "__all__", ())
+        )
 
 
 def test_each_part_imports_only_from_those_before_it(imports):
@@ -64,17 +72,35 @@ def test_each_part_imports_only_from_those_before_it(imports):
     assert not [(file, name) for file, name in imports if rank[name[0]] > rank[file[0]]]
 
 
-def test_no_other_part_reaches_into_the_connectivity_result():
-    reach = re.compile(r"\bconn(ectivity)?\._[a-z]")
-    files = [path for path in PACKAGE.rglob("*.py") if path.parent.name != "connectivity"]
-    assert not [path for path in files if reach.search(path.read_text(encoding="utf-8"))]
+def test_no_part_reads_a_private_field_of_another():
+    declared, read = defaultdict(set), []
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                for member in node.body:
+                    target = getattr(member, "target", None)
+                    declared[part].add(getattr(member, "name", None) or getattr(target, "id", None))
+            elif isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr):
+                if getattr(node.value, "id", None) in ("self", "cls"):
+                    declared[part].add(node.attr)
+                else:
+                    read.append((part, node.attr, f"{path.name}:{node.lineno}"))
+    protocols = {"_repr_html_", "_asdict", "_replace"}
+    ours = set().union(*declared.values()) - protocols
+    assert "_dynamics" in ours
+    assert not [each for each in read if each[1] in ours - declared[each[0]]]
 
 
-def test_no_step_of_prepare_imports_a_later_one(imports):
-    steps = {("prepare", step): index for index, step in enumerate(PREPARE_STEPS)}
-    backwards = [
-        (file, name)
-        for file, name in imports
-        if steps.get(name[:2], -1) > steps.get(file[:2], len(steps))
+def test_no_text_or_list_is_multiplied_by_a_flag():
+    products = [
+        f"{path.name}:{node.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+        if isinstance(node.left, ast.JoinedStr | ast.List)
+        or isinstance(getattr(node.left, "value", None), str)
+        if isinstance(node.right, ast.Compare | ast.BoolOp | ast.UnaryOp)
+        or ast.unparse(node.right).startswith("bool(")
     ]
-    assert not backwards
+    assert not products

@@ -6,8 +6,11 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import links
 from .._utils.checks import Seed, Verbose, check_count, check_finite, check_number
+from ..node_links._find import MAX_TESTED_NODES
+from ..node_links._find import find_links as test_links
+from ..node_links._series import NodeSeries
+from ..node_links._table import Links
 from ..prepare._samples import read_signals
 
 
@@ -25,7 +28,7 @@ def find_links(
     n_jobs: int | None = None,
     rng: Seed = 0,
     verbose: Verbose = None,
-) -> links.Links:
+) -> Links:
     """Test each ordered pair of some series for a lagged link, with no forward model.
 
     It is the test of :meth:`LaggedConnectivity.find_links`, which picks its own rate and span, and
@@ -63,13 +66,13 @@ def find_links(
     names = own_names if names is None else [str(name) for name in names]
     if len(names) != len(own_names):
         raise ValueError(f"names has {len(names)} entries, and there are {len(own_names)} series.")
-    if not 2 <= len(names) <= links.MAX_TESTED_NODES:
+    if not 2 <= len(names) <= MAX_TESTED_NODES:
         raise ValueError(
-            f"Links can be tested among 2 to {links.MAX_TESTED_NODES} series, and data of shape "
+            f"Links can be tested among 2 to {MAX_TESTED_NODES} series, and data of shape "
             f"{series.data.shape} have {len(names)}. Give (epoch, channel, time), or pick channels."
         )
     check_finite(series.data, names, "data")
-    return links.find_links(
+    return test_links(
         series,
         order,
         names,
@@ -85,16 +88,16 @@ def find_links(
 
 def _from_mne(
     inst: mne.BaseEpochs | mne.io.BaseRaw, sfreq: float | None, order: int
-) -> tuple[links.NodeSeries, list[str]]:
+) -> tuple[NodeSeries, list[str]]:
     info = inst.info
     if sfreq is not None and not np.isclose(check_number("sfreq", sfreq), info["sfreq"]):
         raise ValueError(f"The data are sampled at {info['sfreq']:g} Hz. Leave sfreq at None.")
     samples, names, codes = read_signals(inst, order)
     band = np.array([info["highpass"], info["lowpass"]])
-    return links.NodeSeries(samples, float(info["sfreq"]), codes=codes, stated_band=band), names
+    return NodeSeries(samples, float(info["sfreq"]), codes=codes, stated_band=band), names
 
 
-def _from_array(data: ArrayLike, sfreq: float | None) -> tuple[links.NodeSeries, list[str]]:
+def _from_array(data: ArrayLike, sfreq: float | None) -> tuple[NodeSeries, list[str]]:
     if isinstance(data, mne.Evoked):
         raise TypeError(
             "Links cannot be tested on an Evoked, since averaging removes the variation between "
@@ -109,5 +112,5 @@ def _from_array(data: ArrayLike, sfreq: float | None) -> tuple[links.NodeSeries,
     if sfreq is None:
         raise ValueError("An array needs its sampling rate: pass sfreq, in Hz.")
     values = values.astype(float, copy=False).reshape(-1, *values.shape[-2:])
-    series = links.NodeSeries(values, check_number("sfreq", sfreq, 0, strict=True))
+    series = NodeSeries(values, check_number("sfreq", sfreq, 0, strict=True))
     return series, [str(index) for index in range(values.shape[1])]

@@ -176,9 +176,10 @@ class MPSS:
 
     def _covering(self, raw: mne.io.BaseRaw, spans: list[Span], onsets: np.ndarray) -> "MPSS":
         """Return the model of a Raw's epochs as that of the Raw, with states over all spans."""
+        offset = self._whitening.offset.replace("constant", "small")  # for any other data
         return replace(
             self,
-            _whitening=replace(self._whitening, continuous=True),
+            _whitening=replace(self._whitening, continuous=True, offset=offset),
             epoch_onsets=onsets,
             _raw_states=self._span_states(raw, spans, is_new=False),
             _raw_tmin=spans[0].start / raw.info["sfreq"],

@@ -13,7 +13,7 @@ from .._utils.checks import listing
 from .._utils.messages import warn
 from ._channels import complement
 from ._history import note, step
-from ._moments import independent_samples
+from ._moments import covariance, independent_samples
 from ._sensors import Sensors
 
 _FEWEST_CHANNELS, _FEWEST_FIELDS, _SOURCES_PER_CHANNEL = 12, 4, 2
@@ -26,6 +26,7 @@ _SURPRISE = 4.0  # times the usual channel's error of prediction, in variance
 _NEAR_BRIDGE, _BRIDGE = 30.0, 1000.0  # times closer than the next electrode, in variance
 _STEP_EXCESS = 4.0
 _MIDLINE = 0.01  # metres to each side
+_UNUSUAL = 5.0  # times the size of the usual moment
 _MOST_FAULTS = 4
 
 
@@ -72,7 +73,7 @@ def _electrode_fault(
     names, positions = np.array(sensors.channels.names)[rows], sensors.channels.positions[rows]
     if len(rows) < _FEWEST_CHANNELS or not np.isfinite(positions).all():
         return None
-    cov, inside = sensors.cov[np.ix_(rows, rows)], complement(sensors.removed[rows])
+    cov, inside = _usual_cov(sensors)[np.ix_(rows, rows)], complement(sensors.removed[rows])
     if not _is_rich(inside.T @ cov @ inside, independent_samples(sensors.samples)):
         return None
     fault = _wrong_labels(_evened(cov, inside), positions, names, is_average)
@@ -83,6 +84,14 @@ def _electrode_fault(
         return fault
     precision = _precision(gain, inside)
     return _wrong_gain(cov, precision, names) or _two_references(cov, precision, positions)
+
+
+def _usual_cov(sensors: Sensors) -> np.ndarray:
+    """Leave out the moments of a pulse or a spike, whose one field would pass for a fault."""
+    some = sensors.samples[:: 1 + len(sensors.samples) // 20, sensors.channels.is_eeg]
+    sizes = np.median(some.std(axis=1), axis=0)
+    is_usual = sizes <= _UNUSUAL * np.median(sizes)
+    return sensors.cov if is_usual.all() else covariance(sensors.samples[..., is_usual])
 
 
 def _is_rich(cov: np.ndarray, n_samples: int) -> bool:

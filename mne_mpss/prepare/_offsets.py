@@ -33,7 +33,8 @@ def without_offsets(
     when = "all samples" if resting.all() else f"{inst.times[0]:.3g} to 0 s"
     which = "in each epoch" if kind == "drift" else "over all epochs"
     done = f"Each channel's mean {which} was subtracted (baseline: {when})."
-    if kind == "none" and _is_bare_response(sensors.samples, resting, inst, sensors.channels):
+    is_bare = _is_bare_response(sensors.samples, resting, inst, sensors.channels)
+    if kind == "none" and is_bare:
         done = "There was no baseline."
         if not inst.info["highpass"]:
             done = "With no baseline, constants were subtracted that were unlike the response."
@@ -43,7 +44,7 @@ def without_offsets(
     if kind == "none":
         remove_small_offset(sensors.samples, resting, inst, sensors.channels)
     remove_offset(sensors.samples, resting, kind)
-    stale = kind == "drift"
+    stale, is_ongoing = kind == "drift", inst.baseline is None and resting.all() and not is_bare
     given, given_cov = sensors.given_background, sensors.background_cov
     if background is not None and given is not None and given_cov is not None:
         nave = n_averaged(background)
@@ -53,7 +54,9 @@ def without_offsets(
         if find_offset(given, resting, given_cov, filters) == "drift":
             remove_offset(given, resting, "drift")
             stale = True
-    return (replace(sensors) if stale else sensors), "drift" if kind == "drift" else "constant"
+    if kind != "drift":
+        kind = "constant" if is_ongoing else "small"
+    return (replace(sensors) if stale else sensors), kind
 
 
 def resting_samples(inst: Instance) -> np.ndarray:
@@ -166,7 +169,7 @@ def remove_offset(samples: np.ndarray, resting: np.ndarray, kind: str) -> None:
 
 def remove_running_offset(part: np.ndarray, level: np.ndarray, kind: str, n_times: int) -> None:
     """Do the same for continuous (channel, time) data: ``level``, or a mean over ``n_times``."""
-    if kind == "constant":
+    if kind in ("constant", "small"):
         part -= level[:, np.newaxis]
     elif kind == "drift":
         for channel in part:

@@ -69,8 +69,9 @@ class Whitening:
         Of CTF data; otherwise 0.
     had_sss : bool
         Whether MEG channels were Maxwell filtered.
-    offset : {"none", "constant", "drift"}
-        The kind of DC offset that is subtracted. "none" is only in files before format 5.
+    offset : {"constant", "drift", "small", "none"}
+        The kind of DC offset that is subtracted. "small" spares the mean of a response that has no
+        baseline, and "none" is only in files before format 5.
     power : float
         The mean square of the whitened data.
     delays : array, shape (M,) | None
@@ -163,7 +164,7 @@ class Whitening:
         channels, resting = self._channels, np.ones(samples.shape[2], bool)
         _check_alive(covariance(samples), channels, info)
         check_are_fields(samples, channels, info, "data")
-        kind = self._find_offset(samples, resting, channels).replace("small", "constant")
+        kind = self._find_offset(samples, resting, channels)
         remove_offset(samples, resting, kind)
         self._check_alike(self.matrix @ samples)
         return kind
@@ -233,7 +234,7 @@ class Whitening:
         return slice(first, first + self.n_times)
 
     def _find_offset(self, samples: np.ndarray, resting: np.ndarray, channels: Channels) -> str:
-        kind = "small" if self.offset == "constant" else self.offset
+        kind = self.offset
         if kind != "none":
             check_finite(samples[..., resting], channels.names, "data")
         levels = resting_levels(samples, resting) @ self.matrix.T

@@ -4,6 +4,9 @@ import pytest
 from scipy.io import savemat
 
 from mne_mpss import io
+from mne_mpss.io._files import read_forward, read_noise_cov
+from mne_mpss.io._options import Reading
+from mne_mpss.io._read import load, read_background
 
 
 def read(path, epoch_length=None, band=(0, None), condition=None):
@@ -73,7 +76,7 @@ def test_continuous_eeglab_data_are_not_cut_across_a_boundary(tmp_path):
 
 def test_a_continuous_file_is_cut_into_adjoining_epochs(files):
     expected = files.truth.epochs.get_data()
-    background = io.read_background(files.raw, io.load([files.epochs], io.Reading()))
+    background = read_background(files.raw, load([files.epochs], Reading()))
     for epochs in (read(files.raw, 0.12), background):
         np.testing.assert_allclose(epochs.get_data(), expected, atol=1e-6 * expected.max())
     filtered = read(files.raw, 0.12, (2.0, 40.0))
@@ -111,7 +114,7 @@ def test_a_truncated_file_is_never_read_in_part(files, tmp_path, kind, share):
     whole = getattr(files, kind).read_bytes()
     path = tmp_path / "cut.fif"
     path.write_bytes(whole[: int(share * len(whole))])
-    readers = {"forward": io.read_forward, "cov": io.read_noise_cov}
+    readers = {"forward": read_forward, "cov": read_noise_cov}
     with pytest.raises(ValueError, match=r"cut\.fif.*truncated"):
         readers.get(kind, lambda path: read(path, 0.12))(path)
 
@@ -120,7 +123,7 @@ def test_swapped_arguments_are_recognised(files):
     with pytest.raises(ValueError, match="another kind of file"):
         read(files.forward)
     with pytest.raises(ValueError, match="another kind of file"):
-        io.read_forward(files.epochs)
+        read_forward(files.epochs)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
