@@ -72,7 +72,9 @@ def with_other_reference(names: Sequence[str], electrodes: Collection[str]) -> l
 
 def listing(names: Sequence[str], limit: int = 8) -> str:
     """Return the first few names as text."""
-    return ", ".join(names[:limit]) + f" and {len(names) - limit} more" * (len(names) > limit)
+    return ", ".join(names[:limit]) + (
+        f" and {len(names) - limit} more" if len(names) > limit else ""
+    )
 
 
 def _split(name: str) -> tuple[str, str]:

@@ -130,13 +130,13 @@ def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -
             f"Every epoch of {what} touches a span marked bad, a pause, or an end of the "
             "recording. Choose a shorter --epoch-length or window."
         )
-    which = f" ({count_names(lost.elements())})" * bool(plan.how)
+    which = f" ({count_names(lost.elements())})" if plan.how else ""
     touched = f", leaving out {lost.total()} that touched a bad span, a pause or an end{which}"
     seconds = (plan.n_samples - plan.n_dropped) / raws[0].info["sfreq"]
     step(
         log,
         f"The recording was cut into {sum(map(len, runs))} epochs of "
-        f"{seconds:.3g} s{plan.how}{touched * bool(lost)}.",
+        f"{seconds:.3g} s{plan.how}{touched if lost else ''}.",
     )
     return join_epochs(runs)
 

@@ -107,7 +107,7 @@ def _without_glitches(steps: np.ndarray, is_glitch: np.ndarray) -> np.ndarray:
             start, level = None, 0
         start = sample if start is None else start
         if not glitch:
-            rises += [(start, level, code)] * int(code > level)
+            rises += [(start, level, code)] if code > level else []
             start, level = None, code
     return np.array(rises, int).reshape(-1, 3)
 
@@ -132,7 +132,7 @@ def replace_events(raw: mne.io.BaseRaw, rows: list[tuple[float, float, str]], wh
     for onset, duration, name in rows:
         start = onset if is_event(name) else min(max(onset, 0), onset + duration)
         if not 0 <= start < end:
-            outside += [name] * is_event(name)
+            outside += [name] if is_event(name) else []
         elif (round(onset, 4), round(duration, 4), name) not in own:
             kept.append((raw.first_time + start, min(onset + duration, end) - start, name))
     if kept:
@@ -149,4 +149,4 @@ def count_names(names: Iterable[str]) -> str:
     """Write how often each name occurs, as in "3 of 'go', 1 of 'stop'"."""
     counts = Counter(names).most_common()
     shown = ", ".join(f"{count} of {name!r}" for name, count in counts[:8])
-    return shown + f" and {sum(count for _, count in counts[8:])} more" * (len(counts) > 8)
+    return shown + (f" and {sum(count for _, count in counts[8:])} more" if len(counts) > 8 else "")

@@ -180,7 +180,7 @@ def assemble(
     cap: tuple[mne.channels.DigMontage, str] | None = None,
 ) -> Loaded:
     """Cut or pick the data of runs with these names. ``cap`` is a montage and its origin."""
-    what, first = names[0] + " with the other runs" * (len(names) > 1), runs[0]
+    what, first = names[0] + (" with the other runs" if len(names) > 1 else ""), runs[0]
     if len(runs) > 1 and any(isinstance(run, list) for run in runs):
         raise ValueError("Averages cannot be pooled as runs. Use mne.combine_evoked, or give one.")
     parts: list[Any] = first if isinstance(first, list) else runs

@@ -250,10 +250,11 @@ class MPSS:
     def __repr__(self) -> str:
         n_sources, n_states = dynamics_of(self.connectivity).kernel.shape
         unit = "component" if self.prior in WHOLE_CORTEX else "node"
+        plural = "" if n_states == 1 else "s"
         outcome = "converged" if self.converged else "NOT converged"
         fit = f"{self.solver} {outcome} in {len(self.objective)} iterations"
         return (
-            f"<MPSS | {self.prior} prior, {n_states} {unit}{'s' * (n_states != 1)} on {n_sources} "
+            f"<MPSS | {self.prior} prior, {n_states} {unit}{plural} on {n_sources} "
             f"sources, order {self.order}, {fit if n_states else 'nothing fitted'}>"
         )
 

@@ -130,10 +130,10 @@ def with_defaults(inst: object, **given: Any) -> dict[str, Any]:
 def stated_filters(info: mne.Info) -> list[str]:
     """Say which filters the header states."""
     high, low = info["highpass"], info["lowpass"]
-    return [
-        *[f"The data had been high-passed at {high:.3g} Hz."] * bool(high),
-        *[f"The data had been low-passed at {low:.3g} Hz."] * bool(low < 0.999 * info["sfreq"] / 2),
-    ]
+    stated = [f"The data had been high-passed at {high:.3g} Hz."] if high else []
+    if low < 0.999 * info["sfreq"] / 2:
+        stated.append(f"The data had been low-passed at {low:.3g} Hz.")
+    return stated
 
 
 def storable(text: str) -> str:
@@ -148,5 +148,5 @@ def _add(sentences: list[str], sentence: str) -> None:
 
 
 def _left_out(why: str, names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return f"Channels were left out ({why}): {', '.join(names[:_MOST_NAMED])}{more}."

@@ -181,7 +181,7 @@ def record_cut(history: History, epochs: mne.BaseEpochs, spans: list[Span]) -> N
     sfreq, history.time_locked, history.responses = epochs.info["sfreq"], False, {}
     bad = sum(span.stop - span.start for span in spans if not span.is_good) / sfreq
     count, seconds = len(epochs.events), len(epochs.times) / sfreq
-    lost = f", leaving out {bad:.3g} s that were marked bad" * bool(bad)
+    lost = f", leaving out {bad:.3g} s that were marked bad" if bad else ""
     sentence = f"The recording was cut into {count} epochs of {seconds:g} s{lost}."
     history.steps.insert(len(stated_filters(epochs.info)), sentence)
 

@@ -125,8 +125,12 @@ def _links(conn: LaggedConnectivity, links: Links) -> str:
         pairs = ranked(links.stable, links.effect)
     if pairs:
         named = [f"from {_node(conn, source)} to {_node(conn, target)}" for target, source in pairs]
-        kind = "stable " * (links.stable is not None) + ("link runs", "links run")[len(pairs) > 1]
-        text += f" The {'strongest ' * (len(pairs) > _NAMED)}{kind} {'; '.join(named[:_NAMED])}."
+        kind = "links run" if len(pairs) > 1 else "link runs"
+        if links.stable is not None:
+            kind = f"stable {kind}"
+        if len(pairs) > _NAMED:
+            kind = f"strongest {kind}"
+        text += f" The {kind} {'; '.join(named[:_NAMED])}."
     return f"{text} {FEW_STABLE}" if has_few_stable(links) else text
 
 
@@ -185,7 +189,7 @@ def amount(model: MPSS) -> str:
     if conn.is_evoked:
         of = f" of {counted(n_trials, 'trial')}" if n_trials else ""
         return f"an average{of}, of {length:.3g} s at {conn.sfreq:g} Hz"
-    total = f" ({rounded(n_epochs * length)} s in all)" * (n_epochs > 1)
+    total = f" ({rounded(n_epochs * length)} s in all)" if n_epochs > 1 else ""
     return f"{counted(n_epochs, 'epoch')} of {length:.3g} s{total} at {conn.sfreq:g} Hz"
 
 
@@ -246,7 +250,7 @@ def node_table(conn: LaggedConnectivity, links: Links | None, time_locked: bool)
     return table(list(columns), zip(*columns.values(), strict=True)) + paragraphs(
         "Fit is the share of a node's topography that a cortical patch explains: the lower it is, "
         "the less its place means.",
-        "A node responds if its mean over epochs is more than noise." * time_locked,
+        ("A node responds if its mean over epochs is more than noise." if time_locked else ""),
     )
 
 
@@ -306,7 +310,7 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
         f"The fit used {amount(model)}, from {milliseconds(conn.times[0])} to "
         f"{milliseconds(conn.times[-1])}, on {channels(model)}."
     )
-    reference = "EEG was referred to its average." * ("eeg" in channel_types(model))
+    reference = "EEG was referred to its average." if "eeg" in channel_types(model) else ""
     sources = f"Sources were {len(conn.source_rms):,} dipoles normal to {cortex}."
     if cortex_of(conn).kind == "discrete":
         sources = f"Sources were {len(conn.source_rms):,} dipoles of fixed orientation."
@@ -325,9 +329,12 @@ def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences |
         sources,
         *fit,
         *tests,
-        "The adaptive prior is mne-mpss's own addition, and has not been peer reviewed."
-        * (model.prior == "adaptive"),
-        own * (model.prior not in WHOLE_CORTEX),
+        (
+            "The adaptive prior is mne-mpss's own addition, and has not been peer reviewed."
+            if model.prior == "adaptive"
+            else ""
+        ),
+        (own if model.prior not in WHOLE_CORTEX else ""),
     ]
 
 
@@ -375,9 +382,12 @@ def _tests(links: Links) -> list[str]:
     return [
         f"Directed links among {links.tested.sum()} nodes were tested by {test}, at a false "
         f"discovery rate of {links.alpha:g} (Benjamini & Hochberg, 1995){least}.",
-        reversal * (links.survives_reversal is not None),
-        "Links were called stable if the same analysis found them in each half of the data."
-        * (links.stable is not None),
+        (reversal if links.survives_reversal is not None else ""),
+        (
+            "Links were called stable if the same analysis found them in each half of the data."
+            if links.stable is not None
+            else ""
+        ),
     ]
 
 

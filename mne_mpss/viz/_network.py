@@ -273,7 +273,7 @@ def select_network(
         captions.append(_line_caption(len(lines), any(len(panel.lines) for panel in panels)))
     unstable = None if links is None or links.stable is None else links.significant & ~links.stable
     if links is not None and unstable is not None and unstable.any():
-        advice = " The connectome is steadier." * has_few_stable(links)
+        advice = " The connectome is steadier." if has_few_stable(links) else ""
         captions.append(f"Pale arrows do not come back in both halves of the data.{advice}")
     values, map_label = _underlay(conn, source_map)
     return Network(
@@ -376,7 +376,7 @@ def _captions(
 
 
 def _line_caption(count: int, are_drawn: bool) -> str:
-    pairs = f"{count} coupled pair{'s' * (count != 1)} whose direction cannot be told"
+    pairs = f"{count} coupled pair{'' if count == 1 else 's'} whose direction cannot be told"
     return f"Lines with no head: {pairs}." if are_drawn else f"Not shown, having no lag: {pairs}."
 
 
