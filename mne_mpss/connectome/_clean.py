@@ -151,7 +151,11 @@ def _deviances(cross: np.ndarray, patterns: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """Pieces (piece, r, time), with what :class:`Signals` says of them, and the fields (r, ...)."""
+    """Pieces (piece, r, time), with what :class:`Signals` says of them, and the fields (r, ...).
+
+    ``whitener`` (r, M) takes the channels to those directions, once their ``delays`` (M,) are
+    undone. ``gains`` (piece, time) are the weights by which the pieces were multiplied.
+    """
 
     data: np.ndarray
     sfreq: float
@@ -163,6 +167,9 @@ class Cleaned:
     ch_names: list[str]
     cleaning: Cleaning
     history: History
+    whitener: np.ndarray
+    delays: np.ndarray | None
+    gains: np.ndarray
 
 
 def count_pieces(seconds: float, epoch_length: float | None) -> int:
@@ -212,6 +219,7 @@ def clean(
     distinct, fields = distinct_epochs(recording.data), recording.fields
     assert fields is not None
     data = cut(recording.data[distinct], recording.data.shape[2] // per_epoch)
+    unprojected = fields.channels
     del recording
     _check_rank(data.shape[1], len(whitening.ch_names))
 
@@ -268,7 +276,15 @@ def clean(
         whitening.ch_names,
         cleaning,
         history,
+        _whitener(fields.channels, unprojected, whitening.matrix),
+        whitening.delays,
+        gains[is_kept],
     )
+
+
+def _whitener(cleaned: np.ndarray, whitened: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Extend ``matrix`` by the map that took the channels' fields from whitened to cleaned."""
+    return cleaned @ np.linalg.pinv(whitened) @ matrix
 
 
 def _check_rank(rank: int, n_channels: int) -> None:

@@ -137,6 +137,7 @@ def make_connectome(
         cov=covariance(data),
         size=size,
         ch_names=cleaned.ch_names,
+        whitener=cleaned.whitener,
     )
     signals = Signals(
         data=data,
