@@ -5,6 +5,7 @@ from .connectome._test import ConnectomeEffect
 from .head._forward import make_forward
 from .model._any_series import find_links
 from .model._apply import apply_mpss, make_mpss
+from .model._arrows import RegionLinks
 from .model._connectivity import LaggedConnectivity
 from .model._diagnostics import Diagnostics
 from .model._model import MPSS
@@ -33,6 +34,7 @@ __all__ = [
     "LinkDifferences",
     "Links",
     "Penalties",
+    "RegionLinks",
     "SlidingConnectivity",
     "SlidingLinks",
     "apply_mpss",

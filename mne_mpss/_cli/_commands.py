@@ -11,7 +11,6 @@ from .._utils.options import with_flags
 from ..bids._group import run_group
 from ..bids._participant import run_participants
 from ..io._read import load
-from ..priors._basis import WHOLE_CORTEX
 from ..report._page import Context
 from ..study._records import new_record
 from ._main import given_options
@@ -20,8 +19,6 @@ from ._main import given_options
 def run_fit(args: Namespace, log: Context) -> None:
     """Read the inputs, fit them, and write the results."""
     options = Options(**given_options(args))
-    if options.compare is not None and options.prior in WHOLE_CORTEX:
-        raise ValueError("--compare needs link tests, and so --prior focal or --prior labels.")
     names, runs = FileNames(), [path.absolute() for path in args.runs]
     output = OutputFolder(
         args.out, "fit-mpss.json", options.may_write(names), options.overwrite, names.all()

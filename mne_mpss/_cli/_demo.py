@@ -12,10 +12,11 @@ from .._pipeline.analyse import LINKS, REPORT, save_report
 from .._pipeline.inputs import Options
 from .._pipeline.output import OutputFolder
 from ..model._apply import make_mpss
+from ..model._arrows import RegionLinks, flow_behind
 from ..model._connectivity import cortex_of
 from ..model._model import MPSS
 from ..node_links._table import Links
-from ..report._fit import add_fit, links_or_reason
+from ..report._fit import add_fit
 from ..report._page import Chapter, Context, new_report, paragraphs, table
 from ..simulation._network import resting_coef, simulate_network
 from ..simulation._template import make_template_forward
@@ -64,28 +65,23 @@ def run_demo(args: Namespace, log: Context) -> None:
         models[prior] = make_mpss(
             truth.epochs, forward, background=truth.background, prior=prior, n_jobs=options.n_jobs
         )
-    links = models["focal"].connectivity.find_links()
-    scores = [
-        _scores(truth, forward, models["uniform"], None),
-        _scores(truth, forward, models["focal"], links),
-    ]
+    links = {prior: model.connectivity.find_links() for prior, model in models.items()}
+    scores = [_scores(truth, forward, models[prior], links[prior]) for prior in _PRIORS]
 
     logger.info("\nDrawing the report")
-    fits = [(models["uniform"].connectivity, None), (models["focal"].connectivity, links)]
+    fits = [(models[prior].connectivity, links[prior]) for prior in _PRIORS]
     picture = plot_comparison(truth, forward, fits)
     report = new_report("MPSS demo")
     overview = Chapter(report, tag="truth")
     overview.picture("Truth and estimates", picture, _SCENE)
     overview.html("Scores", table(_HEADER, scores) + paragraphs(_KEY))
-    add_fit(report, models["focal"], links, log, prefix="Focal prior: ")
-    add_fit(
-        report, models["uniform"], links_or_reason(fits[0][0]), Context(), prefix="Uniform prior: "
-    )
+    add_fit(report, models["focal"], links["focal"], log, prefix="Focal prior: ")
+    add_fit(report, models["uniform"], links["uniform"], Context(), prefix="Uniform prior: ")
     with output.writing(new_record()) as folder, mne.use_log_level("warning"):
         for prior, model in models.items():
             model.save(folder / f"{prior}-mpss.h5")
             model.get_estimates(average=True).save(folder / prior)
-        links.to_csv(folder / LINKS)
+        links["focal"].to_csv(folder / LINKS)
         picture.savefig(folder / _PICTURE, dpi=180)
         save_report(report, folder / REPORT)
         truth.epochs.save(folder / _EPOCHS)
@@ -105,15 +101,14 @@ def _simulate(seed: int) -> tuple[Simulation, mne.Forward]:
     return truth, forward
 
 
-def _scores(truth: Simulation, forward: mne.Forward, model: MPSS, links: Links | None) -> list[str]:
+def _scores(truth: Simulation, forward: mne.Forward, model: MPSS, links: Links) -> list[str]:
     conn = model.connectivity
     grid = cortex_of(conn).positions
     error = metrics.peak_error(truth.positions, conn.source_rms, grid)
     area = metrics.awroc(truth.patterns_on(forward).any(axis=1), conn.source_rms, grid)
-    counts = ["no test", "no test"]
-    if links is not None:
-        score = metrics.score_links(truth.links, truth.positions, links.significant, conn.positions)
-        counts = [f"{score.found} of {truth.links.sum()}", str(score.false)]
+    ends = flow_behind(links).positions if isinstance(links, RegionLinks) else conn.positions
+    score = metrics.score_links(truth.links, truth.positions, links.significant, ends)
+    counts = [f"{score.found} of {truth.links.sum()}", str(score.false)]
     return [model.prior, f"{1e3 * error:.1f}", f"{area:.2f}", *counts]
 
 

@@ -17,14 +17,14 @@ from ..connectome._connectome import Connectome, ConnectomeLinks
 from ..connectome._make import make_connectome
 from ..io._read import Loaded
 from ..model._apply import make_mpss
-from ..model._connectivity import LaggedConnectivity, response_peaks, with_atlas
+from ..model._connectivity import LaggedConnectivity, links_or_reason, response_peaks, with_atlas
 from ..model._model import MPSS
-from ..node_links._compare import LinkDifferences
 from ..node_links._table import Links, mni_columns
 from ..prepare._history import storable
 from ..priors._basis import MAX_NODES, WHOLE_CORTEX
 from ..report._connectome import add_connectome
-from ..report._fit import add_fit, add_recording, links_or_reason
+from ..report._fit import add_fit, add_recording
+from ..report._fit_text import Differences
 from ..report._page import Context, new_report
 from ..viz._plot_3d import start_probe
 from .inputs import Inputs, Options, gather, read_labels
@@ -115,7 +115,7 @@ class Results:
 
     model: MPSS
     links: Links | str
-    differences: LinkDifferences | None
+    differences: Differences | None
     report: mne.Report | None
     with_rms: bool
     connectome: Findings | str
@@ -170,14 +170,18 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
     inputs = gather(data, args)
     found = connectome_or_reason(inputs, args)
     model = _fit(inputs, args)
-    links = links_or_reason(model.connectivity, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
+    conn = model.connectivity
+    links = links_or_reason(conn, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
     if isinstance(links, str) and model.prior not in WHOLE_CORTEX:
         warn(f"No {LINKS} is written. {links}")
-    differences = None
+    elif isinstance(links, str):
+        logger.info(links)
+    differences: Differences | None = None
     if args.compare is not None and isinstance(links, Links):
         a, b = args.compare
         try:
-            differences = model.connectivity.compare_links(a, b, args.alpha, rng=args.seed)
+            compare = conn.compare if model.prior in WHOLE_CORTEX else conn.compare_links
+            differences = compare(a, b, alpha=args.alpha, rng=args.seed)
         except ValueError as refusal:  # the fit is worth keeping all the same
             warn(f"No {DIFFERENCES} is written. {refusal}")
     if isinstance(found, str):
@@ -199,7 +203,8 @@ def _report(results: Results, what: str, log: Context) -> mne.Report:
         partial(add_connectome, report, found.net, found.links, log),
         partial(add_fit, report, model, results.links, log, results.differences, "Fit: "),
     ]
-    for add in parts if response_peaks(model.connectivity) is None else parts[::-1]:
+    is_fit_first = model.prior in WHOLE_CORTEX or response_peaks(model.connectivity) is not None
+    for add in parts[::-1] if is_fit_first else parts:
         add()
     add_recording(report, model.history, found.net.history)
     return report

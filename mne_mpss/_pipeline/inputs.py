@@ -18,7 +18,6 @@ from ..io._options import Reading
 from ..io._read import Loaded, read_background
 from ..model._apply import make_mpss, options_with_defaults
 from ..prepare._history import attach, history_of, note
-from ..priors._basis import WHOLE_CORTEX
 from ..solvers._fit import Penalties
 
 _OF_THE_FIT = ("order", "solver", "penalties", "depth", "n_components", "max_iter", "tol", "n_jobs")
@@ -53,12 +52,7 @@ class Options(Reading, OfTheModel, OfTheRun):
 
     def may_write(self, names: Any) -> list[str]:
         """List those of a fit's ``FileNames`` that these options do not rule out."""
-        has_links = self.prior not in WHOLE_CORTEX
-        is_possible = {
-            names.report: self.report,
-            names.links: has_links,
-            names.differences: has_links and self.compare is not None,
-        }
+        is_possible = {names.report: self.report, names.differences: self.compare is not None}
         return [name for name in names.all() if is_possible.get(name, True)]
 
     def of_the_fit(self) -> dict[str, Any]:

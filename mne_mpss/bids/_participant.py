@@ -15,6 +15,7 @@ from .._utils.checks import Verbose
 from .._utils.messages import warn
 from ..head._forward import load_montage
 from ..node_links._table import Links
+from ..priors._basis import WHOLE_CORTEX
 from ..study._batch import Study
 from ..study._records import new_record
 from ..study._workers import run_subjects
@@ -171,4 +172,5 @@ def _fit(fit: Fit, forwards: list[Path], given: BidsOptions, scratch: Path) -> s
             results.write(folder, names)
     if not isinstance(results.links, Links):
         return "fitted"
-    return f"fitted, {len(results.links.names)} nodes, {results.links.significant.sum()} links"
+    kind = "regions" if results.model.prior in WHOLE_CORTEX else "nodes"
+    return f"fitted, {len(results.links.names)} {kind}, {results.links.significant.sum()} links"

@@ -4,8 +4,6 @@ The lagged covariances of two regions are the sum of a part that is the same bac
 one that changes sign. The measure is zero without the second part, and is taken here as linear in
 it. So it is a sum over epochs and frequencies of weights times the imaginary cross-spectrum.
 
-Reduce a band's significant pairs to a few links.
-
 One link makes hundreds of pairs significant, since many regions carry the signals of its ends.
 So the regions with distinct lagged signals are picked first, by orthogonal matching pursuit.
 Conditional Granger causality among them then tells links from chains and common drivers.
@@ -26,7 +24,7 @@ _SPECTRAL_FLOOR = 0.01  # of the mean power, so that flattening does not raise w
 
 _MOST_ENDS = 10
 _LEAST_END = 0.01  # of the first end's strength
-_LEAST_LINK = 0.1  # of the strongest conditional effect
+_LEAST_LINK = 0.1
 
 
 def lagged_covariances(
@@ -180,11 +178,13 @@ def find_bundles(
     flow: np.ndarray,
     clearness: np.ndarray,
     own: np.ndarray,
+    least: float = _LEAST_LINK,
 ) -> list[list[Bundle]]:
     """Return each band's links.
 
     ``series`` is (piece, region, component, time). ``flow`` (band, target, source) is zero but for
-    the significant pairs, in their positive direction, and ``clearness`` weighs those.
+    the significant pairs, in their positive direction, and ``clearness`` weighs those. A link has
+    at ``least`` that share of the strongest's conditional effect.
     """
     if not flow.any():
         return [[] for _ in edges]
@@ -194,7 +194,7 @@ def find_bundles(
         for prewhiten in (False, True)
     )
     return [
-        _band_bundles(*band, own) if band[2].any() else []
+        _band_bundles(*band, own, least) if band[2].any() else []
         for band in zip(plain, white, flow, clearness, strict=True)
     ]
 
@@ -210,12 +210,17 @@ def clearness_of(t_value: np.ndarray, is_significant: np.ndarray) -> np.ndarray:
 
 
 def _band_bundles(
-    plain: np.ndarray, white: np.ndarray, flow: np.ndarray, clearness: np.ndarray, own: np.ndarray
+    plain: np.ndarray,
+    white: np.ndarray,
+    flow: np.ndarray,
+    clearness: np.ndarray,
+    own: np.ndarray,
+    least: float,
 ) -> list[Bundle]:
     ends, filters = _pick_ends(white, own, (flow + flow.T).sum(axis=0) > 0)
     effect = _conditional_flow(filters @ plain @ filters.T)
     effect *= (clearness * (flow > 0))[np.ix_(ends, ends)]
-    pairs = ends[np.argwhere(effect > max(_LEAST_LINK * effect.max(), 0))].tolist()
+    pairs = ends[np.argwhere(effect > max(least * effect.max(), 0))].tolist()
     likeness = (plain[0] @ filters.T) ** 2 / np.diag(filters @ plain[0] @ filters.T)
     carried = ends[likeness.reshape(len(own), -1, len(ends)).sum(axis=1).argmax(axis=1)]
     carried[ends] = ends

@@ -242,4 +242,20 @@ MEASURES = [
             "itself.",
         ),
     ),
+    Measure(
+        name="flow",
+        kind="model",
+        unit="1/s",
+        symmetry="antisymmetric",
+        scores=lambda flow, pieces: flow.scores[pieces].sum(axis=1, keepdims=True),
+        confound=_POWER,
+        methods=(
+            "For directed flow, the state-space model (Sanchez-Bornot et al., 2024) was refitted "
+            "to the ongoing activity and its time reverse together, with free orientations and a "
+            "variance for each source from sparse Bayesian learning (Wipf & Nagarajan, 2009).",
+            "Flow was the net time-reversal contrast (after Haufe et al., 2013) of the conditional "
+            "Granger causality in its coefficients, to first order, weighted down where a region's "
+            "signal had leaked in.",
+        ),
+    ),
 ]

@@ -24,7 +24,7 @@ from ..head._labels import AnyLabel, label_sources
 from ..priors._variances import Dictionary, learn_variances
 from ._signals import through
 
-_NOT_CORTEX = re.compile(r"unknown|\?\?\?|medial_?wall|corpuscallosum", re.IGNORECASE)
+NOT_CORTEX = re.compile(r"unknown|\?\?\?|medial_?wall|corpuscallosum", re.IGNORECASE)
 
 _N_COMPONENTS = 2
 _N_POWER_COMPONENTS = 8
@@ -117,7 +117,7 @@ def _read_atlas(cortex: Cortex, name: str, subjects_dir: str | Path | None) -> l
             f"There is no atlas {name!r} for subject {cortex.subject!r}. Give the subjects_dir "
             f"that holds {cortex.subject}/label/lh.{name}.annot, or labels as a list of mne.Label."
         ) from error
-    return [label for label in labels if not _NOT_CORTEX.search(label.name)]
+    return [label for label in labels if not NOT_CORTEX.search(label.name)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,7 +1,7 @@
 """The front door: from a recording and a forward model to sources and connectivity."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -34,6 +34,7 @@ from ._steps import (
     choose_order,
     choose_penalties,
     fit_states,
+    with_ongoing,
 )
 
 
@@ -251,7 +252,7 @@ def make_mpss(
         model = _fit_raw(inst, forward, noise_cov, options)
     else:
         prepared = prepare_epochs(inst, forward, noise_cov, options)
-        model = _fit(*prepared, partial(_prepare_part, inst, forward, noise_cov, options), options)
+        model = _fit(*prepared, inst, forward, noise_cov, options)
     logger.info(f"Fitted {model}")
     return model
 
@@ -306,9 +307,7 @@ def _fit_raw(
     whitening.read(raw, spans)  # refuses now what is wrong between the epochs
     record_cut(whitening.history, epochs, spans)
     recording = replace(recording, is_time_locked=False)
-    model = _fit(
-        recording, whitening, partial(_prepare_part, epochs, forward, noise_cov, options), options
-    )
+    model = _fit(recording, whitening, epochs, forward, noise_cov, options)
     del recording
     return model._covering(raw, spans, (epochs.events[:, 0] - raw.first_samp) / sfreq)
 
@@ -329,7 +328,9 @@ def _prepare_part(
 def _fit(
     recording: Recording,
     whitening: Whitening,
-    prepare_part: Callable[[np.ndarray, np.ndarray], Recording],
+    inst: Instance,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
     options: FitOptions,
 ) -> MPSS:
     # Every prior leaves one small problem, with a state per source pattern.
@@ -347,8 +348,10 @@ def _fit(
     # See what comes back in each half, and go back to the cortex, in A·m.
     halves: tuple[Half, ...] = ()
     if basis.nodes is not None and not recording.is_evoked:
+        prepare_part = partial(_prepare_part, inst, forward, noise_cov, options)
         halves = find_again(recording, basis.nodes, prepare_part if basis.kind == "focal" else None)
     (conn,) = build_connectivity(basis, [recording], [(fit.coef, fit.states)], halves)
+    (conn,) = with_ongoing([conn], inst, forward, noise_cov, options)
 
     mean = recording.data.mean(axis=0)
     left = mean - recording.gain @ basis.patterns @ fit.states.mean(axis=0)

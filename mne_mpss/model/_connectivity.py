@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._utils.checks import Seed, check_count, import_extra
 from .._utils.plots import viz
 from .._utils.storage import write_file
+from ..connectome._test import ConnectomeEffect
 from ..focal._activity import judge_responses
 from ..focal._found import ScalpMaps
 from ..head._atlas import anatomical_names, mni_of, read_parcellation, region_names, with_anatomy
@@ -20,8 +21,10 @@ from ..head._cortex import Cortex
 from ..head._labels import AnyLabel
 from ..node_links._compare import LinkDifferences, compare_links
 from ..node_links._find import find_links, recurring
-from ..node_links._series import Half, NodeSeries
+from ..node_links._series import Half, NodeSeries, epochs_named
 from ..node_links._table import Links
+from ..priors._basis import WHOLE_CORTEX
+from ._arrows import Ongoing, RegionFlow, choose_regions
 from ._diagnostics import Diagnostics, residual_whiteness
 from ._dynamics import Dynamics, source_power
 from ._nodes import (
@@ -39,6 +42,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne_connectivity import Connectivity, TemporalConnectivity
     from pyvista import Plotter
+
+_NOT_OF_AN_AVERAGE = (
+    "Links cannot be tested on a fit to an Evoked, since averaging removes the variation between "
+    "trials that the tests use. Fit the Epochs instead."
+)
 
 
 def to_mne_connectivity(
@@ -144,6 +152,8 @@ class LaggedConnectivity(PlotMethods):
     adaptive one, and the fitted patches otherwise. Arrays run (target, source, ...). A lagged link
     is a prediction, not proof of cause.
 
+    On the whole cortex ``A`` cannot tell the direction of a link: :meth:`find_links` does.
+
     Attributes
     ----------
     prior : {"uniform", "adaptive", "focal", "labels"}
@@ -159,6 +169,8 @@ class LaggedConnectivity(PlotMethods):
     _halves: tuple[Half, ...] = ()
     _condition: str | None = None
     _response: np.ndarray | None = None  # the samples at which the mean is a response to events
+    _ongoing: Ongoing | None = None
+    _epochs: np.ndarray | None = None  # those of it that pick_condition has kept
 
     @cached_property
     def coef(self) -> np.ndarray:
@@ -268,8 +280,8 @@ class LaggedConnectivity(PlotMethods):
     @property
     def event_id(self) -> dict[str, int]:
         """The names and codes of the conditions that can be compared; empty if there are none."""
-        series = self._observations
-        return dict(series.event_id) if isinstance(series, NodeSeries) else {}
+        kept = self._ongoing or self._observations
+        return {} if isinstance(kept, np.ndarray) else dict(kept.event_id)
 
     @property
     def time_courses(self) -> np.ndarray:
@@ -375,37 +387,61 @@ class LaggedConnectivity(PlotMethods):
         self,
         alpha: float = 0.05,
         *,
+        labels: str | Sequence[AnyLabel] | None = None,
+        subjects_dir: str | Path | None = None,
         min_effect: float | None = None,
         time_reversal: bool = False,
         n_bootstrap: int = 0,
         n_jobs: int | None = None,
         rng: Seed = 0,
     ) -> Links:
-        """Test each ordered pair of fitted patches for a lagged link.
+        """Test for directed links: among regions on the whole cortex, or else among the patches.
 
-        This needs a fit to Epochs with ``prior="focal"`` or with labels as the prior.
+        Under the uniform and adaptive priors, the first call refits the model to the ongoing
+        activity under learned variances (see :doc:`/arrows`). Its ``order`` lags are 12.5 ms apart,
+        or closer in short epochs. The fit must be to Epochs or to a Raw.
 
         Parameters
         ----------
         alpha : float
-            The false discovery rate.
+            Among regions, the chance of any link where no pair has a direction. Among patches, the
+            false discovery rate.
+        labels : list of mne.Label | str | None
+            The regions, or the name of an atlas. Defaults to those of :attr:`regions`, or to even
+            parcels where the head has no atlas.
+        subjects_dir : path-like | None
+            Where to find a named atlas.
         min_effect : float | None
-            The least deviance per sample that a significant link must have. By default links are
-            weighed against their neighbours instead.
+            Among patches, the least deviance per sample that a significant link must have. By
+            default links are weighed against their neighbours instead.
         time_reversal : bool
-            Keep only links that weaken when time is reversed. This removes reciprocal links.
+            Keep only links that weaken when time is reversed. This removes reciprocal links. Links
+            among regions always do.
         n_bootstrap : int
-            How many resamples of the epochs give intervals for the effects.
+            How many resamples of the epochs give intervals for the effects among patches.
         n_jobs : int | None
             How many resamples run at once, through joblib.
         rng : int | numpy.random.Generator | None
-            Seeds the resamples.
+            Seeds the resamples, or the random signs of the test among regions.
 
         Returns
         -------
         links : Links
-            Decisions, p-values and effects, each of shape (target, source).
+            Decisions, p-values and effects, each of shape (target, source). Among regions they are
+            :class:`RegionLinks`.
         """
+        if self.prior in WHOLE_CORTEX:
+            if min_effect is not None or n_bootstrap:
+                raise ValueError(
+                    "min_effect and n_bootstrap are for links among patches. Drop them, or fit "
+                    'with prior="focal".'
+                )
+            return flow_of(self, labels, subjects_dir).find_links(alpha, rng)
+        if labels is not None:
+            raise ValueError(
+                f"Under the {self.prior} prior the links are among the fitted patches. Drop "
+                "labels, or fit with the uniform or the adaptive prior."
+            )
         options = {"time_reversal": time_reversal, "n_bootstrap": n_bootstrap}
         return tested_links(self, alpha, min_effect, n_jobs, rng=rng, **options)
 
@@ -440,6 +476,52 @@ class LaggedConnectivity(PlotMethods):
             rng=rng,
         )
         return replace(differences, regions=self.regions, mni=self.mni)
+
+    def compare(
+        self, a: str, b: str, *, labels: str | Sequence[AnyLabel] | None = None, **options: Any
+    ) -> ConnectomeEffect:
+        """Test where the flow among regions differs between two conditions.
+
+        This needs the uniform or the adaptive prior. For patches, use :meth:`compare_links`.
+
+        Parameters
+        ----------
+        a, b : str
+            Names from the epochs' ``event_id``, or some of their ``/`` tags, as in MNE.
+        labels : list of mne.Label | str | None
+            The regions, as for :meth:`find_links`.
+        **options
+            ``alpha``, ``correction``, ``n_permutations`` and ``rng`` of :meth:`Connectome.compare`.
+
+        Returns
+        -------
+        result : ConnectomeEffect
+            Of a minus b, per second, with one band.
+        """
+        return flow_of(self, labels).compare(a, b, **options)
+
+    def regress(
+        self, column: str, *, labels: str | Sequence[AnyLabel] | None = None, **options: Any
+    ) -> ConnectomeEffect:
+        """Test where the flow among regions goes with a value of each epoch.
+
+        This needs the uniform or the adaptive prior.
+
+        Parameters
+        ----------
+        column : str
+            A numeric column that ``epochs.metadata`` had at the fit.
+        labels : list of mne.Label | str | None
+            The regions, as for :meth:`find_links`.
+        **options
+            ``covariates`` and the test's options, as for :meth:`Connectome.regress`.
+
+        Returns
+        -------
+        result : ConnectomeEffect
+            Of the slope for one unit of the column, with one band.
+        """
+        return flow_of(self, labels).regress(column, **options)
 
     def pick_condition(self, name: str) -> "LaggedConnectivity":
         """Return the same nodes and coefficients with only one condition's epochs.
@@ -598,20 +680,55 @@ def with_atlas(
     return replace(conn, _cortex=with_anatomy(conn._cortex, labels, subjects_dir))
 
 
+def flow_of(
+    conn: "LaggedConnectivity",
+    labels: str | Sequence[AnyLabel] | None = None,
+    subjects_dir: str | Path | None = None,
+) -> RegionFlow:
+    """Return the flow among regions, or say why there is none."""
+    refit = _ongoing_of(conn).refit
+    if isinstance(refit, str):
+        raise ValueError(refit)
+    flow = refit.flow(choose_regions(conn._cortex, labels, subjects_dir))
+    return flow if conn._epochs is None else flow.of_epochs(conn._epochs)
+
+
+def links_or_reason(conn: "LaggedConnectivity", **options: Any) -> Links | str:
+    """Test the links, or say why this fit does not allow it."""
+    try:
+        return conn.find_links(**options)
+    except np.linalg.LinAlgError:
+        raise
+    except ValueError as refusal:
+        return str(refusal)
+
+
+def _ongoing_of(conn: "LaggedConnectivity") -> Ongoing:
+    if conn.prior not in WHOLE_CORTEX:
+        raise ValueError(
+            f"Flow among regions needs the uniform or the adaptive prior, not the {conn.prior} "
+            "one. Fit with those, or use compare_links and the group tests of links among nodes."
+        )
+    if conn.is_evoked:
+        raise ValueError(_NOT_OF_AN_AVERAGE)
+    if conn._ongoing is None:
+        raise ValueError(
+            "Links cannot be tested: this fit was saved by mne-mpss 0.3 or earlier, which did not "
+            "keep the recording that they need. Fit the recording again."
+        )
+    return conn._ongoing
+
+
 def series_to_test(conn: "LaggedConnectivity") -> NodeSeries:
     """Return the unmixed series of the nodes, or say why their links cannot be tested."""
     if not isinstance(conn._observations, NodeSeries):
         raise ValueError(
-            f"Links cannot be tested under the {conn.prior} prior, whose coefficients have no "
-            "p-values. For tested links among all regions, call make_connectome(inst, "
-            'forward). For links among a few sources, fit with prior="focal", or with '
-            "prior=[mne.Label, ...]."
+            f"The {conn.prior} prior has no patches whose links could be tested. For its flow "
+            "among regions, use conn.find_links, conn.compare and study.compare_connectomes. For "
+            'links among a few sources, fit with prior="focal", or with prior=[mne.Label, ...].'
         )
     if conn.is_evoked:
-        raise ValueError(
-            "Links cannot be tested on a fit to an Evoked, since averaging removes the "
-            "variation between trials that the tests use. Fit the Epochs instead."
-        )
+        raise ValueError(_NOT_OF_AN_AVERAGE)
     if conn._nodes.kind != "patches":
         raise ValueError(
             "Only the fitted patches can be tested: the nodes from by_label and pick_salient "
@@ -659,6 +776,16 @@ def responding(conn: "LaggedConnectivity") -> np.ndarray:
 
 def of_condition(conn: "LaggedConnectivity", name: str) -> "LaggedConnectivity":
     """Keep one condition's epochs, in the whole and in each half."""
+    if conn.prior in WHOLE_CORTEX:
+        ongoing = _ongoing_of(conn)
+        held = np.arange(len(ongoing.codes)) if conn._epochs is None else conn._epochs
+        epochs = epochs_named(name, ongoing.codes[held], ongoing.event_id)
+        return replace(
+            conn,
+            _dynamics=replace(conn._dynamics, states=conn._dynamics.states[epochs]),
+            _epochs=held[epochs],
+            _condition=name,
+        )
     series = series_to_test(conn)
     epochs = series.epochs_named(name)
     picked = series.pick_epochs(epochs)
@@ -677,5 +804,5 @@ def check_not_pooled(conn: "LaggedConnectivity") -> None:
         raise ValueError(
             "The coefficients are pooled over all conditions, so the result would be the same "
             f"for {conn._condition!r} as for any other. To contrast conditions, use "
-            f"compare_links, or fit epochs[{conn._condition!r}] alone."
+            f"compare or compare_links, or fit epochs[{conn._condition!r}] alone."
         )

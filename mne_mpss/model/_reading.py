@@ -13,8 +13,10 @@ from ..head._cortex import Cortex
 from ..node_links._series import Half, NodeSeries
 from ..prepare._history import History
 from ..prepare._whitening import Whitening
+from ..priors._variances import Dictionary
 from ..selection._cross_validate import CrossValidation
 from ..solvers._fit import Covariances, Penalties
+from ._arrows import Ongoing, Refit
 from ._connectivity import LaggedConnectivity
 from ._dynamics import Dynamics
 from ._model import MPSS
@@ -39,6 +41,9 @@ _STORED_TYPES = (
     Signals,
     Cleaning,
     History,
+    Ongoing,
+    Refit,
+    Dictionary,
 )
 
 
@@ -89,6 +94,11 @@ def read_connectome(fname: str | os.PathLike[str]) -> Connectome:
         The connectome.
     """
     return _read(fname, Connectome)
+
+
+def read_measured(fname: str | os.PathLike[str]) -> Connectome | MPSS | LaggedConnectivity:
+    """Read whichever saved result a test over people can take."""
+    return _read(fname, Connectome, MPSS, LaggedConnectivity)
 
 
 def _read(fname: str | os.PathLike[str], *wanted: type) -> Any:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from .._utils.checks import check_memory
 from ..focal._activity import FEWEST_TO_JUDGE, judge_responses
 from ..focal._found import scalp_maps, unmix
 from ..node_links._series import Half, NodeSeries
+from ..prepare._arguments import Instance
+from ..prepare._history import with_defaults
 from ..prepare._whitened import Recording
 from ..prepare._whitening import n_settling
 from ..priors._basis import Basis, dipole_basis, focal_basis, label_basis, uniform_basis
@@ -21,6 +24,7 @@ from ..selection._defaults import search_penalties, select_order
 from ..solvers._fit import Covariances, Penalties
 from ..solvers._problem import solve_bytes
 from ..solvers._solve import check_solver, solve
+from ._arrows import keep_ongoing
 from ._connectivity import LaggedConnectivity
 from ._diagnostics import leading_components
 from ._dynamics import Dynamics, source_maps
@@ -66,6 +70,28 @@ def build_connectivity(
             _response=response,
         )
         for part, model in zip(parts, models, strict=True)
+    ]
+
+
+def with_ongoing(
+    conns: list[LaggedConnectivity],
+    inst: Instance,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None,
+    options: FitOptions,
+) -> list[LaggedConnectivity]:
+    """Give each fit of the whole cortex a copy of what its arrows will need."""
+    if not options.is_whole_cortex or isinstance(inst, mne.Evoked):
+        return conns
+    # The user may change the inputs before asking for links. The source space is large, and stays.
+    shared = {id(forward[key]): forward[key] for key in ("src", "_orig_sol") if key in forward}
+    inputs = deepcopy((forward, noise_cov), shared)
+    chosen = options.preparation
+    given = {key: chosen[key] for key in ("remove_artefacts", "undo_delays")}
+    given["rank"] = with_defaults(inst, rank=deepcopy(chosen["rank"]), tmin=None, tmax=None)["rank"]
+    return [
+        replace(conn, _ongoing=keep_ongoing(inst, conn.times, conn.order, *inputs, **given))
+        for conn in conns
     ]
 
 

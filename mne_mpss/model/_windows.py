@@ -29,6 +29,7 @@ from ._steps import (
     choose_order,
     choose_penalties,
     fit_states,
+    with_ongoing,
 )
 
 if TYPE_CHECKING:
@@ -232,8 +233,8 @@ class SlidingConnectivity(Sequence[LaggedConnectivity]):
         """Test when each link is present, with the error rate held over all windows.
 
         Each window is tested at ``alpha`` divided by the number of windows, which holds however
-        they overlap. A finer step therefore costs some power. This needs a fit to Epochs with
-        ``prior="focal"`` or with labels as the prior.
+        they overlap. A finer step therefore costs some power. This needs a fit to Epochs. Under
+        the uniform and adaptive priors the links are among regions, and each window is refitted.
 
         Parameters
         ----------
@@ -361,7 +362,8 @@ def sliding_connectivity(
     running = parallel_map(fit_one, seen, checked.n_jobs)
     fits = list(ProgressBar(running, max_value=len(windows), mesg="Windows"))
 
-    conns = tuple(build_connectivity(basis, windows, [(fit.coef, fit.states) for fit in fits]))
+    built = build_connectivity(basis, windows, [(fit.coef, fit.states) for fit in fits])
+    conns = tuple(with_ongoing(built, inst, forward, noise_cov, checked))
     converged = np.array([fit.converged for fit in fits])
     if checked.tol != 0 and not converged.all():
         # Warnings raised in other processes do not reach the caller.

@@ -8,9 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import viz
+from ..connectome._test import ConnectomeEffect
+from ..model._arrows import RegionLinks
 from ..model._connectivity import (
     LaggedConnectivity,
     dynamics_of,
+    links_or_reason,
     node_sizes,
     response_peaks,
     scalp_maps_of,
@@ -23,7 +26,7 @@ from ..priors._basis import WHOLE_CORTEX
 from ..viz._plot_3d import NO_OPENGL
 from ..viz._style import milliseconds
 from . import _fit_text as _trust
-from ._fit_text import findings, fit_methods
+from ._fit_text import Differences, findings, fit_methods
 from ._page import Chapter, Context, as_picture, bullets, methods_html, new_report, paragraphs
 
 
@@ -54,7 +57,7 @@ def make_report(
     connectivity: LaggedConnectivity | None = None,
     links: Links | None = None,
     title: str = "MPSS fit",
-    differences: LinkDifferences | None = None,
+    differences: Differences | None = None,
 ) -> mne.Report:
     """Write up a fit: what was found, its picture, how far to trust it, and the methods.
 
@@ -71,8 +74,8 @@ def make_report(
         Where they cannot be tested, the report says why.
     title : str
         The report's title.
-    differences : LinkDifferences or None
-        The result of the connectivity's ``compare_links``, to report as well.
+    differences : LinkDifferences or ConnectomeEffect or None
+        The result of the connectivity's ``compare_links`` or ``compare``, to report as well.
 
     Returns
     -------
@@ -83,12 +86,18 @@ def make_report(
         raise TypeError(f"model must be the result of make_mpss, got {type(model).__name__}.")
     if connectivity is not None:
         model = _renamed(model, connectivity)
-    for name, result, kind, method in [
+    checks: list[tuple[str, Any, Any, str]] = [
         ("links", links, Links, "find_links"),
         ("differences", differences, LinkDifferences, "compare_links"),
-    ]:
+    ]
+    if is_whole := model.prior in WHOLE_CORTEX:
+        checks = [
+            ("links", links, RegionLinks, "find_links"),
+            ("differences", differences, ConnectomeEffect, "compare"),
+        ]
+    for name, result, kind, method in checks:
         if result is not None and not (
-            isinstance(result, kind) and result.names == model.connectivity.names
+            isinstance(result, kind) and (is_whole or result.names == model.connectivity.names)
         ):
             raise ValueError(
                 f"{name} must come from {method} on this model's nodes. If you renamed them with "
@@ -108,22 +117,12 @@ def _renamed(model: MPSS, conn: LaggedConnectivity) -> MPSS:
     return replace(model, connectivity=conn)
 
 
-def links_or_reason(conn: LaggedConnectivity, **options: Any) -> Links | str:
-    """Test the links, or say why this fit does not allow it."""
-    try:
-        return conn.find_links(**options)
-    except np.linalg.LinAlgError:
-        raise
-    except ValueError as refusal:
-        return str(refusal)
-
-
 def add_fit(
     report: mne.Report,
     model: MPSS,
     links: Links | str,
     context: Context,
-    differences: LinkDifferences | None = None,
+    differences: Differences | None = None,
     prefix: str = "",
 ) -> None:
     """Add everything about one fit; ``links`` may be the reason why there are no tests."""
@@ -161,14 +160,20 @@ def _add_pictures(
     chapter: Chapter,
     conn: LaggedConnectivity,
     links: Links | None,
-    differences: LinkDifferences | None,
+    differences: Differences | None,
 ) -> None:
     manner = "3D views." if viz.has_opengl() else f"Flat projection: {NO_OPENGL}."
     arrows = "the fitted coefficients, untested" if links is None else "the significant links"
-    if conn.prior not in WHOLE_CORTEX:
+    if links is not None or conn.prior not in WHOLE_CORTEX:
         chapter.picture("Network", _network(conn, links=links), f"Arrows are {arrows}. {manner}")
-    if differences is not None and len(conn.names) > 1:
-        caption = "Each link's effect in {} and in {}.".format(*differences.conditions)
+    if isinstance(links, RegionLinks) and links.significant.any():
+        picture = _network(conn, links=links, lags="each", views="top")
+        chapter.picture("Links by lag", picture, "Each link at the lag that adds most to its flow.")
+    if differences is not None and len(differences.names) > 1:
+        if isinstance(differences, ConnectomeEffect):
+            caption = f"The flow, {differences.contrast}."
+        else:
+            caption = "Each link's effect in {} and in {}.".format(*differences.conditions)
         chapter.picture("Differences", differences.plot(show=False), caption)
         chapter.html("Table of differences", differences._repr_html_())
     if links is not None and links.coupled.any():
@@ -181,10 +186,8 @@ def _add_pictures(
     threshold = 0.25 if conn.prior == "uniform" else 0.05
     picture = viz.plot_source_map(conn, values, threshold=threshold, show=False)
     chapter.picture("Source map", picture, f"{caption}, on the smoothed cortex.")
-    if conn.prior in WHOLE_CORTEX:
-        if peaks is None:
-            chapter.html("Salient dipoles", _trust.peak_table(conn))
-        chapter.picture("Network", _network(conn), f"Arrows are {arrows}. {manner}")
+    if conn.prior in WHOLE_CORTEX and peaks is None:
+        chapter.html("Salient dipoles", _trust.peak_table(conn))
 
 
 def _add_trust(chapter: Chapter, model: MPSS, links: Links | None, context: Context) -> None:
@@ -217,16 +220,17 @@ def _add_details(chapter: Chapter, model: MPSS) -> None:
     if conn.prior in WHOLE_CORTEX:
         caption = "Salient dipoles by cluster: the strongest in blue, the others in grey."
     chapter.picture("Time courses", viz.plot_time_courses(conn, show=False), caption)
-    chapter.picture(
-        "Network by lag",
-        _network(conn, lags="each", views="top"),
-        "The fitted coefficients, untested. They are larger towards nodes with larger moments.",
-    )
-    chapter.picture(
-        "Lag matrices",
-        viz.plot_matrix(conn, show=False),
-        "The effect of each source (column) on each target (row).",
-    )
+    if conn.prior not in WHOLE_CORTEX:
+        chapter.picture(
+            "Network by lag",
+            _network(conn, lags="each", views="top"),
+            "The fitted coefficients, untested. They are larger towards nodes with larger moments.",
+        )
+        chapter.picture(
+            "Lag matrices",
+            viz.plot_matrix(conn, show=False),
+            "The effect of each source (column) on each target (row).",
+        )
     if len(conn.names) > 1 and conn.prior not in WHOLE_CORTEX:
         chapter.picture(
             "Spectra",

@@ -6,8 +6,11 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ..connectome._measures import find_measure
+from ..connectome._test import ConnectomeEffect
 from ..head._forward import ACCURACY
 from ..head._template import SUBJECT
+from ..model._arrows import RegionLinks, flow_behind
 from ..model._connectivity import (
     LaggedConnectivity,
     cortex_of,
@@ -23,17 +26,17 @@ from ..study._regions import describe_place, to_standard
 from ..viz._style import milliseconds, moment_unit, rounded
 from ._page import bullets, coordinates, counted, paragraphs, ranked, table
 
+Differences = LinkDifferences | ConnectomeEffect
+
 _NAMED = 3  # links that are put into words
 
 _CHANNELS = {"eeg": "EEG electrode", "mag": "magnetometer", "grad": "gradiometer"}
 _LIMITS = {
     "uniform": "The uniform prior is the published method. Its map is about as blurred as minimum "
-    "norm, and so are its coefficients: with EEG their size tells true links from false ones "
-    "little better than chance. It gives no p-values, so no arrow here is evidence of a link. To "
-    "test links, fit with the focal prior or with labels.",
+    "norm. Its own coefficients are much the same when time runs backwards, so they are not drawn.",
     "adaptive": "The adaptive prior favours a few sources. It draws a widespread generator as "
     "points, can drop a faint one, and a sharp peak is not a precise one: a template head moves it "
-    "by about 2 cm. It gives no p-values, so no arrow here is evidence of a link.",
+    "by about 2 cm.",
     "focal": "The focal prior assumes a few compact generators. One that it misses can create "
     "links among the others.",
     "labels": "The label prior assumes that the chosen regions hold all the activity that stands "
@@ -51,7 +54,7 @@ def places(conn: LaggedConnectivity) -> list[str]:
 def findings(
     model: MPSS,
     links: Links | str,
-    differences: LinkDifferences | None,
+    differences: Differences | None,
     time_locked: bool,
 ) -> str:
     """Return the opening of the report. ``links`` may be the reason why there are no tests."""
@@ -70,6 +73,8 @@ def findings(
     if isinstance(links, str):
         return paragraphs(" ".join(texts), links)
     compared = "" if differences is None else _differences(conn, differences)
+    if isinstance(links, RegionLinks):
+        return paragraphs(" ".join(texts), _region_links(links), compared)
     return paragraphs(" ".join(texts), _links(conn, links), _undirected(links), compared)
 
 
@@ -134,6 +139,24 @@ def _links(conn: LaggedConnectivity, links: Links) -> str:
     return f"{text} {FEW_STABLE}" if has_few_stable(links) else text
 
 
+def _region_links(links: RegionLinks) -> str:
+    pairs, among = ranked(links.significant, links.effect), f"among {len(links.names)} regions"
+    if not pairs:
+        return (
+            f"No directed link was found {among}. This does not show that there is none: weak "
+            "links need long recordings."
+        )
+    named = [
+        f"from {links.names[j]} to {links.names[i]} (lag {rounded(links.lag_ms[i, j])} ms)"
+        for i, j in pairs[:_NAMED]
+    ]
+    which = "The strongest run" if len(pairs) > _NAMED else "They run" if pairs[1:] else "It runs"
+    return (
+        f"{counted(len(pairs), 'directed link')} passed the test {among}, in the ongoing activity. "
+        f"{which} {'; '.join(named)}."
+    )
+
+
 def stability(links: Links) -> str:
     """Say how many of the links come back in both halves of the data."""
     if links.stable is None:
@@ -154,7 +177,10 @@ def _undirected(links: Links) -> str:
     return text if count else ""
 
 
-def _differences(conn: LaggedConnectivity, differences: LinkDifferences) -> str:
+def _differences(conn: LaggedConnectivity, differences: Differences) -> str:
+    if isinstance(differences, ConnectomeEffect):
+        count = counted(int(differences.significant.sum()) // 2, "pair")
+        return f"The flow differs significantly in {count} of regions ({differences.contrast})."
     a, b = differences.conditions
     change = differences.effect_a - differences.effect_b
     pairs = ranked(differences.significant, np.abs(change))
@@ -270,6 +296,11 @@ def left_out(conn: LaggedConnectivity) -> str:
 
 def halves(conn: LaggedConnectivity, links: Links) -> str:
     """Say which links were found again in both halves of the data."""
+    if isinstance(links, RegionLinks) and np.isfinite(links.reliability):
+        return paragraphs(
+            "The flows of the earlier and the later half, each fitted alone, correlate at "
+            f"{links.reliability:.2f}. Near zero, the flows of most pairs are noise."
+        )
     if not links.significant.any():
         return ""
     if links.stable is None:
@@ -291,6 +322,12 @@ def halves(conn: LaggedConnectivity, links: Links) -> str:
 def limits(model: MPSS) -> str:
     """Say what this fit cannot show."""
     texts = [_LIMITS[model.prior], "A lagged link is a prediction, not proof of cause."]
+    if model.prior in WHOLE_CORTEX:
+        texts.append(
+            "A link among regions says that there is a flow, and only roughly where: its ends may "
+            "be neighbours of the true ones. An even reciprocal pair gives none, the evoked mean "
+            "is left out, and muscle is not removed."
+        )
     if len(model.objective) and not model.converged:
         texts.insert(0, "The solver has NOT converged, so the map and the time courses may be off.")
     return bullets(texts)
@@ -300,7 +337,7 @@ def _yes_or_no(flags: np.ndarray) -> list[str]:
     return ["yes" if flag else "no" for flag in flags]
 
 
-def fit_methods(model: MPSS, links: Links | None, differences: LinkDifferences | None) -> list[str]:
+def fit_methods(model: MPSS, links: Links | None, differences: Differences | None) -> list[str]:
     """Return the sentences."""
     conn = model.connectivity
     cortex = "the cortex"
@@ -373,6 +410,19 @@ def _solver(model: MPSS) -> str:
 
 
 def _tests(links: Links) -> list[str]:
+    if isinstance(links, RegionLinks):
+        flow = flow_behind(links)
+        return [
+            "For links, the data were limited to {:.3g}-{:.3g} Hz, and each condition's mean was "
+            "removed.".format(*flow.frequency_range),
+            *flow.cleaning.describe(),
+            *find_measure(flow, "flow").methods,
+            f"It was tested among {len(links.names)} regions, over lags up to "
+            f"{milliseconds(links.lags[-1])}, by giving each piece of the recording a random sign, "
+            f"with the family-wise error rate held at {links.alpha:g} by the largest statistic "
+            "(Nichols & Holmes, 2002). Significant pairs that shared their signals were reported "
+            "as one link. These steps are mne-mpss's own, and have not been peer reviewed.",
+        ]
     test = (
         "conditional Granger causality, against a null distribution from time reversal of "
         "pieces of the recording (after Haufe et al., 2013)"
@@ -391,7 +441,12 @@ def _tests(links: Links) -> list[str]:
     ]
 
 
-def _comparison(differences: LinkDifferences) -> str:
+def _comparison(differences: Differences) -> str:
+    if isinstance(differences, ConnectomeEffect):
+        return (
+            f"The flow was compared ({differences.contrast}) by Welch's t, exchanging the epochs, "
+            f"at a family-wise error rate of {differences.alpha:g}."
+        )
     (a, b), (n_a, n_b) = differences.conditions, differences.n_epochs
     return (
         f"Links were compared between {a} ({n_a} epochs) and {b} ({n_b}) by permuting the epochs, "

@@ -15,7 +15,9 @@ from .._utils.messages import warn
 from ..connectome._measured import Measured, signals_of
 from ..connectome._measures import find_measure, measures_of
 from ..connectome._test import Term
-from ..model._reading import read_connectome
+from ..model._connectivity import LaggedConnectivity, flow_of
+from ..model._model import MPSS
+from ..model._reading import read_measured
 from ..stats._permutation import estimate
 
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?!\w)")
@@ -42,7 +44,7 @@ class Person:
     steps: list[str]
 
 
-Source: TypeAlias = Measured | str | os.PathLike[str] | Person
+Source: TypeAlias = Measured | MPSS | LaggedConnectivity | str | os.PathLike[str] | Person
 Connectomes: TypeAlias = Iterable[Source] | Mapping[str, Source]
 
 
@@ -90,11 +92,13 @@ class Reader:
         """Return the person of a connectome, or of its file."""
         if isinstance(source, Person):
             return source
-        net = read_connectome(source) if isinstance(source, str | os.PathLike) else source
+        net = read_measured(source) if isinstance(source, str | os.PathLike) else source
+        if isinstance(net, MPSS | LaggedConnectivity):
+            net = flow_of(net.connectivity if isinstance(net, MPSS) else net)
         if not isinstance(net, Measured):
             raise TypeError(
-                "Each person must be a Connectome, as make_connectome returns, or the path of a "
-                f"saved one, got {type(net).__name__}."
+                "Each person must be a Connectome, as make_connectome returns, a fit of the whole "
+                f"cortex, or the path of a saved one, got {type(net).__name__}."
             )
         signals, measures = signals_of(net), [find_measure(net, name) for name in self._measures]
         measures += [each.confound for each in measures if each.confound]
@@ -103,6 +107,7 @@ class Reader:
             "frequency_range": tuple(np.round(net.frequency_range, 2).tolist()),
             "remove_artefacts": net.cleaning.remove_artefacts,
             "undo_delays": net.cleaning.undo_delays,
+            "order": getattr(net, "order", None),
         }
         for measure in measures_of(net).values():
             options |= {f"{axis} axis": list(labels) for axis, labels in measure.axes(net).items()}

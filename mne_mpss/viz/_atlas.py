@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._utils.messages import warn
+from ..model._arrows import RegionLinks, flow_behind
 from ..model._connectivity import LaggedConnectivity
 from ..node_links._table import Links
+from ..priors._basis import WHOLE_CORTEX
 from ..study._link_results import GroupDifferences, GroupLinks
 from ..study._regions import pool_nodes
 from ._pairs import draw_circle, draw_matrix
@@ -127,6 +129,12 @@ def _view(result: object, labels: Sequence[mne.Label] | None, links: Links | Non
 def _subject_view(
     conn: LaggedConnectivity, labels: Sequence[mne.Label] | None, links: Links | None
 ) -> _View:
+    if conn.prior in WHOLE_CORTEX:
+        links = conn.find_links(labels=labels) if links is None else links
+        if not isinstance(links, RegionLinks):
+            raise ValueError("links must be the result of this fit's find_links.")
+        flow, positions = links.effect.clip(0), flow_behind(links).positions
+        return _View(links.names, positions, flow, links.significant, "flow (1/s)")
     names, positions, region_of = conn.names, conn.positions, np.arange(len(conn.names))
     if labels is not None:
         names, positions, region_of = pool_nodes(conn, labels)

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..priors._basis import WHOLE_CORTEX
 from ._flat import draw_cell
 from ._legend import lay_out
 from ._network import Network, Panel, select_network
@@ -32,9 +33,9 @@ _FOOTNOTE = (
 def plot_comparison(
     truth: "Simulation",
     forward: mne.Forward,
-    fits: list[tuple["LaggedConnectivity", "Links | None"]],
+    fits: list[tuple["LaggedConnectivity", "Links"]],
 ) -> Figure:
-    """Draw the truth and each fit in a column, with the significant links of those that have them.
+    """Draw the truth and each fit in a column, with its significant links.
 
     Signs are left out, because a node's polarity, and so the sign of its links, is arbitrary.
     """
@@ -61,15 +62,13 @@ def plot_comparison(
     return figure
 
 
-def _fitted(conn: "LaggedConnectivity", links: "Links | None") -> Network:
+def _fitted(conn: "LaggedConnectivity", links: "Links") -> Network:
     network = select_network(
         conn, lags="merged", threshold=0.15, links=links, max_arrows=40, source_map=True
     )
-    weights = network.panels[0].weights
-    caption = f"untested coefficients, thinned to {np.count_nonzero(weights)}"
-    if links is not None:
-        weights = _LINK_STRENGTH * network.largest * (weights != 0)
-        caption = f"{len(conn.names)} nodes found, {links.significant.sum()} significant links"
+    weights = _LINK_STRENGTH * network.largest * (network.panels[0].weights != 0)
+    caption = f"{links.significant.sum()} significant links among {len(links.names)} "
+    caption += "regions" if conn.prior in WHOLE_CORTEX else "nodes"
     panel = Panel(f"{conn.prior.capitalize()} prior", weights)
     return replace(network, panels=[panel], captions=[caption], is_sketch=True)
 
@@ -80,6 +79,7 @@ def _true(truth: "Simulation", forward: mne.Forward, like: Network) -> Network:
         like,
         positions=truth.positions,
         names=[""] * len(truth.positions),
+        dots=np.zeros((0, 3)),
         panels=[Panel("Truth", _LINK_STRENGTH * truth.links)],
         largest=1.0,
         captions=[f"{len(truth.positions)} sources, {truth.links.sum()} links"],

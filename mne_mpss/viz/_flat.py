@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
 from ._legend import INCHES_PER_METRE, Cell, draw_legend, lay_out, legend_height
-from ._network import Network, select_network
+from ._network import DOT_RADIUS, Network, select_network
 from ._painting import paint_network, paint_surface, paint_underlay
 from ._style import FONT_SIZE, INK, MUTED, View, finish, new_figure, pick_views
 from ._surface import Surface, network_surface
@@ -24,7 +25,7 @@ def plot_flat(
     lags: str | Sequence[int] = "merged",
     views: str | Sequence[str] = ("left", "top", "back"),
     threshold: float = 0.15,
-    links: "Links | None" = None,
+    links: "Links | str | None" = None,
     max_arrows: int | None = 60,
     source_map: bool | np.ndarray = True,
     show: bool = True,
@@ -86,6 +87,10 @@ def draw_cell(ax: Axes, network: Network, cell: Cell, extent: np.ndarray, surfac
     paint_surface(ax, surface, cell.view, np.full((len(surface.points), 3), 0.97), contrast=0.25)
     if network.source_map is not None:
         paint_underlay(ax, surface, cell.view, network.map_fraction(surface))
+    if len(network.dots):
+        size, at = 2 * DOT_RADIUS, cell.view.project(network.dots)[:, :2]
+        placed = {"units": "xy", "offsets": at, "offset_transform": ax.transData, "zorder": 3}
+        ax.add_collection(EllipseCollection(size, size, 0, fc=MUTED, **placed), autolim=False)
     paint_network(ax, network, cell.panel, cell.view)
     x, y, _ = cell.view.project(cell.centre)
     centred = {"ha": "center", "va": "center"}

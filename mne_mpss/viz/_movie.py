@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 from matplotlib.figure import Figure
 
-from .._utils.checks import check_number
+from .._utils.checks import check_count, check_number, check_option
 from .._utils.storage import check_destination, write_atomically
+from ..model._connectivity import links_or_reason
+from ..priors._basis import WHOLE_CORTEX
 from ._flat import draw_flat
-from ._network import Network, between_nodes, select_network
+from ._network import Network, between_nodes, region_network, select_network
 from ._style import FONT_SIZE, INK, milliseconds, pick_views
 from ._surface import network_surface
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 
 _DPI = 120
+_ALPHA = 0.05
 
 
 def save_movie(
@@ -32,13 +35,16 @@ def save_movie(
     fps: float = 3.0,
     views: str | Sequence[str] = ("left", "top", "back"),
     threshold: float = 0.15,
+    links: str | None = None,
     max_arrows: int | None = 60,
     source_map: bool = True,
     overwrite: bool = False,
 ) -> Path:
     """Save the arrows of each sliding window as one frame of a movie, without OpenGL.
 
-    All frames share the threshold and the scales of width and colour, so they can be compared.
+    Under the uniform and adaptive priors the arrows are the links among regions, at a family-wise
+    error of 0.05 over all windows, and otherwise the coefficients. All frames share the threshold
+    and the scales of width and colour.
 
     Parameters
     ----------
@@ -52,6 +58,8 @@ def save_movie(
         As for :func:`plot_arrows`.
     threshold : float
         Draw the coefficients that reach this fraction of the largest in any window.
+    links : "coef" | None
+        ``"coef"`` draws the untested coefficients under any prior.
     source_map : bool
         Whether to colour the cortex by each window's RMS map.
     overwrite : bool
@@ -65,7 +73,7 @@ def save_movie(
     path = check_destination(fname, overwrite)
     writer = _writer(path.suffix.lower(), check_number("fps", fps, 0, strict=True))
     sides = pick_views(views)
-    frames = _frames(sliding, threshold, max_arrows, bool(source_map))
+    frames = _frames(sliding, threshold, links, max_arrows, bool(source_map))
     surface = network_surface(frames[0].cortex)
     figure = Figure(facecolor="white")
     draw_flat(figure, frames[0], sides, surface)
@@ -93,25 +101,36 @@ def _writer(suffix: str, fps: float) -> AbstractMovieWriter:
 
 
 def _frames(
-    sliding: "SlidingConnectivity", threshold: float, max_arrows: int | None, source_map: bool
+    sliding: "SlidingConnectivity",
+    threshold: float,
+    links: str | None,
+    max_arrows: int | None,
+    source_map: bool,
 ) -> list[Network]:
     """Return each window's network, on shared scales and with legends of one height."""
-    largest = float(np.abs(between_nodes(sliding.coef)).max(initial=0))
+    if links is not None:
+        check_option("links", links, ("coef",))
+    if max_arrows is not None:
+        check_count("max_arrows", max_arrows)
     peak = max(float(conn.source_rms.max()) for conn in sliding)
-    networks = [
-        select_network(
-            conn,
-            lags="merged",
-            threshold=threshold,
-            links=None,
-            max_arrows=max_arrows,
-            source_map=source_map,
-            largest=largest,
-        )
-        for conn in sliding
-    ]
+    shared: dict[str, Any] = {"lags": "merged", "max_arrows": max_arrows, "source_map": source_map}
+    if links is None and sliding[0].prior in WHOLE_CORTEX:
+        tests = [links_or_reason(conn, alpha=_ALPHA / len(sliding)) for conn in sliding]
+        networks = [
+            region_network(conn, own, others=tests, **shared)
+            for conn, own in zip(sliding, tests, strict=True)
+        ]
+    else:
+        shared["largest"] = float(np.abs(between_nodes(sliding.coef)).max(initial=0))
+        networks = [
+            select_network(conn, threshold=threshold, links="coef", **shared) for conn in sliding
+        ]
     n_lines = max(len(network.captions) for network in networks)
+    keyed = max(networks, key=lambda network: len(network.names))
+    key = {name: getattr(keyed, name) for name in ("names", "positions", "largest")}
     return [
-        replace(network, map_peak=peak, captions=(network.captions + n_lines * [""])[:n_lines])
+        replace(
+            network, map_peak=peak, captions=(network.captions + n_lines * [""])[:n_lines], **key
+        )
         for network in networks
     ]

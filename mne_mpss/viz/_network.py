@@ -1,5 +1,6 @@
 """Which nodes and arrows to draw, and their shapes, for the 3D and flat pictures alike."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -9,9 +10,12 @@ from matplotlib.colors import to_rgb
 from scipy.spatial.distance import cdist
 
 from .._utils.checks import check_count, check_number, check_option
+from ..connectome._measured import regions_of
 from ..head._cortex import Cortex
-from ..model._connectivity import cortex_of
+from ..model._arrows import RegionLinks, flow_behind
+from ..model._connectivity import cortex_of, links_or_reason
 from ..node_links._table import has_few_stable
+from ..priors._basis import WHOLE_CORTEX
 from ._style import INK, MUTED, NEGATIVE, PALE, POSITIVE, UNSIGNED, View, milliseconds
 from ._surface import Surface, check_source_map
 
@@ -29,7 +33,8 @@ _N_POINTS = 24
 
 MAX_NUMBERED = 24
 _BUNDLE_RADIUS = 0.025
-_UNIFORM_CAVEAT = "Uniform prior: coefficients are blurred, and no arrow is evidence of a link."
+DOT_RADIUS = 0.0011
+_CAPTION_WIDTH = 100  # characters
 
 
 def pick_nodes(conn: "LaggedConnectivity", picks: Sequence[int | str] | int | str) -> list[int]:
@@ -165,7 +170,8 @@ class Network:
     A weight of size ``largest`` gets the widest arrow; ``quantity`` says what weights measure.
     ``map_peak`` gets the map's strongest colour; without a ``map_label`` the map is an RMS in A·m.
     A sketch shows neither the nodes' numbers nor the links' signs. Unless it ``is_signed``, the
-    weights are all positive. The arrows of ``unstable`` (target, source) are pale.
+    weights are all positive. The arrows of ``unstable`` (target, source) are pale. ``dots`` (n, 3)
+    are places that no arrow joins.
     """
 
     cortex: Cortex
@@ -181,6 +187,7 @@ class Network:
     is_sketch: bool = False
     is_signed: bool = True
     unstable: np.ndarray | None = None
+    dots: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
 
     @property
     def is_numbered(self) -> bool:
@@ -244,7 +251,7 @@ def select_network(
     *,
     lags: str | Sequence[int],
     threshold: float,
-    links: "Links | None",
+    links: "Links | str | None",
     max_arrows: int | None,
     source_map: bool | np.ndarray,
     largest: float | None = None,
@@ -253,6 +260,12 @@ def select_network(
     threshold = check_number("threshold", threshold, 0, 1)
     if max_arrows is not None:
         check_count("max_arrows", max_arrows)
+    if isinstance(links, str):
+        check_option("links", links, ("coef",))
+        links = None
+    elif conn.prior in WHOLE_CORTEX:
+        tests = links_or_reason(conn) if links is None else links
+        return region_network(conn, tests, lags, max_arrows, source_map)
     if links is None:
         weights = between_nodes(conn.coef)
         largest = float(np.abs(weights).max(initial=0)) if largest is None else largest
@@ -261,13 +274,20 @@ def select_network(
         if largest > 0 and threshold > 0:
             rule += f" of at least {100 * threshold:g}% of the largest"
     else:
-        weights = _significant_weights(conn, links)
+        if not hasattr(links, "significant"):
+            raise TypeError(f"links must be the result of conn.find_links(), got {links!r}.")
+        if list(links.names) != list(conn.names):
+            raise ValueError(
+                "links has other nodes than this result: pass its own conn.find_links()."
+            )
+        weights = _significant_weights(links, conn.lags, links.sign)
         largest = float(np.abs(weights).max(initial=0))
         quantity, rule = "effect size", "significant links"
 
     lines = np.zeros((0, 2), int) if links is None else np.argwhere(np.triu(links.undirected))
     chosen = _split_by_lag(weights, lines, conn.lags, lags)
-    panels = [replace(panel, weights=_thinned(conn, panel.weights, max_arrows)) for panel in chosen]
+    near = cdist(conn.positions, conn.positions) <= _BUNDLE_RADIUS * has_clusters(conn)
+    panels = [replace(panel, weights=_thinned(panel.weights, near, max_arrows)) for panel in chosen]
     captions = _captions(conn, rule, _count(chosen), _count(panels), bool(weights.any()))
     if len(lines):
         captions.append(_line_caption(len(lines), any(len(panel.lines) for panel in panels)))
@@ -291,6 +311,66 @@ def select_network(
     )
 
 
+def region_network(
+    conn: "LaggedConnectivity",
+    links: "Links | str",
+    lags: str | Sequence[int],
+    max_arrows: int | None,
+    source_map: bool | np.ndarray,
+    others: Sequence["Links | str"] = (),
+) -> Network:
+    """Put the links among regions, or the reason for none, beside the fit's own nodes.
+
+    The scale of the arrows and the regions' numbers also hold for the links of ``others``.
+    """
+    values, map_label = _underlay(conn, source_map)
+    blank = Network(
+        cortex_of(conn),
+        np.zeros((0, 3)),
+        [],
+        [Panel("", np.zeros((0, 0)), nodes=np.zeros(0, int))],
+        0.0,
+        "flow (1/s)",
+        [],
+        values,
+        0.0 if values is None else float(values.max()),
+        map_label,
+        is_signed=False,
+        dots=conn.positions,
+    )
+    if isinstance(links, str):
+        return replace(blank, captions=textwrap.wrap(f"No arrows. {links}", _CAPTION_WIDTH))
+    regions = regions_of(flow_behind(links)) if isinstance(links, RegionLinks) else None
+    if regions is None or not np.array_equal(regions.cortex.positions, blank.cortex.positions):
+        raise ValueError("links must be the result of this fit's conn.find_links(), or 'coef'.")
+    assert isinstance(links, RegionLinks)
+    tests = [each for each in (links, *others) if not isinstance(each, str)]
+    strongest = np.max([each.effect * each.significant for each in tests], axis=0)
+    nodes = np.flatnonzero((strongest + strongest.T).any(axis=0))
+    weights = _significant_weights(links, links.lags, 1)[nodes][:, nodes]
+    chosen = _split_by_lag(weights, np.zeros((0, 2), int), links.lags, lags)
+    panels = [
+        Panel(panel.title, kept, nodes=np.unique(kept.nonzero()))
+        for panel in chosen
+        for kept in [_thinned(panel.weights, np.eye(len(nodes), dtype=bool), max_arrows)]
+    ]
+    found = "Arrows, from source to target: links" if weights.any() else "There is no link"
+    captions = [
+        f"{found} among {len(links.names)} regions, at a family-wise error of {links.alpha:.2g}.",
+        "Dots: the fit's salient dipoles, which are not tested.",
+    ]
+    if _count(panels) < links.significant.sum():
+        captions.insert(1, f"Shown are {_count(panels)} of the {links.significant.sum()}.")
+    return replace(
+        blank,
+        positions=regions.positions[nodes],
+        names=[links.names[node] for node in nodes],
+        panels=panels,
+        largest=float(strongest.max()),
+        captions=captions,
+    )
+
+
 def between_nodes(coef: np.ndarray) -> np.ndarray:
     """Copy coefficients (..., target, source, lag) without each node's effect on itself."""
     return coef * (1 - np.eye(coef.shape[-2]))[:, :, None]
@@ -302,15 +382,12 @@ def at_dominant_lag(weights: np.ndarray) -> np.ndarray:
     return np.take_along_axis(weights, dominant, axis=-1)[..., 0]
 
 
-def _significant_weights(conn: "LaggedConnectivity", links: "Links") -> np.ndarray:
-    if not hasattr(links, "significant"):
-        raise TypeError(f"links must be the result of conn.find_links(), got {links!r}.")
-    if list(links.names) != list(conn.names):
-        raise ValueError("links has other nodes than this result: pass its own conn.find_links().")
+def _significant_weights(links: "Links", seconds: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
+    """Return (target, source, lag) with each link at its own delay, among lags of ``seconds``."""
     found = np.nonzero(links.significant)
-    lags = np.rint(links.lag_ms[found] / (1e3 * conn.lags[0])).astype(int).clip(1)
-    weights = np.zeros((*links.significant.shape, lags.max(initial=len(conn.lags))))
-    weights[(*found, lags - 1)] = (links.sign * links.effect)[found]
+    lags = np.rint(links.lag_ms[found] / (1e3 * seconds[0])).astype(int).clip(1)
+    weights = np.zeros((*links.significant.shape, lags.max(initial=len(seconds))))
+    weights[(*found, lags - 1)] = (sign * links.effect)[found]
     return weights
 
 
@@ -335,15 +412,14 @@ def _split_by_lag(
     ] + last
 
 
-def _thinned(conn: "LaggedConnectivity", weights: np.ndarray, count: int | None) -> np.ndarray:
+def _thinned(weights: np.ndarray, near: np.ndarray, count: int | None) -> np.ndarray:
     """Where there are over ``count`` arrows, keep no more than that, strongest first.
 
-    Among dipoles an arrow stands for its whole bundle, or else only the short arrows within each
-    blurred source would be left.
+    An arrow stands for all whose ends are ``near`` its own, or else among dipoles only the short
+    arrows within each blurred source would be left.
     """
     if count is None or np.count_nonzero(weights) <= count:
         return weights
-    near = cdist(conn.positions, conn.positions) <= _BUNDLE_RADIUS * has_clusters(conn)
     remaining, kept = np.abs(weights), np.zeros(weights.shape)
     while remaining.any() and np.count_nonzero(kept) < count:
         target, source = np.unravel_index(remaining.argmax(), remaining.shape)
@@ -368,10 +444,10 @@ def _captions(
     if n_drawn < n_chosen:
         which = "the strongest of each bundle" if has_clusters(conn) else "the strongest"
         captions.append(f"Shown are {n_drawn} of {n_chosen:,}: {which}.")
-    if conn.prior == "uniform":
-        captions.append(_UNIFORM_CAVEAT)
-    elif conn.prior == "adaptive":
-        captions.append("Adaptive prior: no arrow is evidence of a link.")
+    if conn.prior in WHOLE_CORTEX:
+        captions.append(
+            "On the whole cortex they show no direction, and are no evidence of a link."
+        )
     return captions
 
 

@@ -109,15 +109,16 @@ def plot_arrows(
     lags: str | Sequence[int] = "merged",
     views: str | Sequence[str] = ("left", "top", "back"),
     threshold: float = 0.15,
-    links: "Links | None" = None,
+    links: "Links | str | None" = None,
     max_arrows: int | None = 60,
     source_map: bool | np.ndarray = True,
     show: bool = True,
 ) -> "Plotter | Figure":
     """Draw the links as arrows from source to target on a translucent cortex.
 
-    Colour gives a link's sign and width its strength. A node's effect on itself is not drawn. The
-    cortex is the forward's own mesh, so no subjects directory is needed.
+    Under the uniform and adaptive priors they are the tested links among regions, beside the
+    salient dipoles; where there is none, the legend says why. Width gives a link's strength, and
+    among patches colour gives its sign. The cortex is the forward's own mesh.
 
     Parameters
     ----------
@@ -125,19 +126,20 @@ def plot_arrows(
         The result to draw.
     lags : {"merged", "each"} or list of int
         ``"merged"`` draws each pair once, at the lag where it is strongest. ``"each"`` gives a
-        panel per lag, and a list gives a panel for each of those lags, in samples from 1. With
-        ``links``, ``"each"`` adds a panel for each delay beyond the fit's lags that has a link, and
-        one for the pairs that have no direction.
+        panel per lag, and a list gives a panel for each of those lags, counted from 1. With
+        ``links`` among patches, ``"each"`` adds a panel for each delay beyond the fit's lags that
+        has a link, and one for the pairs that have no direction.
     views : str or list of str
         From where the head is seen: ``"left"``, ``"right"``, ``"top"``, ``"bottom"``, ``"front"``
         or ``"back"``. The cortex is translucent, so each view shows both hemispheres.
     threshold : float
         Draw the coefficients that reach this fraction of the largest between two nodes, over all
-        lags. Ignored with ``links``.
-    links : Links or None
-        The result of ``conn.find_links()``, to draw only the significant links. Each appears at
-        its own delay, with its effect size as the width. A pair that is coupled but has no
-        direction gets a purple line with no head.
+        lags. Ignored where tested links are drawn.
+    links : Links or "coef" or None
+        The result of ``conn.find_links()``, to draw its significant links, each at its own delay.
+        A pair of patches that is coupled but has no direction gets a purple line with no head.
+        ``"coef"`` draws the untested ``conn.coef``, as in the paper. The default is the former
+        under the uniform and adaptive priors, and the latter among patches.
     max_arrows : int or None
         The most arrows in a panel. A panel with more is thinned, strongest first, and the legend
         says so. Among salient dipoles an arrow then stands for the weaker ones whose ends lie

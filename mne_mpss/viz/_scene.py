@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ._legend import INCHES_PER_METRE, Cell, draw_legend, lay_out, legend_height, underlay_colors
-from ._network import Arrow, Network
+from ._network import DOT_RADIUS, Arrow, Network
 from ._plot_3d import is_headless, working_opengl
 from ._style import FONT_SIZE, INK, MUTED, NEGATIVE, PALE, POSITIVE, UNSIGNED, VIEWS, View
 from ._surface import Surface, network_surface
@@ -75,6 +75,10 @@ def _add_cortex(plotter: pv.Plotter, surface: Surface, fraction: np.ndarray, vie
 
 
 def _add_nodes(plotter: pv.Plotter, network: Network, cell: Cell, dpi: float) -> None:
+    if len(network.dots):
+        dot = pv.Sphere(radius=DOT_RADIUS, theta_resolution=10, phi_resolution=8)
+        dots = pv.PolyData(network.dots).glyph(geom=dot, scale=False, orient=False)
+        plotter.add_mesh(dots, color=MUTED, name="dipoles", **_SOLID, **_BARE)
     shown = network.nodes_of(cell.panel)
     if not len(shown):
         return
