@@ -39,7 +39,8 @@ _PRIORS = ("uniform", "focal")
 _HEADER = ("Prior", "Peak error (mm)", "AWROC", "True links found", "False links")
 _KEY = (
     "Peak error: the mean distance from a true source to the nearest of the map's five peaks. "
-    "AWROC: 1 is a perfect map, 0.5 is chance. This is one random draw; --seed gives others."
+    "AWROC: 1 is a perfect map, 0.5 is chance. A link is true if its nodes, or its regions' "
+    "centres, lie within 25 mm of the true ends. This is one random draw; --seed gives others."
 )
 _PICTURE, _EPOCHS, _BACKGROUND, _FORWARD = (
     "demo.png",

@@ -60,7 +60,10 @@ class FlowModel:
         n_samples = both[:, 0].size
         penalties = Penalties(state=_STATE, coef_l2=_STATE * _RIDGE * n_samples)
         states = solve(both, np.diag(sizes), order, penalties, max_iter=2, tol=0).x
-        moments = sum(each @ each.T for each in (_with_past(piece, order) for piece in states))
+        moments = np.zeros((n_states * (order + 1),) * 2)
+        for piece in states:
+            lagged = _with_past(piece, order)
+            moments += lagged @ lagged.T
         shape = dictionary.n_sources, -1
         return cls(
             axes[:n_states].T.reshape(*shape, n_states),

@@ -89,8 +89,9 @@ def draw_cell(ax: Axes, network: Network, cell: Cell, extent: np.ndarray, surfac
         paint_underlay(ax, surface, cell.view, network.map_fraction(surface))
     if len(network.dots):
         size, at = 2 * DOT_RADIUS, cell.view.project(network.dots)[:, :2]
-        placed = {"units": "xy", "offsets": at, "offset_transform": ax.transData, "zorder": 3}
-        ax.add_collection(EllipseCollection(size, size, 0, fc=MUTED, **placed), autolim=False)
+        dots = EllipseCollection(size, size, 0, units="xy", fc=MUTED, offsets=at, zorder=3)
+        dots.set_offset_transform(ax.transData)
+        ax.add_collection(dots, autolim=False)
     paint_network(ax, network, cell.panel, cell.view)
     x, y, _ = cell.view.project(cell.centre)
     centred = {"ha": "center", "va": "center"}

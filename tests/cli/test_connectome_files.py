@@ -22,14 +22,18 @@ def test_a_file_and_a_folder_give_named_links(run, lab, tmp_path):
 
     report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     words = f"{strongest['source']} drives {strongest['target']}"
-    assert report.index(words) < report.index("Reliability is") < report.rindex("What was found")
+    arrow = pd.read_csv(tmp_path / "out" / "links.csv").iloc[0]
+    ends = [net.names.index(arrow[end]) for end in ("source", "target")]
+    assert arrow["significant"]
+    assert np.linalg.norm(net.positions[ends] - lab.sites, axis=1).max() < 0.04
+    first = f"from {arrow['source']} to {arrow['target']}"
+    assert report.index(first) < report.index(words) < report.index("Reliability is")
 
     conn = read_mpss(tmp_path / "out" / "fit-mpss.h5").connectivity
     nodes = pd.read_csv(tmp_path / "out" / "nodes.csv")
     assert list(nodes["name"]) == conn.names and set(nodes["region"]) <= set(net.names)
     np.testing.assert_allclose(nodes[MNI], 1e3 * conn.positions, atol=0.1)
-    with pytest.raises(ValueError, match="make_connectome"):
-        conn.find_links()
+    assert conn.find_links().effect[ends[1], ends[0]] == pytest.approx(arrow["effect"])
 
 
 def test_bands_can_be_chosen_but_not_outside_the_filter(run, lab, tmp_path, no_pictures):

@@ -32,7 +32,7 @@ def test_the_demo_recovers_the_network_and_prints_the_saved_models_scores(
         errors[prior] = 1e3 * peak_error(truth.positions, conn.source_rms, conn._cortex.positions)
         assert float(rows[prior].split()[1]) == pytest.approx(errors[prior], abs=0.05)
     assert errors["focal"] < min(15, errors["uniform"])
-    assert "no test" in rows["uniform"]
+    assert re.search(r"[345] of 5 +[0-4]$", rows["uniform"])
     assert re.search(r"[45] of 5 +[01]$", rows["focal"])
 
     saved = mne.read_epochs(tmp_path / "simulated-epo.fif", proj=False)

@@ -19,7 +19,8 @@ from mne_mpss._utils.options import PENALTIES
 from mne_mpss.solvers._fit import PENALTY_NAMES
 
 QUICK = ("--order", 2, "--penalties", "state=1,coef_l2=500", "--tol", 0.01)
-RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-mpss.json", "fit-rh.stc", "nodes.csv", "report.html"]
+RESULTS = ["fit-lh.stc", "fit-mpss.h5", "fit-mpss.json", "fit-rh.stc"]
+RESULTS += ["links.csv", "nodes.csv", "report.html"]
 
 
 @pytest.fixture
@@ -125,7 +126,7 @@ def test_an_average_gets_no_link_table_and_a_warning_why(run, files, tmp_path):
     flags = ("--prior", "focal", "--noise-cov", files.cov, *QUICK, "--quiet")
     result = run("fit", tmp_path / "one-ave.fif", files.forward, "--out", tmp_path / "out", *flags)
     assert (result.status, result.err) == (0, "")
-    assert listing(tmp_path / "out") == RESULTS
+    assert listing(tmp_path / "out") == [name for name in RESULTS if name != "links.csv"]
     assert "Warning: No links.csv is written" in result.out
     assert "No links.csv is written" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
@@ -146,7 +147,7 @@ def test_an_average_gets_no_link_table_and_a_warning_why(run, files, tmp_path):
         (["--labels", "a"], "--prior labels", 1),
         (["--highpass", "30", "--lowpass", "1"], "below --lowpass", 1),
         (["--montage", "biosemi64"], "Drop it, or the forward", 1),
-        (["--compare", "a", "b"], "--prior focal", 1),
+        (["--compare", "a", "b"], "no condition 'a'", 1),
         (["--bads", "CZ"], "closest names are", 1),
         (["--noise-cov", "absent\nfile.fif"], "does not exist", 1),
     ],

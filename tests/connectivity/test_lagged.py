@@ -228,7 +228,7 @@ def test_repeated_names_are_numbered_without_a_clash():
 def test_only_fitted_patches_are_tested(uniform, patches, lobes):
     for conn in (uniform[1], uniform[1].by_label(lobes)):
         with pytest.raises(ValueError, match='prior="focal"'):
-            conn.find_links()
+            conn.compare_links("a", "b")
     for conn in (patches[1].by_label(lobes), patches[1].pick_salient(3)):
         with pytest.raises(ValueError, match="original result"):
             conn.find_links()

@@ -91,8 +91,9 @@ def test_the_uniform_prior_is_not_oversold(truth, toy_forward, tmp_path, monkeyp
     with pytest.warns(RuntimeWarning, match="converge"):
         model = make_mpss(truth.epochs, toy_forward, order=2, penalties=penalties, max_iter=2)
     page = Page(make_report(model), tmp_path)
-    for words in ("no arrow here is evidence", "cannot be tested", "NOT converged", "(as given)"):
+    for words in ("among 68 regions", "not been peer reviewed", "NOT converged", "(as given)"):
         assert words in page.text
+    assert "split-half reliability" in page.text and "Lag matrices" not in page.pictures
     assert "Flat projection" in page.text
     assert page.pictures["Network"].std() > 5
     assert "Cross-validation" not in page.pictures

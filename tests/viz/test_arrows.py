@@ -163,10 +163,10 @@ def test_a_pair_with_no_direction_is_explained_and_has_no_lag(make_conn, make_li
 
 def test_the_legend_admits_what_is_left_out_or_untested(make_conn):
     conn = make_conn({(1, 0, 0): 1.0, (2, 0, 0): 0.5, (2, 1, 0): 0.7}, prior="uniform")
-    assert set(drawn(choose(conn, max_arrows=2).panels[0])) == {(1, 0), (2, 1)}
-    words = texts(viz.plot_flat(conn, max_arrows=2))
+    assert set(drawn(choose(conn, max_arrows=2, links="coef").panels[0])) == {(1, 0), (2, 1)}
+    words = texts(viz.plot_flat(conn, max_arrows=2, links="coef"))
     assert "2 of 3" in words
-    assert "no arrow is evidence of a link" in words
+    assert "no evidence of a link" in words
 
 
 def test_thinning_keeps_a_weak_long_arrow_before_a_second_of_one_bundle(make_conn):

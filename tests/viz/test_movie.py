@@ -34,7 +34,7 @@ def test_a_gif_has_a_frame_per_window_on_one_scale(sliding, tmp_path):
 
 def test_frames_keep_their_size_when_only_some_are_thinned(sliding, make_conn):
     sliding[1] = make_conn({(1, 0, 0): 1.0, (2, 0, 0): 0.5})
-    frames = _frames(sliding, 0.15, max_arrows=1, source_map=True)
+    frames = _frames(sliding, 0.15, None, max_arrows=1, source_map=True)
     assert "1 of 2" in frames[1].captions[1]
     assert len({legend_height(frame) for frame in frames}) == 1
 
