@@ -119,7 +119,7 @@ def test_evoked_gives_one_estimate_and_no_link_tests(sim, forward, options):
     evoked = sim.epochs[:1].average()
     stc, conn = apply_mpss(evoked, forward, sim.noise_cov, **options)
     assert isinstance(stc, mne.SourceEstimate)
-    with pytest.raises(ValueError, match="Evoked.*Fit the Epochs"):
+    with pytest.raises(ValueError, match=r"Evoked.*Fit the Epochs"):
         conn.find_links()
 
 
