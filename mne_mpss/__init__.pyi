@@ -1,7 +1,10 @@
 from . import bids, datasets, io, metrics, report, simulation, study, viz
 from .connectome._connectome import Connectome, ConnectomeLinks
+from .connectome._extract import extract_regions
 from .connectome._make import make_connectome
+from .connectome._make_timeline import make_timeline
 from .connectome._test import ConnectomeEffect
+from .connectome._timeline import Timeline
 from .head._forward import make_forward
 from .model._any_series import find_links
 from .model._apply import apply_mpss, make_mpss
@@ -9,7 +12,7 @@ from .model._arrows import RegionLinks
 from .model._connectivity import LaggedConnectivity
 from .model._diagnostics import Diagnostics
 from .model._model import MPSS
-from .model._reading import read_connectome, read_lagged_connectivity, read_mpss
+from .model._reading import read_connectome, read_lagged_connectivity, read_mpss, read_timeline
 from .model._windows import SlidingConnectivity, SlidingLinks, sliding_connectivity
 from .node_links._compare import LinkDifferences
 from .node_links._table import Links
@@ -37,20 +40,24 @@ __all__ = [
     "RegionLinks",
     "SlidingConnectivity",
     "SlidingLinks",
+    "Timeline",
     "apply_mpss",
     "bids",
     "cross_validate",
     "datasets",
+    "extract_regions",
     "find_links",
     "io",
     "make_connectome",
     "make_forward",
     "make_mpss",
+    "make_timeline",
     "metrics",
     "naive_penalties",
     "read_connectome",
     "read_lagged_connectivity",
     "read_mpss",
+    "read_timeline",
     "report",
     "select_order",
     "simulation",

@@ -23,7 +23,7 @@ _USUAL: Bands = {
     "gamma": (30.0, USUAL_TOP),
 }
 _LEAST_SHARE = 1 / 3  # of a usual band, for what the filter leaves of it to keep its name
-_FEWEST_CYCLES = 2  # of a band's highest frequency in an epoch
+FEWEST_CYCLES = 2  # of a band's highest frequency in an epoch
 
 
 def band_shares(edges: np.ndarray, n_fft: int, sfreq: float) -> np.ndarray:
@@ -114,7 +114,7 @@ def _passband(info: mne.Info) -> tuple[float, float]:
 
 
 def _is_resolved(edges: tuple[float, float], seconds: float) -> bool:
-    return edges[1] * seconds >= _FEWEST_CYCLES
+    return edges[1] * seconds >= FEWEST_CYCLES
 
 
 def _check_form(bands: object) -> Bands:
@@ -147,5 +147,5 @@ def _check_band(
     if not _is_resolved(edges, seconds):
         raise ValueError(
             f"{band} cannot be measured in epochs of {seconds:.3g} s. Use epochs of at least "
-            f"{_FEWEST_CYCLES / edges[1]:.3g} s, or leave the band out."
+            f"{FEWEST_CYCLES / edges[1]:.3g} s, or leave the band out."
         )

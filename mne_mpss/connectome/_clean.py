@@ -198,10 +198,16 @@ def clean(
     per_epoch: int,
     remove_artefacts: bool,
     undo_delays: bool = True,
+    for_timeline: bool = False,
 ) -> Cleaned:
-    """Resample, whiten and cut up the epochs, and remove what would pass for a link."""
+    """Resample, whiten and cut up the epochs, and remove what would pass for a link.
+
+    People blink at certain times of a trial, of which a fade would leave nothing. So for a timeline
+    the eyes are projected out first, and only what then stands out from the mean is faded.
+    """
     history, epochs = history_of(epochs.info), band_limited(epochs, whole, *window)
-    step(history, "For the connectome, the data were limited to {:.3g}-{:.3g} Hz.".format(*whole))
+    purpose = "measures in windows" if for_timeline else "connectome"
+    step(history, f"For the {purpose}, the data were limited to {whole[0]:.3g}-{whole[1]:.3g} Hz.")
     attach(history, epochs.info)
     check_enough(len(epochs) * per_epoch)
     recording, whitening = prepare(
@@ -211,6 +217,7 @@ def clean(
         rank=rank,
         remove_artefacts=remove_artefacts,
         undo_delays=undo_delays,
+        hide_eyes_and_heart=for_timeline,
         for_nodes=True,
         without_traces=True,
     )
@@ -228,7 +235,9 @@ def clean(
         # The heart comes first, or each of its beats might be taken for a blink.
         patterns, rate = find_heart(data * outlier_weights(data)[:, np.newaxis, np.newaxis], sfreq)
         data, fields = project_out(patterns, data, fields)
-        gains, n_patterns = blink_gains(data, sfreq, fields.eyeballs), patterns.shape[1]
+        varying = data - data.mean(axis=0) if for_timeline else data
+        gains, n_patterns = blink_gains(varying, sfreq, fields.eyeballs), patterns.shape[1]
+        del varying
     blink_share = 1 - gains.mean()
     data *= gains[:, np.newaxis]
     weights = outlier_weights(data)

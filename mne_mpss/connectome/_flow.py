@@ -56,14 +56,21 @@ def mean_flow(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray
     return 2 * sfreq * np.array(sums)
 
 
-def flow_scores(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
+def flow_slopes(even: np.ndarray, n_components: int) -> np.ndarray:
+    """Return the weights of :func:`flow_scores`, from the reversible lagged covariances."""
+    return _slopes(_by_pair(even, n_components)).astype(np.float32)
+
+
+def flow_scores(
+    series: np.ndarray, sfreq: float, edges: np.ndarray, slopes: np.ndarray | None = None
+) -> np.ndarray:
     """Return each epoch's flow per second, shape (band, epoch, pair).
 
     The pairs are those of ``np.triu_indices``, and a positive score says that the second region
     drives the first. Reversing an epoch in time flips its scores and changes nothing else.
     """
-    even, _ = lagged_covariances(series, sfreq, edges[:0])
-    slopes = _slopes(_by_pair(even, series.shape[2])).astype(np.float32)
+    if slopes is None:
+        slopes = flow_slopes(lagged_covariances(series, sfreq, edges[:0])[0], series.shape[2])
     spectra, angles, shares = _transform(series, sfreq, edges)
     used = shares.any(axis=0)
     weights = np.tensordot(np.sin(angles.T[used]).astype(np.float32), slopes, 1)

@@ -16,6 +16,7 @@ from ..prepare._history import History
 from ..stats._permutation import can_estimate
 from ._clean import Cleaning, check_enough
 from ._measures import Measure
+from ._question import Asked, Question
 from ._regions import Regions
 from ._sample import Sample
 from ._signals import Signals
@@ -74,7 +75,7 @@ class Measured:
 
         Returns
         -------
-        net : Connectome
+        result : Connectome | Timeline
             That condition's.
         """
         return self._of_pieces(self._pieces_of(name))
@@ -86,6 +87,10 @@ class Measured:
         *,
         measure: str = "flow",
         bands: Sequence[str] | None = None,
+        regions: Asked = None,
+        lateral: bool = False,
+        tmin: float | None = None,
+        tmax: float | None = None,
         alpha: float = 0.05,
         correction: str = "max",
         n_permutations: int = 2000,
@@ -101,14 +106,24 @@ class Measured:
         a, b : str
             Names of the epochs' ``event_id``, with MNE's ``/`` tags.
         measure : "power" | "relative_power" | "coupling" | "flow"
-            What to test.
+            What to test. A timeline has "response" in place of "relative_power".
         bands : list of str | None
             The bands to test, and to correct over. Defaults to all.
+        regions : list of str | dict | "lobes" | None
+            The regions to test, and to correct over. A name without its side, such as
+            "precentral", means both. A dict from a new name to such a list, or "lobes", pools
+            regions by their mean. Defaults to all.
+        lateral : bool
+            Whether to test the left side less the right, of each region or pool. Of pairs, those
+            within the left hemisphere less those within the right.
+        tmin, tmax : float | None
+            For a timeline, the window in seconds whose mean is tested. Defaults to each time.
         alpha : float
             The chance of any significant result where there is no effect.
-        correction : "max" | "network"
+        correction : "max" | "network" | "cluster"
             By the largest t, or for coupling and flow by the network-based statistic, which is
             more sensitive to spread-out effects but does not say which of its pairs differ.
+            "cluster" does the same with a timeline's neighbouring times.
         n_permutations : int
             How many rearrangements are drawn.
         rng : int | numpy.random.Generator | None
@@ -119,7 +134,8 @@ class Measured:
         result : ConnectomeEffect
             Of a minus b.
         """
-        settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+        question, self = Question(regions, lateral, tmin, tmax), self._for_measure(measure)
+        settings = Settings(measure, bands, alpha, correction, n_permutations, rng, question)
         chosen, epoch_of = settings.choose(self)[0], self._signals.epochs
         first, second = self._pieces_of(a), self._pieces_of(b)
         if len(np.intersect1d(first, second)):
@@ -139,8 +155,9 @@ class Measured:
         if not chosen.is_linear:
             # The test needs values that ignore the conditions, and the estimate each one's own.
             own = [chosen.means(self, each, self._starts(each))[0] for each in (first, second)]
-            sample, tested = replace(sample, values=np.concatenate(own)), sample.values
-        notes = _note_blocks(in_a[np.argsort(epochs)])
+            tested = question.narrow(sample).values
+            sample = replace(sample, values=np.concatenate(own))
+        sample, notes = question.narrow(sample), _note_blocks(in_a[np.argsort(epochs)])
         return measure_effect(sample, Term(design, f"{a} - {b}"), settings, notes, tested)
 
     def regress(
@@ -150,6 +167,10 @@ class Measured:
         covariates: Sequence[str] = (),
         measure: str = "flow",
         bands: Sequence[str] | None = None,
+        regions: Asked = None,
+        lateral: bool = False,
+        tmin: float | None = None,
+        tmax: float | None = None,
         alpha: float = 0.05,
         correction: str = "max",
         n_permutations: int = 2000,
@@ -166,7 +187,9 @@ class Measured:
             A numeric column that ``epochs.metadata`` had when the connectome was made.
         covariates : list of str
             Other columns to hold fixed, such as the trial's number.
-        measure, bands, alpha, correction, n_permutations, rng : optional
+        measure, bands, regions, lateral, tmin, tmax : optional
+            As for :meth:`compare`.
+        alpha, correction, n_permutations, rng : optional
             As for :meth:`compare`.
 
         Returns
@@ -174,7 +197,8 @@ class Measured:
         result : ConnectomeEffect
             Of the slope for one unit of the column.
         """
-        settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+        question, self = Question(regions, lateral, tmin, tmax), self._for_measure(measure)
+        settings = Settings(measure, bands, alpha, correction, n_permutations, rng, question)
         chosen, epoch_of = settings.choose(self)[0], self._signals.epochs
         others = [covariates] if isinstance(covariates, str) else list(covariates)
         table = np.column_stack([_column(self._signals, name) for name in [*others, column]])
@@ -190,12 +214,16 @@ class Measured:
         notes = []
         if n_missing := len(np.unique(epoch_of)) - len(known):
             notes.append(f"{n_missing} epochs with a missing value were left out.")
-        sample = self._sample(chosen, pieces, known[:, -1])
+        sample = question.narrow(self._sample(chosen, pieces, known[:, -1]))
         return measure_effect(sample, Term(design, f"slope on {column}", others), settings, notes)
 
     def _of_pieces(self, pieces: np.ndarray) -> Self:
         """Return the result for some of the pieces, with the read-out of them all."""
         raise NotImplementedError
+
+    def _for_measure(self, name: str) -> "Measured":
+        """Return the result with the pieces that this measure is tested on."""
+        return self
 
     def _pieces_of(self, name: str) -> np.ndarray:
         epochs = epochs_named(name, self._signals.codes, self._signals.event_id)

@@ -1,7 +1,7 @@
 """The table of measures, which every test, table, picture and report reads."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,10 +11,12 @@ from ._bands import band_power
 from ._coupling import debiased_interaction, interaction_scores
 from ._flow import flow_scores
 from ._sample import Axes, as_matrices
+from ._windows import Windows
 
 if TYPE_CHECKING:
     from ._connectome import Connectome
     from ._measured import Measured
+    from ._timeline import Timeline
 
 
 _ONE_NANOAMPERE_PER_MM = 1e-6
@@ -52,6 +54,8 @@ class Measure:
         From a result to its value (row, ..., cell) in ``unit``, if not by the mean of its scores.
     is_linear : bool
         Whether a piece's score is the same whichever pieces are scored with it.
+    is_change : bool
+        Whether it is a change from a baseline, so that a group can be tested against zero.
     confound : Measure | None
         The power, on the same axes, that is compared at both ends of each pair.
     reference : str
@@ -73,6 +77,7 @@ class Measure:
     in_unit: Callable[[np.ndarray], np.ndarray] = np.asarray
     value: Callable[[Any], np.ndarray] | None = None
     is_linear: bool = True
+    is_change: bool = False
     confound: "Measure | None" = None
     reference: str = ""
     map_label: str = ""
@@ -177,6 +182,40 @@ def _flow_scores(net: "Connectome", pieces: np.ndarray) -> np.ndarray:
     return (scores * shares * signals.kept.mean()).swapaxes(0, 1)
 
 
+def _by_time(times: np.ndarray) -> Axes:
+    return {"time": {time: f"{1e3 * time:.0f} ms" for time in (times.round(6) + 0.0).tolist()}}
+
+
+def _by_window(timeline: "Timeline") -> Axes:
+    timeline._with_windows(slice(0))
+    return by_band(timeline) | _by_time(timeline.times)
+
+
+def _of_response(name: str, unit: str, *test_methods: str) -> Measure:
+    """Declare the response, or a measure that a test takes from it."""
+    return Measure(
+        name=name,
+        kind="timeline",
+        unit=unit,
+        symmetry=None,
+        axes=lambda timeline: {"measure": {name: name}} | _by_time(timeline.response_times),
+        scores=lambda timeline, pieces: timeline._trials[pieces, np.newaxis].mT.astype(float),
+        value=lambda timeline: timeline.response.T[np.newaxis],
+        is_change=name == "response",
+        methods=(
+            "A region's response was its mean current density by depth-weighted minimum norm, "
+            "outward or, with MEG alone, across its main fold, less its mean in the baseline.",
+        ),
+        test_methods=test_methods,
+    )
+
+
+def _window_flows(timeline: "Timeline", pieces: np.ndarray) -> np.ndarray:
+    scores = Windows.flow_scores(*timeline._with_windows(pieces))
+    scores *= timeline._signals.kept[pieces].mean()
+    return scores
+
+
 _BY_MINIMUM_NORM = "Power was estimated by depth-weighted minimum norm."
 _BY_SBL = (
     "For connectivity, a variance for each source was learned by sparse Bayesian learning (Wipf & "
@@ -196,6 +235,19 @@ _POWER = Measure(
     to_map=lambda power: _in_decibels(np.where(power > 0, power, np.nan)),
     methods=(_BY_MINIMUM_NORM,),
     test_methods=(_IN_DECIBELS,),
+)
+_POWER_OVER_TIME = Measure(
+    name="power",
+    kind="timeline",
+    unit="dB",
+    symmetry=None,
+    axes=_by_window,
+    scores=lambda timeline, pieces: Windows.power_scores(*timeline._with_windows(pieces)),
+    value=lambda timeline: timeline.power.swapaxes(1, 2),
+    is_linear=False,
+    is_change=True,
+    reference="the baseline",
+    methods=(_BY_MINIMUM_NORM, "It was taken under a Hann taper, in decibels over the baseline."),
 )
 MEASURES = [
     _POWER,
@@ -257,5 +309,26 @@ MEASURES = [
             "Granger causality in its coefficients, to first order, weighted down where a region's "
             "signal had leaked in.",
         ),
+    ),
+]
+MEASURES += [
+    _of_response("response", "A/m"),
+    _of_response("latency", "s", "A wave's latency was the centre of its area in the window."),
+    _POWER_OVER_TIME,
+    replace(
+        _declared("connectome", "coupling"),
+        kind="timeline",
+        axes=_by_window,
+        scores=lambda timeline, pieces: Windows.coupling_scores(*timeline._with_windows(pieces)),
+        value=lambda timeline: Windows.debiased_coupling(*timeline._with_windows()),
+        confound=_POWER_OVER_TIME,
+    ),
+    replace(
+        _declared("connectome", "flow"),
+        kind="timeline",
+        axes=_by_window,
+        scores=_window_flows,
+        value=lambda timeline: timeline.flow[:, *np.triu_indices(len(timeline.names), 1)].mT,
+        confound=_POWER_OVER_TIME,
     ),
 ]

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 if TYPE_CHECKING:
-    from ._measured import Measured
     from ._measures import Measure
+    from ._regions import Regions
 
 
 Axes: TypeAlias = dict[str, dict[Any, str]]  # the title of each label along each named axis
@@ -21,8 +21,8 @@ class Sample:
     ----------
     measure : Measure
         What was measured.
-    like : Measured
-        A result with these regions.
+    like : Measured | None
+        A result that was made like those tested. None for a user's own arrays.
     axes : dict
         The measure's axes before the cells. The first is that of the rows.
     values : array, shape (n, row, ..., cell)
@@ -41,10 +41,16 @@ class Sample:
         Whether the second half has the same people as the first.
     is_change : bool
         Whether each value is itself the difference of two recordings.
+    asked : Regions | None
+        The regions that were kept or pooled, if not those of ``like``.
+    scope : str
+        Any window of time, and any difference of the sides, in words.
+    is_lateral : bool
+        Whether each value is the left side's less the right's.
     """
 
     measure: "Measure"
-    like: "Measured"
+    like: Any
     axes: Axes
     values: np.ndarray
     power: np.ndarray | None
@@ -54,6 +60,19 @@ class Sample:
     names: list[str] | None = None
     is_paired: bool = False
     is_change: bool = False
+    asked: "Regions | None" = None
+    scope: str = ""
+    is_lateral: bool = False
+
+    @property
+    def regions(self) -> "Regions":
+        """The regions of the cells."""
+        return self.asked or self.like._regions
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the user's arrays have the axis of the rows. A response has no bands."""
+        return self.row_axis != "measure"
 
     @property
     def row_axis(self) -> str:

@@ -1,9 +1,9 @@
 """Test a measure in every row and cell, by random signs or for a term of a design."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -12,8 +12,18 @@ from .._utils.checks import Seed, check_count, check_number, check_option
 from .._utils.messages import warn
 from .._utils.plots import viz
 from ..node_links._table import Columns, PairTable, mni_columns, shown_cells
-from ..stats._permutation import component_masses, estimate, linear_test, paired_test, t_statistic
+from ..stats._permutation import (
+    Estimate,
+    can_estimate,
+    component_masses,
+    estimate,
+    linear_test,
+    paired_test,
+    run_masses,
+    t_statistic,
+)
 from ._measures import Measure, find_measure
+from ._question import Question, pool_regions
 from ._sample import Sample, as_matrices
 
 if TYPE_CHECKING:
@@ -35,15 +45,18 @@ _SHOWN = {
 }
 
 _COMPONENT_P = 0.01  # a pair's own two-sided p-value, from which it joins a component
+_CLUSTER_P = 0.05  # the same for a cluster over time
+_ARRAYS = ("effect", "interval", "t_value", "p_value")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConnectomeEffect(PairTable):
     """How a measure differs between conditions or groups, or goes with a covariate.
 
-    Arrays are shaped as the measure: (band, region), or (band, target, source). Printing lists each
-    band's largest significant effects. ``to_data_frame`` and ``to_csv`` have a row for each band
-    and region, or for each band and pair. A pair is listed once, in the direction of its mean flow,
+    Arrays are shaped as the measure, such as (band, region) or (band, target, source), over the
+    regions that were asked for. A timeline's have time last, unless a window was given. Printing
+    lists each band's largest significant effects. ``to_data_frame`` and ``to_csv`` have a row for
+    each band, time, and region or pair. A pair is listed once, in the direction of its mean flow,
     so a positive effect there is a stronger flow.
 
     Attributes
@@ -63,7 +76,7 @@ class ConnectomeEffect(PairTable):
         The test's statistic, which allows for unequal variances.
     p_value : array
         Two-sided, by permutation, and corrected over all bands and regions or pairs. With the
-        network correction it is that of the pair's component, and 1 outside of any.
+        network or the cluster correction it is that of the component or cluster, and 1 outside.
     power_effect : array, shape (band, region) | None
         For coupling and flow, the same effect on power, in dB. None in a test of shared flow.
     power_differs : array of bool, shape (band, region) | None
@@ -72,7 +85,7 @@ class ConnectomeEffect(PairTable):
     alpha : float
         The family-wise error rate.
     correction : str
-        "max" or "network".
+        "max", "network" or "cluster".
     n_permutations : int
         The most rearrangements that the p-values rest on.
     notes : list of str
@@ -95,7 +108,7 @@ class ConnectomeEffect(PairTable):
 
     @property
     def measure(self) -> str:
-        """What was tested: "power", "relative_power", "coupling" or "flow"."""
+        """What was tested, such as "power" or "flow"."""
         return self._sample.measure.name
 
     @property
@@ -106,7 +119,12 @@ class ConnectomeEffect(PairTable):
     @property
     def names(self) -> list[str]:
         """The regions."""
-        return self._sample.like.names
+        return list(self._sample.regions.names)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The times in seconds along the last axis, if there is such an axis."""
+        return np.array(list(self._sample.axes["time"])) if "time" in self._sample.axes else None
 
     @property
     def significant(self) -> np.ndarray:
@@ -122,19 +140,23 @@ class ConnectomeEffect(PairTable):
     def means(self) -> dict[str, np.ndarray]:
         """The mean of each condition or group, with no covariate allowed for.
 
-        Power is in dB re 1 (nA/mm)², and relative power in dB re the total.
+        A connectome's power is in dB re 1 (nA/mm)², and relative power in dB re the total.
         """
-        values, weights = self._sample.values, self._sample.weights
-        return {
-            side: self._sample.measure.unfold(np.average(values[members], 0, weights[members]))
-            for side, members in self._sample.sides.items()
-        }
+        sample, means = self._sample, {}
+        for side, members in sample.sides.items():
+            known = np.ma.masked_invalid(sample.values[members])
+            mean = np.ma.average(known, 0, sample.weights[members]).filled(np.nan)
+            means[side] = sample.measure.unfold(mean).reshape(self.effect.shape)
+        return means
 
-    def plot(self, band: str | None = None, *, show: bool = True) -> "Figure":
+    def plot(self, band: str | None = None, **kwargs: Any) -> "Figure":
         """Draw the effect on the cortex; see :func:`mne_mpss.viz.plot_effect`."""
-        return viz().plot_effect(self, band, show=show)
+        return viz().plot_effect(self, band, **kwargs)
 
     def _columns(self) -> Columns:
+        return with_rows(self)._columns_by_row()
+
+    def _columns_by_row(self) -> Columns:
         sample, cells = self._sample, ranked_cells(self)
         row, *further = cells
         if sample.measure.is_of_pairs:
@@ -162,19 +184,24 @@ class ConnectomeEffect(PairTable):
             arrays["power_differs"] = np.logical_or(*(self.power_differs[at[end]] for end in ends))
         columns: Columns = {key: array.tolist() for key, array in arrays.items()}
         for end, regions in ends.items():
-            columns |= mni_columns(sample.like.mni[regions], "" if end == "region" else f"{end}_")
+            columns |= mni_columns(
+                sample.regions.mni[regions], "" if end == "region" else f"{end}_"
+            )
         return columns
 
     def _summary(self) -> str:
-        sample, count = self._sample, self.significant[ranked_cells(self)].sum()
+        sample, whole = self._sample, with_rows(self)
+        count = whole.significant[ranked_cells(whole)].sum()
         cells = "pairs" if sample.measure.is_of_pairs else "regions"
         fixed = f", holding fixed {', '.join(self.held_fixed)}" if self.held_fixed else ""
+        if axes := [axis for axis in sample.axes if axis != "measure"]:
+            cells += f" over all {'s and '.join(axes)}s"
+        what = ", ".join(filter(None, [sample.measure.label(), sample.scope, self.contrast]))
         text = (
-            f"{sample.measure.label()}, {self.contrast}{fixed}; {sample.describe()}: {count} of "
-            f"{sample.values[0].size:,} {cells} over all {'s and '.join(sample.axes)}s are "
+            f"{what}{fixed}; {sample.describe()}: {count} of {sample.values[0].size:,} {cells} are "
             f"significant at a family-wise error of {self.alpha:g}"
         )
-        return f"{text}, as parts of a network" if self.correction == "network" else text
+        return text if self.correction == "max" else f"{text}, as parts of a {self.correction}"
 
     def _cells(self) -> list[list[str]]:
         found = self.to_data_frame().query("significant")
@@ -189,6 +216,14 @@ class ConnectomeEffect(PairTable):
 def sample_of(result: ConnectomeEffect) -> Sample:
     """Return what a test rests on: its measure, its regions, and each epoch's or person's value."""
     return result._sample
+
+
+def with_rows(result: ConnectomeEffect) -> ConnectomeEffect:
+    """Return an effect whose arrays start with the rows, even if it has only the one."""
+    sample = result._sample
+    if sample.has_rows or result.effect.ndim == sample.values.ndim - 1 + sample.measure.is_of_pairs:
+        return result
+    return replace(result, **{name: getattr(result, name)[np.newaxis] for name in _ARRAYS})
 
 
 def ranked_cells(result: ConnectomeEffect) -> tuple[np.ndarray, ...]:
@@ -218,9 +253,10 @@ class Settings:
     correction: str
     n_permutations: int
     rng: Seed
+    question: Question = field(default_factory=Question)
 
     def __post_init__(self) -> None:
-        check_option("correction", self.correction, ("max", "network"))
+        check_option("correction", self.correction, ("max", "network", "cluster"))
         check_number("alpha", self.alpha, 0, 1, strict=True)
         if self.alpha * check_count("n_permutations", self.n_permutations, 20) < 1:
             raise ValueError(
@@ -228,9 +264,20 @@ class Settings:
                 f"alpha={self.alpha:g}. Pass n_permutations={int(np.ceil(10 / self.alpha))}."
             )
 
-    def choose(self, result: "Measured") -> tuple[Measure, list[int]]:
+    def choose(
+        self, result: "Measured", measure: Measure | None = None
+    ) -> tuple[Measure, list[int]]:
         """Return the measure and the indices of the rows to test, if the result has them."""
-        measure = find_measure(result, self.measure)
+        measure = measure or find_measure(result, self.measure)
+        if result is not None:
+            pool_regions(result._regions, self.question.regions, self.question.lateral)
+        if self.correction == "cluster" and (
+            self.question.has_window or "time" not in measure.axes(result)
+        ):
+            raise ValueError(
+                'correction="cluster" joins neighbouring times, so it is for a timeline, with no '
+                "tmin or tmax. Drop it."
+            )
         if self.correction == "network" and not measure.is_of_pairs:
             raise ValueError(
                 'correction="network" joins pairs of regions, so it is for measures of pairs. '
@@ -277,7 +324,7 @@ def measure_effect(
     tested: np.ndarray | None = None,
 ) -> ConnectomeEffect:
     """Estimate and test a term. ``tested`` stands in for the values in the test alone."""
-    measure, rows = settings.choose(sample.like)
+    measure, rows = settings.choose(sample.like, sample.measure)
     sample, weights = sample.pick_rows(rows), sample.weights[: len(term.design)]
 
     def columns(values: np.ndarray) -> np.ndarray:
@@ -287,17 +334,30 @@ def measure_effect(
     def by_cell(values: np.ndarray) -> np.ndarray:
         return values.reshape(*sample.values.shape[1:-1], -1)
 
-    found = estimate(columns(sample.values), term.design, weights)
+    found = _estimate_known(columns(sample.values), term.design, weights)
+    tested = columns(sample.values if tested is None else tested[:, rows])
+    if (missing := np.isnan(tested)).any():
+        # What stands in says nothing of the term, so the rearrangements still give its null.
+        middle = np.nansum(tested, axis=0) / (~missing).sum(axis=0).clip(1)
+        tested = np.where(missing, 0 if term.design.shape[1] == 1 else middle, tested)
+        notes = [
+            *notes,
+            f"{missing.sum()} of {missing.size} values are missing. They are left out of the "
+            "estimates, and count as no effect in the test.",
+        ]
     statistic: Callable[[np.ndarray], np.ndarray] = np.abs
     if settings.correction == "network":
         statistic = partial(
             component_masses,
-            n_nodes=len(sample.like.names),
-            threshold=stats.t.isf(_COMPONENT_P / 2, found.dof),
+            n_nodes=len(sample.regions.names),
+            threshold=stats.t.isf(_COMPONENT_P / 2, np.max(found.dof)),
             by_sign=not measure.is_directed,
         )
+    elif settings.correction == "cluster":
+        threshold = stats.t.isf(_CLUSTER_P / 2, np.max(found.dof))
+        statistic = partial(run_masses, shape=sample.values.shape[-2:], threshold=threshold)
     t_value, p_value, least = linear_test(
-        columns(sample.values if tested is None else tested[:, rows]),
+        tested,
         term.design,
         weights,
         settings.n_permutations,
@@ -317,7 +377,7 @@ def measure_effect(
         )
     limits = [measure.unfold(by_cell(limit)) for limit in found.interval(settings.alpha).T]
     p_value = by_cell(p_value)
-    return ConnectomeEffect(
+    result = ConnectomeEffect(
         contrast=term.contrast,
         held_fixed=list(term.held_fixed),
         effect=measure.unfold(by_cell(found.effect)),
@@ -332,6 +392,26 @@ def measure_effect(
         notes=list(notes),
         _sample=sample,
     )
+    if sample.has_rows:
+        return result
+    return replace(result, **{name: getattr(result, name)[0] for name in _ARRAYS})
+
+
+def _estimate_known(values: np.ndarray, design: np.ndarray, weights: np.ndarray) -> Estimate:
+    """Estimate each column from its rows that are not NaN."""
+    found = estimate(values, design, weights)
+    if not len(gaps := np.flatnonzero(np.isnan(found.effect))):
+        return found
+    dof = np.full(len(found.effect), found.dof)
+    for column in gaps:
+        if can_estimate(design[known := ~np.isnan(values[:, column])]):
+            own = estimate(values[known, column, np.newaxis], design[known], weights[known])
+            found.effect[column], found.error[column], dof[column] = (
+                *own.effect,
+                *own.error,
+                own.dof,
+            )
+    return replace(found, dof=dof)
 
 
 def too_few(counted: str, least: float, alpha: float) -> str:

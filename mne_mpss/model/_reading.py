@@ -1,4 +1,4 @@
-"""Read saved models, connectivity and connectomes."""
+"""Read saved models, connectivity, connectomes and timelines."""
 
 import os
 from typing import Any
@@ -8,6 +8,8 @@ from ..connectome._clean import Cleaning
 from ..connectome._connectome import Connectome
 from ..connectome._regions import Regions
 from ..connectome._signals import Signals
+from ..connectome._timeline import Timeline
+from ..connectome._windows import Windows
 from ..focal._found import ScalpMaps
 from ..head._cortex import Cortex
 from ..node_links._series import Half, NodeSeries
@@ -39,6 +41,8 @@ _STORED_TYPES = (
     Connectome,
     Regions,
     Signals,
+    Timeline,
+    Windows,
     Cleaning,
     History,
     Ongoing,
@@ -96,9 +100,27 @@ def read_connectome(fname: str | os.PathLike[str]) -> Connectome:
     return _read(fname, Connectome)
 
 
-def read_measured(fname: str | os.PathLike[str]) -> Connectome | MPSS | LaggedConnectivity:
+def read_timeline(fname: str | os.PathLike[str]) -> Timeline:
+    """Read a timeline that :meth:`Timeline.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    timeline : Timeline
+        The timeline.
+    """
+    return _read(fname, Timeline)
+
+
+def read_measured(
+    fname: str | os.PathLike[str],
+) -> Connectome | Timeline | MPSS | LaggedConnectivity:
     """Read whichever saved result a test over people can take."""
-    return _read(fname, Connectome, MPSS, LaggedConnectivity)
+    return _read(fname, Connectome, Timeline, MPSS, LaggedConnectivity)
 
 
 def _read(fname: str | os.PathLike[str], *wanted: type) -> Any:
@@ -109,6 +131,7 @@ def _read(fname: str | os.PathLike[str], *wanted: type) -> Any:
         MPSS: ("a model", "read_mpss"),
         LaggedConnectivity: ("connectivity", "read_lagged_connectivity"),
         Connectome: ("a connectome", "read_connectome"),
+        Timeline: ("a timeline", "read_timeline"),
     }
     held, reader = kinds[type(content)]
     raise ValueError(f"{fname} holds {held}, not {kinds[wanted[0]][0]}. Read it with {reader}.")

@@ -16,7 +16,7 @@ from itertools import chain, combinations, product
 from math import comb, factorial, prod
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import ndimage, sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 _ROUNDING = 1e-9
@@ -32,7 +32,7 @@ class Estimate:
 
     effect: np.ndarray
     error: np.ndarray
-    dof: float
+    dof: float | np.ndarray
 
     def interval(self, alpha: float) -> np.ndarray:
         """Return each column's own confidence interval, shape (column, 2)."""
@@ -232,6 +232,21 @@ def _corrected(statistics: Iterator[np.ndarray]) -> np.ndarray:
     first = next(statistics)
     largest = np.concatenate([chunk.max(axis=1, initial=0) for chunk in chain([first], statistics)])
     return (len(largest) - np.searchsorted(np.sort(largest), first[0] - _TIE)) / len(largest)
+
+
+def run_masses(t: np.ndarray, shape: tuple[int, int], threshold: float) -> np.ndarray:
+    """Give each value beyond ``threshold`` the summed excess of its unbroken run in time.
+
+    Each row of ``t`` holds one or more arrays of ``shape`` (time, cell). Rises and falls form
+    separate clusters (Maris and Oostenveld 2007).
+    """
+    along_time, masses = np.zeros((3, 3, 3), bool), np.zeros(t.shape)
+    along_time[1, :, 1] = True
+    for excess in (t - threshold, -t - threshold):
+        beyond = excess > 0
+        runs = ndimage.label(beyond.reshape(-1, *shape), along_time)[0].reshape(t.shape)[beyond]
+        masses[beyond] = np.bincount(runs, excess[beyond])[runs]
+    return masses
 
 
 def component_masses(t: np.ndarray, n_nodes: int, threshold: float, by_sign: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Tests of power, coupling and flow, with the person as the unit."""
+"""Tests of connectomes, timelines and users' own arrays, with the person as the unit."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -6,11 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
 
 from .._utils.checks import Seed
+from ..connectome._measured import Measured
+from ..connectome._question import Asked, Question
 from ..connectome._sample import Sample
 from ..connectome._test import ConnectomeEffect, Settings, Term, measure_effect
+from ._arrays import array_sample
 from ._formula import match_rows, read_terms
 from ._people import (
     Connectomes,
@@ -39,32 +43,48 @@ def compare_connectomes(
     paired: bool = False,
     compared: Sequence[str] = ("a", "b"),
     bands: Sequence[str] | None = None,
+    regions: Asked = None,
+    lateral: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    sign: int = 1,
+    like: Measured | mne.Forward | None = None,
     alpha: float = 0.05,
     correction: str = "max",
     n_permutations: int = 5000,
     rng: Seed = 0,
 ) -> ConnectomeEffect:
-    """Test where two groups or conditions differ, or which flow a group shares.
+    """Test where two groups or conditions differ, or what a group shares.
 
     Groups are tested by exchanging people, with Welch's t. Pairs, and the shared flow, are tested
     by flipping each person's sign. :doc:`/compare` has the method and its limits.
 
     Parameters
     ----------
-    a : list or dict of Connectome or path-like
+    a : list or dict of Connectome, Timeline, path-like or array
         One for each person, all with the same regions, bands and options. Files are read one at a
         time, which keeps a large group out of memory.
-    b : list or dict of Connectome or path-like | None
-        The other group, or the same people in another condition. With None, the flow of ``a`` is
-        tested against zero.
-    measure : "power" | "relative_power" | "coupling" | "flow"
-        What to test.
+    b : the same | None
+        The other group, or the same people in another condition. With None, ``a`` is tested
+        against zero: its flow, a timeline's power or response against the baseline, or any
+        difference of the sides.
+    measure : "power" | "relative_power" | "coupling" | "flow" | "response" | "latency"
+        What to test. The last two are of timelines, and a latency needs ``tmin`` and ``tmax``. For
+        arrays, any name for them.
     paired : bool
         Whether ``a`` and ``b`` hold the same people: in the same order, or in dicts under the same
         keys.
     compared : tuple of two str
         What tables and pictures call ``a`` and ``b``.
-    bands, alpha, correction : optional
+    bands, regions, lateral, tmin, tmax : optional
+        As for :meth:`mne_mpss.Connectome.compare`.
+    sign : 1 | -1
+        Whether a latency is that of a positive or a negative wave.
+    like : Connectome | Timeline | mne.Forward | None
+        For your own arrays (person, region) or (person, region, region), what has their regions in
+        their order. A forward has those of :func:`~mne_mpss.extract_regions`. Matrices are
+        symmetric, or antisymmetric as (target, source).
+    alpha, correction : optional
         As for :meth:`mne_mpss.Connectome.compare`.
     n_permutations : int
         How many rearrangements are drawn. Where there are no more than that, all are used.
@@ -74,19 +94,22 @@ def compare_connectomes(
     Returns
     -------
     result : ConnectomeEffect
-        Of a minus b, or of the mean flow.
+        Of a minus b, or of the mean.
     """
-    settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+    question = Question(regions, lateral, tmin, tmax, sign)
+    settings = Settings(measure, bands, alpha, correction, n_permutations, rng, question)
     if isinstance(compared, str) or len(set(map(str, compared))) != 2:
         raise ValueError(f"compared must be two different names, got {compared!r}.")
     if b is None and paired:
         raise ValueError("paired=True needs the same people's other condition. Give b.")
     sides = dict(zip(map(str, compared), [a] if b is None else [a, b], strict=False))
-    test, sample = _gather(sides, settings, paired, against_zero=b is None)
+    test, sample = _gather(sides, settings, paired, like, against_zero=b is None)
     count = len(sample.levels)
     if b is None:
         # Flow is a squared quantity. Its roots keep one strong person from ruling the test.
-        roots = np.sign(sample.values) * np.sqrt(np.abs(sample.values))
+        roots = None
+        if sample.measure.name == "flow" and like is None:
+            roots = np.sign(sample.values) * np.sqrt(np.abs(sample.values))
         sample = replace(sample, levels=np.full(count, "all"))
         return test(sample, Term(np.ones((count, 1)), "group mean"), roots)
     in_a = sample.levels == sample.levels[0]
@@ -102,6 +125,12 @@ def regress_connectomes(
     measure: str,
     baseline: Connectomes | None = None,
     bands: Sequence[str] | None = None,
+    regions: Asked = None,
+    lateral: bool = False,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    sign: int = 1,
+    like: Measured | mne.Forward | None = None,
     alpha: float = 0.05,
     correction: str = "max",
     n_permutations: int = 5000,
@@ -114,7 +143,7 @@ def regress_connectomes(
 
     Parameters
     ----------
-    nets : list or dict of Connectome or path-like
+    nets : list or dict of Connectome, Timeline, path-like or array
         One for each person, as for :func:`compare_connectomes`.
     table : pandas.DataFrame
         A row for each person, in the same order. If ``nets`` is a dict, its keys are looked up in
@@ -123,11 +152,13 @@ def regress_connectomes(
         The predictors, in patsy's notation, such as ``"group + age"`` or ``"group * age"``. Text
         is a category, whose first level in sorted order is the reference, as in R. To choose it,
         make the column a ``pandas.Categorical`` with that level first.
-    measure : "power" | "relative_power" | "coupling" | "flow"
-        What to test.
-    baseline : list or dict of Connectome or path-like | None
+    measure : str
+        What to test, as for :func:`compare_connectomes`.
+    baseline : the same as nets | None
         The same people in another condition. The model is then of their change from it.
-    bands, alpha, correction, n_permutations, rng : optional
+    bands, regions, lateral, tmin, tmax, sign, like : optional
+        As for :func:`compare_connectomes`.
+    alpha, correction, n_permutations, rng : optional
         As for :func:`compare_connectomes`.
 
     Returns
@@ -136,12 +167,13 @@ def regress_connectomes(
         For each term. A category of three or more levels has one for each but the reference,
         under a name such as ``"group[T.patient]"``. ``contrast`` says which way an effect runs.
     """
-    settings = Settings(measure, bands, alpha, correction, n_permutations, rng)
+    question = Question(regions, lateral, tmin, tmax, sign)
+    settings = Settings(measure, bands, alpha, correction, n_permutations, rng, question)
     people, by_key = by_name(nets, "nets", _KINDS), isinstance(nets, Mapping)
     terms = read_terms(formula, match_rows(table, list(people), by_key))
     sides = {"nets": people if by_key else list(people.values())}
     sides |= {} if baseline is None else {"baseline": baseline}  # type: ignore[dict-item]
-    test, sample = _gather(sides, settings, baseline is not None)
+    test, sample = _gather(sides, settings, baseline is not None, like)
     if baseline is not None:
         sample = sample.changes()
     return {
@@ -150,20 +182,27 @@ def regress_connectomes(
 
 
 def _gather(
-    sides: Mapping[str, object], settings: Settings, is_paired: bool, against_zero: bool = False
+    sides: Mapping[str, object],
+    settings: Settings,
+    is_paired: bool,
+    like: object,
+    against_zero: bool = False,
 ) -> tuple[Callable[..., ConnectomeEffect], Sample]:
     """Read and check everyone. Return a function that tests a term on them, and their values."""
     rows = by_side(sides, _KINDS, is_paired)
+    if like is not None or isinstance(rows[0][2], np.ndarray):
+        own = settings.question.narrow(array_sample(rows, settings.measure, like, is_paired))
+        return lambda values, term, _=None: measure_effect(values, term, settings), own
     check_versions(
         [Path(each) if isinstance(each, str | os.PathLike) else each for *_, each in rows]
     )
     reader, labels = Reader([settings.measure]), [f"{side}[{name}]" for side, name, _ in rows]
     first = reader.read(rows[0][2])
     measure, _ = settings.choose(first.like)
-    if against_zero and not measure.is_directed:
+    if against_zero and not (measure.is_directed or measure.is_change or settings.question.lateral):
         raise ValueError(
-            f"Without b, only the flow that a group shares can be tested: {measure.title} is "
-            'never zero. Give b, or measure="flow".'
+            "Without b, only the flow that a group shares, or a change from the baseline, can be "
+            f'tested: {measure.title} is never zero. Give b, lateral=True or measure="flow".'
         )
     people = [first, *(reader.read(source) for *_, source in rows[1:])]
     notes = check_alike(labels, people)
@@ -190,4 +229,4 @@ def _gather(
             own = check_lengths(lengths, term, settings.alpha, measure.title)
         return measure_effect(values, term, settings, notes + own, tested)
 
-    return test, sample
+    return test, settings.question.narrow(sample)

@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.checks import listing
 from .._utils.messages import warn
 from ..connectome._measured import Measured, signals_of
-from ..connectome._measures import find_measure, measures_of
+from ..connectome._measures import find_measure
 from ..connectome._test import Term
 from ..model._connectivity import LaggedConnectivity, flow_of
 from ..model._model import MPSS
@@ -97,8 +97,8 @@ class Reader:
             net = flow_of(net.connectivity if isinstance(net, MPSS) else net)
         if not isinstance(net, Measured):
             raise TypeError(
-                "Each person must be a Connectome, as make_connectome returns, a fit of the whole "
-                f"cortex, or the path of a saved one, got {type(net).__name__}."
+                "Each person must be a Connectome, as make_connectome returns, a Timeline, a fit "
+                f"of the whole cortex, or the path of a saved one, got {type(net).__name__}."
             )
         signals, measures = signals_of(net), [find_measure(net, name) for name in self._measures]
         measures += [each.confound for each in measures if each.confound]
@@ -108,9 +108,12 @@ class Reader:
             "remove_artefacts": net.cleaning.remove_artefacts,
             "undo_delays": net.cleaning.undo_delays,
             "order": getattr(net, "order", None),
+            "window": getattr(net, "window", None),
         }
-        for measure in measures_of(net).values():
-            options |= {f"{axis} axis": list(labels) for axis, labels in measure.axes(net).items()}
+        for measure in measures:
+            for axis, labels in measure.axes(net).items():
+                first, *_, last = 2 * list(labels)
+                options[f"{axis} axis"] = f"{len(labels)} from {first} to {last}"
         filters = signals.flow_filters.tobytes() + signals.power_filters.tobytes()
         return Person(
             values={measure.name: measure.of(net) for measure in dict.fromkeys(measures)},

@@ -1,0 +1,156 @@
+"""Power, coupling and flow in overlapping windows of each epoch, all with one read-out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._utils.checks import check_number
+from ._bands import band_power, taper
+from ._coupling import debiased_interaction, interaction, interaction_scores
+from ._flow import flow_scores, flow_slopes, lagged_covariances
+from ._signals import Signals, through
+
+_DECIBELS = 10 / np.log(10)  # for a small relative change
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Where the windows lie in the cleaned epochs, and what all conditions share.
+
+    Attributes
+    ----------
+    n_samples : int
+        The length of each.
+    starts, baseline_starts : array of int
+        The first sample of each window, and of those that make the baseline.
+    gains : array, shape (piece, time)
+        The weights by which the epochs were multiplied.
+    slopes : array, shape (lag, pair, n, n)
+        The flow's weights, from all windows of the whole recording.
+    pair_weights : array, shape (pair,)
+        The product of both regions' own shares, times the whole recording's mean square gain.
+    """
+
+    n_samples: int
+    starts: np.ndarray
+    baseline_starts: np.ndarray
+    gains: np.ndarray
+    slopes: np.ndarray
+    pair_weights: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        signals: Signals,
+        gains: np.ndarray,
+        own_share: np.ndarray,
+        n_samples: int,
+        starts: np.ndarray,
+        baseline_starts: np.ndarray,
+    ) -> "Windows":
+        """Learn the flow's weights."""
+        shares = np.outer(own_share, own_share)[np.triu_indices(len(own_share), 1)]
+        weights = shares * np.mean(gains**2)
+        windows = cls(n_samples, starts, baseline_starts, np.float32(gains), np.empty(0), weights)
+        even = sum(
+            lagged_covariances(series, signals.sfreq, np.empty((0, 2)))[0]
+            for series, _ in windows.series(signals)
+        )
+        return replace(
+            windows, slopes=flow_slopes(even / len(starts), signals.flow_filters.shape[1])
+        )
+
+    def pick(self, pieces: np.ndarray) -> "Windows":
+        """Keep some of the epochs."""
+        return replace(self, gains=self.gains[pieces])
+
+    def kept(self, starts: np.ndarray) -> np.ndarray:
+        """Return the mean square gain (window, piece) under each window's taper."""
+        weights = taper(self.n_samples) ** 2 / self.n_samples
+        return np.array([self.gains[:, at : at + self.n_samples] ** 2 @ weights for at in starts])
+
+    def series(self, signals: Signals) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield each window's (piece, region, component, time), and what was kept of each piece."""
+        for start, kept in zip(self.starts, self.kept(self.starts), strict=True):
+            yield through(signals.flow_filters, self._cut(signals, start)), kept.astype(float)
+
+    def power_scores(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
+        """Return jackknife pseudo-values (piece, band, window, region) of the dB over baseline.
+
+        They are to first order, and times the pieces' weights, so their weighted mean is exact.
+        """
+
+        def shares(starts: np.ndarray, pool: bool) -> tuple[np.ndarray, np.ndarray]:
+            filters, sfreq = signals.power_filters, signals.sfreq
+            power = np.array(
+                [band_power(self._cut(signals, at), filters, sfreq, edges) for at in starts]
+            )
+            power, kept = power.transpose(2, 1, 0, 3), self.kept(starts).T[:, None, :, None]
+            if pool:
+                power, kept = (each.sum(axis=2, keepdims=True) for each in (power, kept))
+            total, weight = power.sum(axis=0).clip(_TINY), kept.sum(axis=0, dtype=float)
+            return np.log(total / weight), power / total - kept / weight
+
+        (level, influence), (rest, of_rest) = (
+            shares(self.starts, False),
+            shares(self.baseline_starts, True),
+        )
+        mean = np.multiply.outer(signals.kept, level - rest)
+        return _DECIBELS * (mean + signals.kept.sum() * (influence - of_rest))
+
+    def coupling(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
+        """Return (band, region, region, window)."""
+        found = [interaction(series, signals.sfreq, edges) for series, _ in self.series(signals)]
+        return np.stack(found, axis=-1)
+
+    def debiased_coupling(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
+        """Return (band, window, pair)."""
+        found = [debiased_interaction(*each, signals.sfreq, edges) for each in self.series(signals)]
+        return np.stack(found, axis=1)
+
+    def coupling_scores(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
+        """Return pseudo-values (piece, band, window, pair), times the pieces' weights."""
+        found = [
+            np.float32(interaction_scores(*each, signals.sfreq, edges) * signals.kept.mean())
+            for each in self.series(signals)
+        ]
+        return np.transpose(found, (2, 1, 0, 3))
+
+    def flow_scores(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
+        """Return (piece, band, window, pair), whose mean over the pieces is the flow."""
+        shape = len(signals.data), len(edges), len(self.starts), len(self.pair_weights)
+        scores = np.empty(shape, np.float32)
+        for window, (series, kept) in enumerate(self.series(signals)):
+            found = flow_scores(series, signals.sfreq, edges, self.slopes).swapaxes(0, 1)
+            scores[:, :, window] = found * np.float32(self.pair_weights / kept.mean())
+        return scores
+
+    def _cut(self, signals: Signals, start: int) -> np.ndarray:
+        window = signals.data[..., start : start + self.n_samples]
+        return window - window.mean(axis=2, keepdims=True)
+
+
+def centre_of_area(courses: np.ndarray, times: np.ndarray, sign: int) -> np.ndarray:
+    """Return the mean time of the part of (..., time, region) that has this sign, or NaN."""
+    if sign not in (1, -1):
+        raise ValueError(f"sign must be 1 for a positive wave or -1 for a negative, got {sign!r}.")
+    heights = np.moveaxis(sign * courses, -2, -1).clip(0)
+    areas = heights.sum(axis=-1)
+    return heights @ times / np.where(areas > 0, areas, np.nan)
+
+
+def within(times: np.ndarray, tmin: float | None, tmax: float | None) -> np.ndarray:
+    """Return which times lie in a window, if it lies within them and holds any."""
+    step = times[1] - times[0] if len(times) > 1 else 0
+    low = times[0] if tmin is None else check_number("tmin", tmin)
+    high = times[-1] if tmax is None else check_number("tmax", tmax)
+    inside = (times >= low - 1e-6) & (times <= high + 1e-6)
+    # The centre of the first window lies two steps within the epoch.
+    if not inside.any() or low < times[0] - 3.01 * step or high > times[-1] + 3.01 * step:
+        raise ValueError(
+            f"There are values every {step:.3g} s from {times[0]:g} to {times[-1]:g} s, which do "
+            f"not cover {low:g} to {high:g} s. Give a window within those times, in seconds."
+        )
+    return inside
