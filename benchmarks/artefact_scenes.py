@@ -125,6 +125,20 @@ def slow_electrode(seed: int, cutoff: float = 15.0, scrambled: bool = False) -> 
     return replace(data, raw=raw)
 
 
+def muscles(seed: int, size: float = 1.0) -> DataSet:
+    """Add four muscles at the cap's rim, along each of which the potentials travel for 4 ms."""
+    data, rng = network(seed, wrong=True, n_links=0), np.random.default_rng(seed)
+    places = np.array([channel["loc"][:3] for channel in data.raw.info["chs"]])
+    rim = np.argsort(places[:, 2])[: len(places) // 4]
+    fast, added = signal.butter(2, 20, "high", fs=data.raw.info["sfreq"]), 0.0
+    for centre in places[rng.choice(rim, 4, replace=False)]:
+        course = signal.lfilter(*fast, rng.standard_normal(data.raw.n_times))
+        for lag in range(2):
+            away = np.linalg.norm(places - centre - rng.normal(0, 0.008, 3), axis=1)
+            added += np.outer(1 / (1 + (away / 0.015) ** 3), np.roll(course, lag))
+    return _added(data, size * _spread(data.raw) * added)
+
+
 SCENES: dict[str, tuple[str, Callable[[int], DataSet]]] = {
     "blinks": ("No links: real blinks", blinks),
     "meg-blinks": ("No links: blinks in MEG", meg_blinks),
@@ -132,4 +146,6 @@ SCENES: dict[str, tuple[str, Callable[[int], DataSet]]] = {
     "eeg-heart": ("No links: heartbeat in EEG", partial(heartbeat, sensors="eeg64")),
     "pops": ("No links: a popping electrode", popping_electrode),
     "slow-electrode": ("No links: a slow electrode", slow_electrode),
+    "muscle": ("No links: muscle", muscles),
+    "loud-muscle": ("No links: muscle, thrice as loud", partial(muscles, size=3.0)),
 }

@@ -3,33 +3,26 @@
 Remove what has an arrow of time but is no link: heartbeats, blinks and evoked responses.
 
 The sign-flip test needs every weight here to treat both directions of time alike.
-
-Find single sensors that lag or lead their own signal, as a poor contact does.
-
-A sensor's own noise has a variance in the read-out and makes no flow. A filtered copy of the
-brain's signal does. It shows as an imaginary coherency (Nolte et al. 2004) between the sensor's
-signal and the part of it that the other sensors do not predict.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
-from scipy import fft
 
+from .._utils.checks import listing
 from ..node_links._series import distinct_epochs
 from ..prepare._arguments import Rank
-from ..prepare._artefacts import blink_gains, find_heart
-from ..prepare._history import History, attach, history_of, leave_out, step
+from ..prepare._artefacts import blink_gains, subtract_heart
+from ..prepare._history import History, attach, history_of, step
 from ..prepare._prepare import prepare
 from ..prepare._resample import band_limited
 from ..prepare._whitened import Fields
-from ..stats._pieces import conditions, cut, outlier_weights
+from ..stats._pieces import conditions, cut, outlier_weights, second_moment
+from ..stats._sensor_noise import lag_noise, muscle_noise, own_variances
 from ._bands import taper
 
-_N_BANDS = 6
-_OUTLYING = 15.0  # times the median sensor's deviance
-
+_HEART_LEFT = 0.2  # of its variance: beats that were missed, or that an epoch's edge cut
 _PIECE_SECONDS = 2.0
 _FEWEST_PIECES = 10  # with fewer, random signs can hardly give a p-value below 0.01
 _LEAST_RANK = 10
@@ -37,14 +30,14 @@ _LEAST_RANK = 10
 
 @dataclass(frozen=True)
 class Cleaning:
-    """What was faded or set aside.
+    """What was faded, subtracted or down-weighted.
 
     Attributes
     ----------
     seconds : float
         The length of the data that were read.
     remove_artefacts : bool
-        Whether blinks, a heartbeat and channels out of phase were looked for.
+        Whether blinks, a heartbeat, muscle and channels out of phase were looked for.
     blink_share : float
         The share of that time that was faded out around blinks and other eye movements.
     loud_share : float
@@ -52,13 +45,15 @@ class Cleaning:
     heart_rate : float
         In beats per minute, or 0 if no heartbeat was found.
     n_heart_patterns : int
-        How many of its patterns were projected out.
+        How many patterns it had.
     delay : float
         The longest delay between channels that was undone, in seconds.
     lagging_channels : list of str
-        The channels that were set aside for being out of phase with the others.
+        The channels that lost over half their weight for being out of phase with the others.
     undo_delays : bool
         Whether delays between channels were looked for.
+    muscle_channels : list of str
+        The channels that lost over half their weight for holding muscle.
     """
 
     seconds: float
@@ -70,9 +65,10 @@ class Cleaning:
     delay: float
     lagging_channels: list[str]
     undo_delays: bool = True
+    muscle_channels: list[str] = field(default_factory=list)
 
     def describe(self) -> list[str]:
-        """Say how much was faded, down-weighted or projected out."""
+        """Say how much was faded, down-weighted or subtracted."""
         faded = ""
         if self.remove_artefacts:
             faded = f"{self.blink_share:.0%} were faded out around blinks and eye movements, and "
@@ -81,21 +77,14 @@ class Cleaning:
             "down-weighted as high-amplitude outliers."
         ]
         if self.n_heart_patterns:
-            done.append(
-                f"A heartbeat of {self.heart_rate:.0f} per minute was projected out "
-                f"({self.n_heart_patterns} of its patterns)."
-            )
+            done.append(f"A heartbeat of {self.heart_rate:.0f} per minute was regressed out.")
+        for names, why in (
+            (self.lagging_channels, "out of phase with the others"),
+            (self.muscle_channels, "holding muscle activity"),
+        ):
+            if names:
+                done.append(f"Channels {why} were down-weighted: {listing(names)}.")
         return done
-
-
-def project_out(
-    patterns: np.ndarray, data: np.ndarray, fields: Fields
-) -> tuple[np.ndarray, Fields]:
-    """Return data and fields in the directions that are orthogonal to ``patterns`` (r, k)."""
-    if not patterns.size:
-        return data, fields
-    kept = np.linalg.svd(patterns)[0][:, patterns.shape[1] :].T
-    return kept @ data, fields.through(kept)
 
 
 def remove_responses(data: np.ndarray, gains: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
@@ -122,31 +111,18 @@ def remove_responses(data: np.ndarray, gains: np.ndarray, groups: list[np.ndarra
     return is_kept
 
 
-def find_lagging(data: np.ndarray, patterns: np.ndarray) -> list[int]:
-    """Return which sensors of ``patterns`` (r, sensor) are out of phase in (piece, r, time)."""
-    spectra = fft.rfft(data.astype(np.float32) * taper(data.shape[2]))[..., 1:]
-    n_bands = min(_N_BANDS, spectra.shape[2], spectra[:, 0].size // (3 * data.shape[1]))
-    if not n_bands:
-        return []
-    blocks = (np.concatenate(band, axis=1) for band in np.array_split(spectra, n_bands, axis=2))
-    cross = np.array([block @ block.conj().T for block in blocks], complex)
-    cross += 1e-5 * np.trace(cross.mean(axis=0)) / data.shape[1] * np.eye(data.shape[1])
-    found: list[int] = []
-    while True:
-        kept = np.linalg.svd(patterns[:, found])[0][:, len(found) :].T
-        deviances = _deviances(kept @ cross @ kept.T, kept @ patterns)
-        deviances[found] = 0
-        if deviances.max() <= _OUTLYING * np.median(np.delete(deviances, found)):
-            return found
-        found.append(int(deviances.argmax()))
-
-
-def _deviances(cross: np.ndarray, patterns: np.ndarray) -> np.ndarray:
-    """Sum each sensor's squared imaginary coherency over the bands of ``cross`` (band, r, r)."""
-    signals, residuals = np.linalg.pinv(patterns, 1e-8).T, np.linalg.solve(cross.real, patterns)
-    lagged = np.sum(residuals * (cross.imag @ signals), axis=1)
-    powers = np.sum(signals * (cross.real @ signals), axis=1) * np.sum(patterns * residuals, axis=1)
-    return np.sum(lagged**2 / np.where(powers > 0, powers, np.inf), axis=0)
+def _allow_for_noise(
+    data: np.ndarray, sfreq: float, fields: Fields, heart: np.ndarray, types: list[str]
+) -> tuple[Fields, np.ndarray]:
+    """Give the fields their noise; return also who is most weighed down (lag or muscle, sensor)."""
+    patterns, cov = fields.channels, second_moment(data) / data[:, 0].size
+    noise = np.array(
+        [lag_noise(data, patterns), muscle_noise(data, sfreq, patterns, np.array(types))]
+    )
+    columns = np.hstack([np.sqrt(_HEART_LEFT) * heart, patterns * np.sqrt(noise.sum(axis=0))])
+    columns = columns[:, columns.any(axis=0)] / np.sqrt(np.trace(cov))
+    own = own_variances(cov + 1e-9 * np.trace(cov) * np.eye(len(cov)), patterns)
+    return replace(fields, noise=columns), noise > own
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,25 +202,21 @@ def clean(
     distinct, fields = distinct_epochs(recording.data), recording.fields
     assert fields is not None
     data = cut(recording.data[distinct], recording.data.shape[2] // per_epoch)
-    unprojected = fields.channels
     del recording
     _check_rank(data.shape[1], len(whitening.ch_names))
 
-    gains, rate, n_patterns = np.ones(data[:, 0].shape), 0.0, 0
+    gains, heart, rate = np.ones(data[:, 0].shape), np.zeros((data.shape[1], 0)), 0.0
     if remove_artefacts:
         # The heart comes first, or each of its beats might be taken for a blink.
-        patterns, rate = find_heart(data * outlier_weights(data)[:, np.newaxis, np.newaxis], sfreq)
-        data, fields = project_out(patterns, data, fields)
+        heart, rate = subtract_heart(data, sfreq)
         varying = data - data.mean(axis=0) if for_timeline else data
-        gains, n_patterns = blink_gains(varying, sfreq, fields.eyeballs), patterns.shape[1]
+        gains = blink_gains(varying, sfreq, fields.eyeballs)
         del varying
     blink_share = 1 - gains.mean()
     data *= gains[:, np.newaxis]
     weights = outlier_weights(data)
     data *= weights[:, np.newaxis, np.newaxis]
     gains *= (weights * data.any(axis=(1, 2)))[:, np.newaxis]
-    lagging = find_lagging(data, fields.channels) if remove_artefacts else []
-    data, fields = project_out(fields.channels[:, lagging], data, fields)
 
     groups = [
         members * per_epoch + place
@@ -256,26 +228,29 @@ def clean(
         int(is_kept.sum()),
         ", less those with a repeat or a blink throughout, and one for each condition's mean",
     )
+    data, names = data[is_kept], np.array(whitening.ch_names)
+    is_down = np.zeros((2, len(names)), bool)
+    if remove_artefacts:
+        fields, is_down = _allow_for_noise(data, sfreq, fields, heart, whitening.ch_types)
     cleaning = Cleaning(
         seconds=gains.size / sfreq,
         remove_artefacts=remove_artefacts,
         blink_share=float(blink_share),
         loud_share=float(np.mean(weights < 1)),
         heart_rate=rate,
-        n_heart_patterns=n_patterns,
+        n_heart_patterns=heart.shape[1],
         delay=0.0 if whitening.delays is None else float(np.ptp(whitening.delays)),
-        lagging_channels=[whitening.ch_names[sensor] for sensor in lagging],
+        lagging_channels=names[is_down[0]].tolist(),
+        muscle_channels=names[is_down[1]].tolist(),
         undo_delays=undo_delays,
     )
     history = whitening.history
-    leave_out(history, cleaning.lagging_channels, "out of phase with the others")
-    history.lost_positions |= {whitening.ch_names[k]: whitening.positions[k] for k in lagging}
     for sentence in (*cleaning.describe(), "Each condition's mean was removed."):
         step(history, sentence)
     kept = np.mean((gains * taper(len(gains[0]))) ** 2, axis=1)
     origins = np.repeat(distinct, per_epoch)
     return Cleaned(
-        data[is_kept],
+        data,
         sfreq,
         kept[is_kept],
         origins[is_kept],
@@ -285,15 +260,10 @@ def clean(
         whitening.ch_names,
         cleaning,
         history,
-        _whitener(fields.channels, unprojected, whitening.matrix),
+        whitening.matrix,
         whitening.delays,
         gains[is_kept],
     )
-
-
-def _whitener(cleaned: np.ndarray, whitened: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """Extend ``matrix`` by the map that took the channels' fields from whitened to cleaned."""
-    return cleaned @ np.linalg.pinv(whitened) @ matrix
 
 
 def _check_rank(rank: int, n_channels: int) -> None:

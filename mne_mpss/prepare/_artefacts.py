@@ -9,6 +9,7 @@ Find the fields of the heartbeat, to project them out (Uusitalo and Ilmoniemi 19
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, signal
 from scipy.linalg import eigh, orth
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
@@ -26,6 +27,7 @@ _N_SEARCHED = 64  # principal components; among hundreds, single samples make th
 _N_STEPS = 20
 _PEAK = 5.0  # times the median magnitude
 _BEAT_SECONDS = 0.35  # on each side of the QRS complex, from the P wave to the T wave
+_SHARP_SECONDS = 0.04  # on each side of its peak, the QRS complex itself
 _RATES = (40 / 60, 150 / 60)  # beats per second
 _IRREGULARITY = 0.15  # of the usual interval; peaks at random times have about 0.5
 _CLEAR = 2.0  # times the size that a pattern of the mean beat has by chance
@@ -50,6 +52,39 @@ def find_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
 
     A heartbeat is a component with sharp peaks at regular intervals. Without one, k is zero.
     """
+    _, peaks, rate = _find_beats(data, sfreq)
+    if not rate:
+        return np.zeros((data.shape[1], 0)), 0.0
+    return _beat_patterns(data, peaks, round(_BEAT_SECONDS * sfreq)), rate
+
+
+def subtract_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
+    """Regress a heartbeat out of (piece, r, time) in place; return its patterns and its rate.
+
+    The patterns (r, k) have the variance of the mean beat. The regressors are each beat's own sharp
+    wave at all lags. Unlike a projection, this changes a recording only as far as it holds the
+    heart, so it matters little whether a faint one is found.
+    """
+    weights = outlier_weights(data)[:, np.newaxis, np.newaxis]
+    tempered, half = data * weights, round(_BEAT_SECONDS * sfreq)
+    component, peaks, rate = _find_beats(tempered, sfreq)
+    if not rate:
+        return np.zeros((data.shape[1], 0)), 0.0
+    is_beat = np.zeros(data[:, 0].shape, bool)
+    for row, places in zip(is_beat, peaks, strict=True):
+        row[places] = True
+    waves = component @ tempered * maximum_filter1d(is_beat, 1 + 2 * round(_SHARP_SECONDS * sfreq))
+    lagged = sliding_window_view(np.pad(waves, [(0, 0), (half, half)]), 2 * half + 1, axis=1)
+    gram = sum(each.T @ each for each in lagged)
+    gram += 1e-3 * np.trace(gram) / len(gram) * np.eye(len(gram))
+    beat = sum(map(np.matmul, tempered, lagged)) @ np.linalg.inv(gram)
+    for piece, each, weight in zip(data, lagged, weights, strict=True):
+        piece -= beat @ each.T / weight
+    return _beat_patterns(tempered, peaks, half) / np.sqrt(is_beat.sum() * is_beat.size), rate
+
+
+def _find_beats(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, list[np.ndarray], float]:
+    """Return the heart's filter (r,), its peaks in each piece, and their number a minute, or 0."""
     searched = data[:: 1 + int(data[:, 0].size / sfreq / _SECONDS_SEARCHED)]
     for weights in _peaked_filters(np.concatenate(np.diff(searched), axis=1)):
         sizes = np.abs(np.diff(weights @ data))
@@ -57,8 +92,8 @@ def find_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
         peaks = [signal.find_peaks(row, least, distance=apart)[0] for row in sizes]
         rate = sum(map(len, peaks)) * sfreq / sizes.size
         if _RATES[0] < rate < _RATES[1] and _are_regular(peaks, sfreq / rate, sizes.shape[1]):
-            return _beat_patterns(data, peaks, round(_BEAT_SECONDS * sfreq)), 60 * rate
-    return np.zeros((data.shape[1], 0)), 0.0
+            return weights, peaks, 60 * rate
+    return np.zeros(data.shape[1]), [], 0.0
 
 
 def _peaked_filters(samples: np.ndarray) -> np.ndarray:

@@ -32,16 +32,20 @@ class Fields:
         Of each channel alone, with the sensor types on one scale.
     eyeballs : array, shape (modality, r, 6)
         Of a dipole in each eye, as MEG and as EEG see it.
+    noise : array, shape (r, k) | None
+        Of artefacts that a read-out must allow for, sized as in data of unit total power.
     """
 
     dipoles: np.ndarray
     channels: np.ndarray
     eyeballs: np.ndarray
+    noise: np.ndarray | None = None
 
     def through(self, filters: np.ndarray) -> "Fields":
         """Return the fields as the rows of ``filters`` (k, r) see them."""
         dipoles = np.tensordot(filters, self.dipoles, 1)
-        return Fields(dipoles, filters @ self.channels, filters @ self.eyeballs)
+        noise = None if self.noise is None else filters @ self.noise
+        return Fields(dipoles, filters @ self.channels, filters @ self.eyeballs, noise)
 
 
 @dataclass(frozen=True, eq=False)

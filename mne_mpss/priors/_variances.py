@@ -22,8 +22,8 @@ class Dictionary:
     Attributes
     ----------
     columns : array, shape (r, column)
-        One for each orientation of the N sources, then those of the eyeballs and of single
-        sensors. Each group has unit norm.
+        One for each orientation of the N sources, then those of the eyeballs, of single
+        sensors and of known artefacts. Each group has unit norm.
     groups : array of int, shape (column,)
         The group of each.
     n_sources : int
@@ -32,6 +32,8 @@ class Dictionary:
         The norm of a source's fields per A·m, as the root mean square over the sources.
     floor : float
         The share of the data's power that is white noise.
+    least : array, shape (column,)
+        The least variance of each, which is zero but for the known artefacts.
     """
 
     columns: np.ndarray
@@ -39,6 +41,7 @@ class Dictionary:
     n_sources: int
     size: float
     floor: float
+    least: np.ndarray
 
     @classmethod
     def of(cls, fields: Fields, known_noise: float = 0.0) -> "Dictionary":
@@ -46,19 +49,25 @@ class Dictionary:
         rank, n_sources, n_axes = fields.dipoles.shape
         # Of a sensor that was projected out, rounding leaves a direction that is no one's field.
         norms = np.linalg.norm(fields.channels, axis=0)
-        others = np.hstack([*fields.eyeballs, fields.channels[:, norms > 1e-8 * norms.max()]])
+        noise = np.zeros((rank, 0)) if fields.noise is None else fields.noise
+        sensors = fields.channels[:, norms > 1e-8 * norms.max()]
+        others = np.hstack([*fields.eyeballs, sensors, noise])
         columns = np.hstack([fields.dipoles.reshape(rank, -1), others])
         groups = np.r_[np.arange(n_sources).repeat(n_axes), n_sources + np.arange(others.shape[1])]
         powers = np.bincount(groups, np.sum(columns**2, axis=0))
         columns /= np.sqrt(np.where(powers > 0, powers, 1))[groups]
         size = float(np.sqrt(powers[:n_sources].mean()))
-        return cls(
-            columns.astype(np.float32), groups, n_sources, size, max(known_noise, _NOISE_FLOOR)
-        )
+        least = np.r_[np.zeros(len(groups) - noise.shape[1]), np.sum(noise**2, axis=0)]
+        floor = max(known_noise, _NOISE_FLOOR)
+        return cls(columns.astype(np.float32), groups, n_sources, size, floor, least)
 
     def even_variances(self) -> np.ndarray:
-        """Return the variance of each column under depth-weighted minimum norm."""
-        return 1 / np.where(self.groups < self.n_sources, self.n_sources, len(self.columns))
+        """Return the variance of each column under depth-weighted minimum norm.
+
+        It ignores the known artefacts, or its estimates would shrink more in some people.
+        """
+        even = 1 / np.where(self.groups < self.n_sources, self.n_sources, len(self.columns))
+        return np.where(self.least > 0, 0, even)
 
     def model(self, variances: np.ndarray) -> np.ndarray:
         """Return the covariance (r, r) that these variances imply, for data of unit total power."""
@@ -74,6 +83,9 @@ class Dictionary:
 def learn_variances(cov: np.ndarray, dictionary: Dictionary) -> np.ndarray:
     """Return each column's variance, by sparse Bayesian learning (Wipf and Nagarajan 2009)."""
     cov, variances, groups = cov / np.trace(cov), dictionary.even_variances(), dictionary.groups
+    # The bound keeps single precision from underflowing, which is slow.
+    least = dictionary.least.clip(1e-20)
+    variances = np.maximum(variances, least)
     for _ in range(_N_STEPS):
         # These axes whiten the model and leave the data uncorrelated, so one product gives both
         # what each column finds in the data and what the model expects it to find.
@@ -81,8 +93,7 @@ def learn_variances(cov: np.ndarray, dictionary: Dictionary) -> np.ndarray:
         seen = np.square(axes.T.astype(np.float32) @ dictionary.columns)
         found, expected = np.array([excess.clip(0), np.ones(len(cov))], np.float32) @ seen
         ratios = np.bincount(groups, found) / np.bincount(groups, expected).clip(1e-30)
-        # The bound keeps single precision from underflowing, which is slow.
-        variances = np.maximum(variances * np.sqrt(ratios)[groups], 1e-20)
+        variances = np.maximum(variances * np.sqrt(ratios)[groups], least)
     return variances
 
 

@@ -92,7 +92,7 @@ def test_an_evoked_response_is_no_flow(connect, simulate):
     assert len(net.find_links()) == 0
 
 
-def test_a_sensor_that_is_set_aside_leaves_no_rounding_in_the_flow(connect, linked_epochs):
+def test_a_sensor_that_is_weighed_down_leaves_no_rounding_in_the_flow(connect, linked_epochs):
     epochs = linked_epochs.copy()
     epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=["C3"])
     net, louder = connect(epochs), connect(epochs.apply_function(lambda data: 10 * data))
@@ -101,11 +101,11 @@ def test_a_sensor_that_is_set_aside_leaves_no_rounding_in_the_flow(connect, link
     assert changed_by(louder, net) < 1e-3
 
 
-def test_one_slow_electrode_is_set_aside(connect, simulate):
+def test_one_slow_electrode_is_weighed_down(connect, simulate):
     epochs = simulate(linked=False)
     epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=["C3"])
     net = connect(epochs)
-    assert net.cleaning.lagging_channels == ["C3"] and "C3" in net.history.describe()[-1]
+    assert net.cleaning.lagging_channels == ["C3"] and "'C3'" in repr(net.history)
     assert len(net.find_links()) == 0
 
 
