@@ -38,7 +38,8 @@ class GroupResult:
     reused : bool
         Whether the files were up to date. Nothing was then computed, and the rest is empty.
     effects : dict of tuple to ConnectomeEffect
-        By what was tested and its measure, as in ``("tasks", "power")``.
+        By what was tested and its measure, as in ``("tasks", "power")``. The flow of whole-cortex
+        fits is under ``"arrows"``.
     links : GroupLinks | None
         The links among nodes that subjects share.
     differences : dict of str to GroupDifferences
@@ -134,10 +135,10 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
         output = replace(output, overwrite=True)
     output.check()
 
-    tested = compare_cohort(cohort, traits, args)
+    prior = next(iter(records.values()))["Options"]["prior"]
+    tested = compare_cohort(cohort, traits, args, with_arrows=prior in WHOLE_CORTEX)
     cohort.left_out = {name: without_folders(why) for name, why in cohort.left_out.items()}
     cohort.warn_of_missing()
-    prior = next(iter(records.values()))["Options"]["prior"]
     pooled, of_links = None, Context(cautions=log.cautions if tested is None else [])
     if prior not in WHOLE_CORTEX and cohort.compared is None:
         pooled = _links(cohort, prior, groups, args, of_links, is_needed=tested is None)

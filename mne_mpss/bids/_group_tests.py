@@ -1,7 +1,7 @@
 """The group level's tests of connectomes and of links among nodes, and their tables."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,14 @@ import pandas as pd
 from mne.utils import logger
 
 from .._pipeline.inputs import read_labels
+from .._utils.messages import warn
 from .._utils.tables import csv_text
 from ..connectome._connectome import Connectome
-from ..connectome._measures import measures_of
+from ..connectome._measures import Measure, measures_of
 from ..connectome._test import ConnectomeEffect
 from ..head._forward import ACCURACY
 from ..head._template import SUBJECT
+from ..model._arrows import RegionFlow
 from ..model._connectivity import cortex_of
 from ..model._reading import read_connectome, read_lagged_connectivity
 from ..report._page import Context
@@ -32,6 +34,7 @@ from ._options import BidsOptions
 _PERMUTATIONS = 5000
 _VALUE_COLUMNS = ("measure", "band", "region", "source", "target", "value", "unit")
 Traits = dict[str, dict[str, str | float]]
+Effects = dict[tuple[str, str], ConnectomeEffect]
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Tested:
     traits: Traits
     within: str | None
     group: str | None
-    effects: dict[tuple[str, str], ConnectomeEffect]
+    effects: Effects
 
     def means(self) -> dict[str, dict[str, np.ndarray]]:
         """Return the mean power of each side, or else of each group."""
@@ -94,13 +97,15 @@ def _cells(person: Person) -> dict[str, list[str]]:
     return dict(zip(_VALUE_COLUMNS, map(list, zip(*rows, strict=True)), strict=True))
 
 
-def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested | None:
+def compare_cohort(
+    cohort: Cohort, traits: Traits, args: BidsOptions, with_arrows: bool
+) -> Tested | None:
     """Make the tests that the flags ask for, or with none that of the shared flow.
 
-    Return None if too few people have a connectome.
+    ``with_arrows`` adds the flow of whole-cortex fits. Return None if too few have a connectome.
     """
     people = _read_people(cohort, traits, args.compare)
-    first, *others = people.values() or [{}]
+    first: dict[str, Person] = next(iter(people.values()), {})
     if len(first) < LEAST:
         return None
     within = cohort.compared or ("condition" if args.compare else None)
@@ -115,27 +120,47 @@ def compare_cohort(cohort: Cohort, traits: Traits, args: BidsOptions) -> Tested 
         "n_permutations": n_permutations,
         "rng": args.seed,
     }
-    effects, measures = {}, measures_of(Connectome)
-    for measure in measures:
-        logger.info(f"Testing {measures[measure].title} in {len(first)} people")
+
+    def test(sides: Mapping[str, Any], name: str, measure: Measure) -> Effects:
+        logger.info(f"Testing {measure.title} in {len(table)} people")
+        (a, *b), given, found = sides.values(), options | {"measure": measure.name}, {}
         if within:
-            effects[f"{within}s", measure] = compare_connectomes(
-                first, *others, measure=measure, paired=True, compared=list(people), **options
+            found[f"{within}s"] = compare_connectomes(
+                a, *b, paired=True, compared=list(sides), **given
             )
         if len(table.columns):
-            baseline, formula = next(iter(others), None), " + ".join(table.columns)
-            found = regress_connectomes(
-                first, table, formula, measure=measure, baseline=baseline, **options
-            )
-            found = {"groups": found[table.columns[0]]} if group else found
-            effects |= {(_label(term), measure): effect for term, effect in found.items()}
-    if not effects:
-        effects = {
-            ("shared", name): compare_connectomes(first, measure=name, **options)
-            for name, measure in measures.items()
-            if measure.is_directed
-        }
+            formula = " + ".join(table.columns)
+            terms = regress_connectomes(a, table, formula, baseline=next(iter(b), None), **given)
+            terms = {"groups": terms[table.columns[0]]} if group else terms
+            found |= {_label(term): effect for term, effect in terms.items()}
+        if not found and measure.is_directed:
+            found["shared"] = compare_connectomes(a, **given)
+        return {(what, name): effect for what, effect in found.items()}
+
+    effects: Effects = {}
+    for name, measure in measures_of(Connectome).items():
+        effects |= test(people, name, measure)
+    if with_arrows:
+        try:
+            arrows = _read_arrows(cohort, first, args.compare)
+            effects |= test(arrows, "arrows", measures_of(RegionFlow)["flow"])
+        except (OSError, ValueError) as refusal:  # the connectomes' results are worth keeping
+            warn(f"The fits' arrows were not tested. {refusal}")
     return Tested(people, traits, within, group, effects)
+
+
+def _read_arrows(
+    cohort: Cohort, names: Iterable[str], conditions: list[str] | None
+) -> dict[str, dict[str, Person]]:
+    reader, people = Reader(["flow"]), dict[str, dict[str, Person]]()
+    for name in names:
+        fits = cohort.fits[name].items()
+        conns = {side: read_lagged_connectivity(cohort.path(fit, "model")) for side, fit in fits}
+        if conditions is not None:
+            conns = {event: conns[ALL].pick_condition(event) for event in conditions}
+        for side, conn in conns.items():
+            people.setdefault(side, {})[name] = reader.read(conn)
+    return people
 
 
 def _identifier(column: str) -> str:

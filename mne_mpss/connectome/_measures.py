@@ -102,7 +102,8 @@ class Measure:
     @property
     def title(self) -> str:
         """The name in words."""
-        return self.name.replace("_", " ")
+        words = self.name.replace("_", " ")
+        return f"state-space {words}" if self.kind == "model" else words
 
     def label(self, quantity: str = "") -> str:
         """Put the unit after a quantity, which defaults to the measure itself."""

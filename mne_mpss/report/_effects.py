@@ -103,7 +103,8 @@ def add_effects(
         "What these tests cannot tell": bullets(_LIMITS),
     }
     add_chapter(report, "How far to trust it", "trust", trust)
-    methods = [*first.steps, *measure_methods(first.like), *_test_methods(effects)]
+    measured = [text for effect in effects for text in measure_methods(sample_of(effect).like)]
+    methods = [*first.steps, *_distinct(measured), *_test_methods(effects)]
     add_methods(report, "Methods", methods)
 
 

@@ -63,7 +63,8 @@ def compare_connectomes(
     ----------
     a : list or dict of Connectome, Timeline, path-like or array
         One for each person, all with the same regions, bands and options. Files are read one at a
-        time, which keeps a large group out of memory.
+        time, which keeps a large group out of memory. Fits under the uniform or the adaptive prior
+        can stand in their place, to test the ``"flow"`` of their :doc:`arrows </arrows>`.
     b : the same | None
         The other group, or the same people in another condition. With None, ``a`` is tested
         against zero: its flow, a timeline's power or response against the baseline, or any

@@ -140,6 +140,7 @@ def test_results_of_an_earlier_version_are_replaced_only_on_request(
     description |= {"SourceDatasets": [{"URL": root.as_uri()}], "Authors": ["Jo"]}
     (out / "dataset_description.json").write_text(json.dumps(description))
     stem = f"{out}/group_task-rest_eeg"
+    (out / "group_task-rest_eeg_desc-shared_arrows.csv").unlink()  # earlier versions wrote none
     mine = [shutil.copy(f"{stem}_values.csv", f"{stem}_values (edited).csv")]
     mine.append(shutil.copy(f"{stem}_desc-shared_flow.csv", f"{stem}_desc-mine_flow.csv"))
     mine.append(shutil.copy(root / "participants.tsv", f"{stem}_links.csv"))
@@ -277,6 +278,8 @@ def test_tasks_or_sessions_are_compared(run, lab, tmp_path, no_pictures, flag, e
     assert (len(power), power["significant"].dtype) == (2 * 68, bool)
     assert power["significant"].sum() > 20 > share["significant"].sum()
     assert_allclose(power["effect"].median(), 6, atol=0.5)
+    arrows = pd.read_csv(out / f"{name}_desc-tasks_arrows.csv")
+    assert len(arrows) == 68 * 67 // 2 and set(arrows["band"]) == {"broad"}
     values = pd.read_csv(out / f"{name}_values.csv", low_memory=False)
     assert len(values) == 6 * 2 * 2 * 2 * (68 + 68 * 67 // 2)
     net = read_connectome(out / "sub-02" / "eeg" / "sub-02_task-soft_connectome.h5")
