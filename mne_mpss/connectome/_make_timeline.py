@@ -149,7 +149,8 @@ def make_timeline(
 
     # 3. Measure in each window, and test.
     times, *places = _place_windows(inst.times, sfreq, cleaned.sfreq, window, rest)
-    windows = Windows.of(signals, cleaned.gains, operator.own_share, *places)
+    edges = np.array(list(chosen.values()))
+    windows = Windows.of(signals, edges, cleaned.gains, operator.own_share, *places)
     _record(cleaned.history, windows, times, window, rest)
     if bands is None and (lost := set(choose_bands(None, inst.info, np.inf)) - set(chosen)):
         note(cleaned.history, f"Windows of {window:g} s are too short for {listing(sorted(lost))}.")

@@ -10,8 +10,10 @@ import numpy as np
 from .._utils.checks import check_option
 from .._utils.plots import viz
 from .._utils.storage import write_file
-from ..stats._permutation import paired_test, t_statistic
+from ..stats._permutation import estimate, paired_test, t_statistic
 from ._measured import Measured
+from ._measures import find_measure
+from ._question import Asked, Question
 from ._sample import as_matrices
 from ._signals import Signals
 from ._windows import Windows, centre_of_area, within
@@ -19,6 +21,8 @@ from ._windows import Windows, centre_of_area, within
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_FEWEST_KEPT = 3.0  # whole epochs' worth in a window
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,7 +41,8 @@ class Timeline(Measured):
     times : array, shape (window,)
         The windows' centres, in seconds.
     power : array, shape (band, region, window)
-        Of the activity that is not phase-locked, in dB over the same epochs' baseline.
+        Of the activity that is not phase-locked, in dB over the baseline. A picked condition keeps
+        the baseline of all epochs.
     coupling, flow, t_value : array, shape (band, target, source, window)
         As on :class:`Connectome`. Coupling is higher by chance among fewer epochs.
     p_value : array, shape (band, target, source, window)
@@ -198,9 +203,18 @@ class Timeline(Measured):
         )
 
 
-def trials_of(timeline: Timeline) -> np.ndarray:
-    """Return each epoch's response, shape (epoch, region, time). An average is one."""
-    return timeline._trials
+def curves(timeline: Timeline, name: str, regions: Asked, condition: str | None) -> np.ndarray:
+    """Return a measure and the ends of its 95% interval over epochs, as (3, row, time, region)."""
+    measure = find_measure(timeline, name)
+    is_average = timeline._windows is None and condition is None
+    view = timeline if is_average else timeline._for_measure(name)
+    pieces = np.arange(len(view._signals.kept)) if condition is None else view._pieces_of(condition)
+    sample = Question(regions).narrow(view._sample(measure, pieces, pieces))
+    if is_average:
+        return np.repeat(sample.values, 3, axis=0)
+    values = sample.values.reshape(len(pieces), -1)
+    found = estimate(values, np.ones((len(pieces), 1)), sample.weights)
+    return np.vstack([found.effect, found.interval(0.05).T]).reshape(3, *sample.values.shape[1:])
 
 
 def measured(timeline: Timeline, rng: Any) -> Timeline:
@@ -227,9 +241,6 @@ def measured(timeline: Timeline, rng: Any) -> Timeline:
         t_value=as_matrices(t_values, -1),
         p_value=as_matrices(p_values, 1, diagonal=1),
     )
-
-
-_FEWEST_KEPT = 3.0  # whole epochs' worth in a window
 
 
 def _check_kept(windows: Windows, times: np.ndarray) -> None:

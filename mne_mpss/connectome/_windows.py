@@ -1,6 +1,6 @@
 """Power, coupling and flow in overlapping windows of each epoch, all with one read-out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,10 +23,12 @@ class Windows:
     ----------
     n_samples : int
         The length of each.
-    starts, baseline_starts : array of int
-        The first sample of each window, and of those that make the baseline.
+    starts : array of int, shape (window,)
+        The first sample of each.
     gains : array, shape (piece, time)
         The weights by which the epochs were multiplied.
+    baseline : array, shape (band, region)
+        The baseline's power in all epochs. Each condition's own would add its noise to a contrast.
     slopes : array, shape (lag, pair, n, n)
         The flow's weights, from all windows of the whole recording.
     pair_weights : array, shape (pair,)
@@ -35,8 +37,8 @@ class Windows:
 
     n_samples: int
     starts: np.ndarray
-    baseline_starts: np.ndarray
     gains: np.ndarray
+    baseline: np.ndarray
     slopes: np.ndarray
     pair_weights: np.ndarray
 
@@ -44,22 +46,26 @@ class Windows:
     def of(
         cls,
         signals: Signals,
+        edges: np.ndarray,
         gains: np.ndarray,
         own_share: np.ndarray,
         n_samples: int,
         starts: np.ndarray,
         baseline_starts: np.ndarray,
     ) -> "Windows":
-        """Learn the flow's weights."""
-        shares = np.outer(own_share, own_share)[np.triu_indices(len(own_share), 1)]
-        weights = shares * np.mean(gains**2)
-        windows = cls(n_samples, starts, baseline_starts, np.float32(gains), np.empty(0), weights)
+        """Measure the baseline's power, and learn the flow's weights."""
+        shares, unknown = np.outer(own_share, own_share), np.empty(0)
+        weights = shares[np.triu_indices(len(shares), 1)] * np.mean(gains**2)
+        windows = cls(n_samples, starts, gains.astype(np.float32), unknown, unknown, weights)
+        power, kept = windows._power(signals, edges, baseline_starts)
         even = sum(
-            lagged_covariances(series, signals.sfreq, np.empty((0, 2)))[0]
+            lagged_covariances(series, signals.sfreq, edges[:0])[0] / len(starts)
             for series, _ in windows.series(signals)
         )
         return replace(
-            windows, slopes=flow_slopes(even / len(starts), signals.flow_filters.shape[1])
+            windows,
+            baseline=power.sum(axis=(0, 2)).clip(_TINY) / kept.sum(),
+            slopes=flow_slopes(np.asarray(even), signals.flow_filters.shape[1]),
         )
 
     def pick(self, pieces: np.ndarray) -> "Windows":
@@ -81,24 +87,11 @@ class Windows:
 
         They are to first order, and times the pieces' weights, so their weighted mean is exact.
         """
-
-        def shares(starts: np.ndarray, pool: bool) -> tuple[np.ndarray, np.ndarray]:
-            filters, sfreq = signals.power_filters, signals.sfreq
-            power = np.array(
-                [band_power(self._cut(signals, at), filters, sfreq, edges) for at in starts]
-            )
-            power, kept = power.transpose(2, 1, 0, 3), self.kept(starts).T[:, None, :, None]
-            if pool:
-                power, kept = (each.sum(axis=2, keepdims=True) for each in (power, kept))
-            total, weight = power.sum(axis=0).clip(_TINY), kept.sum(axis=0, dtype=float)
-            return np.log(total / weight), power / total - kept / weight
-
-        (level, influence), (rest, of_rest) = (
-            shares(self.starts, False),
-            shares(self.baseline_starts, True),
-        )
-        mean = np.multiply.outer(signals.kept, level - rest)
-        return _DECIBELS * (mean + signals.kept.sum() * (influence - of_rest))
+        power, kept = self._power(signals, edges, self.starts)
+        total, weight = power.sum(axis=0).clip(_TINY), kept.sum(axis=0)
+        level = np.log(total / weight / self.baseline[:, np.newaxis])
+        influence = signals.kept.sum() * (power / total - kept / weight)
+        return _DECIBELS * (np.multiply.outer(signals.kept, level) + influence)
 
     def coupling(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
         """Return (band, region, region, window)."""
@@ -127,6 +120,14 @@ class Windows:
             scores[:, :, window] = found * np.float32(self.pair_weights / kept.mean())
         return scores
 
+    def _power(
+        self, signals: Signals, edges: np.ndarray, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the power (piece, band, window, region), and what was kept, with the same axes."""
+        filters, kept = signals.power_filters, self.kept(starts).T.astype(float)
+        power = [band_power(self._cut(signals, at), filters, signals.sfreq, edges) for at in starts]
+        return np.transpose(power, (2, 1, 0, 3)), kept[:, np.newaxis, :, np.newaxis]
+
     def _cut(self, signals: Signals, start: int) -> np.ndarray:
         window = signals.data[..., start : start + self.n_samples]
         return window - window.mean(axis=2, keepdims=True)
@@ -139,6 +140,14 @@ def centre_of_area(courses: np.ndarray, times: np.ndarray, sign: int) -> np.ndar
     heights = np.moveaxis(sign * courses, -2, -1).clip(0)
     areas = heights.sum(axis=-1)
     return heights @ times / np.where(areas > 0, areas, np.nan)
+
+
+def nearest(times: np.ndarray, wanted: Sequence[float]) -> np.ndarray:
+    """Return the index of the time nearest to each of those wanted, if it is within a step."""
+    apart = np.abs(np.subtract.outer(np.atleast_1d(wanted), times))
+    if not apart.size or not (apart.min(axis=1) <= np.ptp(times[:2]) + 1e-9).all():
+        raise ValueError(f"times must lie from {times[0]:g} to {times[-1]:g} s, got {wanted}.")
+    return apart.argmin(axis=1)
 
 
 def within(times: np.ndarray, tmin: float | None, tmax: float | None) -> np.ndarray:

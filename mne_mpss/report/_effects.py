@@ -6,7 +6,9 @@ import mne
 import numpy as np
 
 from .. import viz
+from .._utils.checks import listing
 from ..connectome._measures import find_measure
+from ..connectome._sample import Sample
 from ..connectome._test import ConnectomeEffect, sample_of
 from ..viz._effects import plot_means
 from ._connectome import head_accuracy, measure_methods
@@ -56,14 +58,15 @@ def make_effects_report(*effects: ConnectomeEffect, title: str = "Connectomes") 
     if not (effects and all(isinstance(each, ConnectomeEffect) for each in effects)):
         raise TypeError("Pass one or more results of compare_connectomes, or of its relatives.")
     samples = {each: sample_of(each) for each in reversed(effects)}
-    if len({tuple(measure_methods(sample.like)) for sample in samples.values()}) > 1:
+    if len({tuple(_how_measured(sample)) for sample in samples.values()}) > 1:
         raise ValueError(
             "These results are of connectomes made in different ways. Report each alone."
         )
     means = {
         each.measure: each.means
         for each, sample in samples.items()
-        if not (sample.measure.is_of_pairs or sample.is_change)
+        if not (sample.measure.is_of_pairs or sample.is_change or sample.asked or sample.scope)
+        and sample.measure.kind == "connectome"
         and sample.axes == sample.measure.axes(sample.like)
     }
     report = new_report(title)
@@ -80,14 +83,16 @@ def add_effects(
 ) -> None:
     """Add everything about some tests. ``left_out`` gives the reason for each missing person."""
     first = sample_of(effects[0])
-    found = bullets(list(map(_in_words, effects))) + paragraphs(head_accuracy(first.like))
+    found = bullets(list(map(in_words, effects)))
+    if first.like is not None:
+        found += paragraphs(head_accuracy(first.like))
     top = {"What was found": found}
     if left_out is not None:
         reasons = bullets([f"{name}: {why}" for name, why in left_out.items()])
         top["Who was left out"] = reasons or paragraphs("Nobody.")
     add_chapter(report, None, "findings", top)
     for effect in effects:
-        add_chapter(report, _heading(effect), "effects", _entries(effect))
+        add_effect(report, effect)
     for name, sides in means.items():
         measure, caption = (
             find_measure(first.like, name),
@@ -103,21 +108,34 @@ def add_effects(
         "What these tests cannot tell": bullets(_LIMITS),
     }
     add_chapter(report, "How far to trust it", "trust", trust)
-    measured = [text for effect in effects for text in measure_methods(sample_of(effect).like)]
-    methods = [*first.steps, *_distinct(measured), *_test_methods(effects)]
-    add_methods(report, "Methods", methods)
+    made = [
+        text for each in map(sample_of, effects) for text in (*each.steps, *_how_measured(each))
+    ]
+    add_methods(report, "Methods", [*_distinct(made), *describe_tests(effects)])
 
 
-def _entries(effect: ConnectomeEffect) -> dict[str, Entry]:
+def _how_measured(sample: Sample) -> list[str]:
+    return [] if sample.like is None else measure_methods(sample.like)
+
+
+def add_effect(report: mne.Report, effect: ConnectomeEffect) -> None:
+    """Add the chapter of one test."""
     sample, found = sample_of(effect), effect.to_data_frame().query("significant")
     rows, entries = list(sample.axes[sample.row_axis]), dict[str, Entry]()
+    if effect.times is not None:
+        caption = "With uncorrected intervals. A bar marks what is significant."
+        entries["Over time"] = viz.plot_effect_curves(effect, show=False), caption
     if len(found) or not sample.measure.is_of_pairs:
         entries["On the cortex"] = effect.plot(show=False), ""
     if len(found):
-        shown = found.groupby(sample.row_axis).head(_ROWS_PER_BAND)
+        places = [key for key in (sample.row_axis, "region", "source", "target") if key in found]
+        shown = found.drop_duplicates(places).groupby(sample.row_axis).head(_ROWS_PER_BAND)
         shown = shown.sort_values(sample.row_axis, key=lambda at: at.map(rows.index), kind="stable")
         keys = [key for key in (*sample.axes, "region", "source", "target") if key in found]
-        columns = [(key.capitalize(), f"{{{key}}}") for key in keys]
+        columns = [
+            ("Time (s)", "{time:.3g}") if key == "time" else (key.capitalize(), f"{{{key}}}")
+            for key in keys
+        ]
         if "power_differs" in found:
             columns.append(("Power differs too", "{power_differs}"))
         columns += [
@@ -137,26 +155,32 @@ def _entries(effect: ConnectomeEffect) -> dict[str, Entry]:
         f"Each {sample.row_axis}'s place was picked for its effect, which the dots therefore "
         "overstate.",
     )
-    return entries
+    add_chapter(report, _heading(effect), "effects", entries)
 
 
 def _heading(effect: ConnectomeEffect) -> str:
     sample = sample_of(effect)
     title = f"change in {sample.measure.title}" if sample.is_change else sample.measure.title
-    return f"{title.capitalize()}: {effect.contrast}"
+    if sample.measure.kind == "timeline" and not sample.scope.endswith(" s"):
+        title += " over time"
+    scope = f" ({sample.scope})" if sample.scope else ""
+    return f"{title.capitalize()}{scope}: {effect.contrast}"
 
 
-def _in_words(effect: ConnectomeEffect) -> str:
+def in_words(effect: ConnectomeEffect) -> str:
+    """Say what a test found."""
     sample, table, found = sample_of(effect), effect.to_data_frame().query("significant"), []
     for row in sample.axes[sample.row_axis]:
         own = table[table[sample.row_axis] == row]
         if not sample.measure.is_of_pairs:
             for word, side in (("higher", own[own.effect > 0]), ("lower", own[own.effect < 0])):
                 for top in side.head(1).itertuples():
-                    where = f"{counted(len(side), 'region')}, most in {top.region}"
+                    where = f"{counted(side.region.nunique(), 'region')}, most in {top.region}"
+                    if effect.times is not None:
+                        where += f" at {top.time:.3g} s"
                     size = f"{top.effect:+.2g} {effect.unit}".strip()
                     found.append(f"{row} is {word} in {where} ({size})")
-        elif len(own):
+        elif len(own := own.drop_duplicates(["source", "target"])):
             found.append(f"{row} is significant in {counted(len(own), 'pair')}")
             if "power_differs" in own:
                 found[-1] += f" (power differs too in {own['power_differs'].sum() or 'none'})"
@@ -164,8 +188,17 @@ def _in_words(effect: ConnectomeEffect) -> str:
     return f"{_heading(effect)}, in {sample.describe()}: {findings}."
 
 
-def _test_methods(effects: Sequence[ConnectomeEffect]) -> list[str]:
+def describe_tests(effects: Sequence[ConnectomeEffect]) -> list[str]:
+    """Return the sentences that say how some tests were made."""
     sentences = [text for effect in effects for text in sample_of(effect).measure.test_methods]
+    for sample in map(sample_of, effects):
+        if sample.asked and sample.like is not None and sample.asked.names != sample.like.names:
+            sentences.append(
+                f"The tests of {sample.measure.title} took {listing(sample.asked.names, 12)}, "
+                "each as the mean of its regions."
+            )
+        if sample.scope:
+            sentences.append(f"{sample.measure.title.capitalize()} was taken for {sample.scope}.")
     sentences += [*map(_design_methods, effects), *map(_correction_methods, effects)]
     if any(effect.power_differs is not None for effect in effects):
         sentences.append(
@@ -181,10 +214,9 @@ def _design_methods(effect: ConnectomeEffect) -> str:
     if sample.is_paired:
         return f"{what} were compared ({effect.contrast}) by a paired t, flipping each one's sign."
     if sample.is_lone_mean:
-        return (
-            f"The signed square roots of the flows of {sample.describe()} were tested against zero "
-            "by t, flipping each one's sign."
-        )
+        if sample.measure.name == "flow" and sample.like is not None:
+            what = f"The signed square roots of the flows of {sample.describe()}"
+        return f"{what} were tested against zero by t, flipping each one's sign."
     if len(sample.sides) == 2 and not effect.held_fixed:
         return f"{what} were compared ({effect.contrast}) by Welch's t, exchanging them at random."
     fixed = f", holding fixed {' and '.join(effect.held_fixed)}" if effect.held_fixed else ""
@@ -202,10 +234,16 @@ def _correction_methods(effect: ConnectomeEffect) -> str:
             "the network-based statistic (Zalesky et al., 2010): the summed excess of t over an "
             "uncorrected p of 0.01"
         )
+    elif effect.correction == "cluster":
+        how = (
+            "clusters in time (Maris & Oostenveld, 2007): the summed excess of t over an "
+            "uncorrected p of 0.05. A cluster does not date an effect's start or end"
+        )
+    times = "" if effect.times is None else " and all times"
     return (
         f"Tests were two-sided, with up to {effect.n_permutations:,} rearrangements. The "
         f"family-wise error rate of each was held at {effect.alpha:g}, over all regions or pairs "
-        f"in {', '.join(rows)}, by {how}."
+        f"in {', '.join(rows)}{times}, by {how}."
     )
 
 

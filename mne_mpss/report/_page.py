@@ -43,6 +43,8 @@ _REFERENCES = {
     "MacKinnon & White, 1985": "MacKinnon, J. G., & White, H. (1985). Some heteroskedasticity-"
     "consistent covariance matrix estimators with improved finite sample properties. Journal of "
     "Econometrics, 29, 305–325.",
+    "Maris & Oostenveld, 2007": "Maris, E., & Oostenveld, R. (2007). Nonparametric statistical "
+    "testing of EEG- and MEG-data. Journal of Neuroscience Methods, 164, 177–190.",
     "Nichols & Holmes, 2002": "Nichols, T. E., & Holmes, A. P. (2002). Nonparametric permutation "
     "tests for functional neuroimaging: a primer with examples. Human Brain Mapping, 15, 1–25.",
     "Pham & Cardoso, 2001": "Pham, D.-T., & Cardoso, J.-F. (2001). Blind separation of "

@@ -8,7 +8,13 @@ from ._connectome import (
     plot_connectome_matrix,
 )
 from ._curves import plot_convergence, plot_node_spectra, plot_spectra, plot_time_courses
-from ._effects import plot_effect, plot_effect_matrix, plot_effect_values, plot_response_effect
+from ._effects import (
+    plot_effect,
+    plot_effect_curves,
+    plot_effect_matrix,
+    plot_effect_values,
+    plot_response_effect,
+)
 from ._fit_charts import plot_cross_validation, plot_matrix
 from ._flat import plot_flat
 from ._link_charts import plot_differences, plot_sliding_links
@@ -17,6 +23,7 @@ from ._movie import save_movie
 from ._plot_3d import has_opengl, plot_arrows
 from ._response import plot_response
 from ._sensors import plot_components, plot_recording
+from ._timeline import plot_timeline, plot_timeline_cortex, plot_timeline_power, save_timeline_movie
 
 __all__ = [
     "has_opengl",
@@ -30,6 +37,7 @@ __all__ = [
     "plot_cross_validation",
     "plot_differences",
     "plot_effect",
+    "plot_effect_curves",
     "plot_effect_matrix",
     "plot_effect_values",
     "plot_flat",
@@ -43,5 +51,9 @@ __all__ = [
     "plot_source_map",
     "plot_spectra",
     "plot_time_courses",
+    "plot_timeline",
+    "plot_timeline_cortex",
+    "plot_timeline_power",
     "save_movie",
+    "save_timeline_movie",
 ]

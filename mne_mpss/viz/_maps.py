@@ -1,16 +1,18 @@
 """Maps on the cortex, with matplotlib alone."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import textwrap
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import FuncNorm, ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from .._utils.checks import check_number
+from .._utils.checks import check_number, check_option
 from ..head._cortex import Cortex
 from ..model._connectivity import cortex_of
 from ._painting import paint_side, surface_spans
@@ -21,9 +23,11 @@ if TYPE_CHECKING:
     from ..model._connectivity import LaggedConnectivity
 
 
-_SIDES = ("Left, lateral", "Left, medial", "Right, medial", "Right, lateral")
+_SIDES = ("Left, lateral", "Left, medial", "Top", "Right, medial", "Right, lateral")
 _ROW_INCHES, _LINE_INCHES = 1.25, 0.25
 _PALE = 0.25  # the opacity of what is not marked
+_FAINTEST = 0.3  # of the colour scale, for the smallest value that is marked
+_TITLE_WIDTH, _LABEL_WIDTH, _CAPTION_WIDTH = 17, 20, 125  # characters
 
 _SIX_SIDES = ("Left, lateral", "Top", "Right, lateral", "Left, medial", "Bottom", "Right, medial")
 
@@ -45,22 +49,26 @@ def paint_maps(
     rows_per_scale: int = 1,
     caption: str = "",
 ) -> Figure:
-    """Draw each of ``maps`` (row, N) from four sides. NaN stays grey.
+    """Draw each of ``maps`` (row, N) from five sides. NaN stays grey.
 
-    Given ``marked`` (row, N), the other sources are pale.
+    Given ``marked`` (row, N), the other sources are pale, and the scale spans the marked ones.
     """
     folded = Surface.from_cortex(cortex)
     opened, shade = folded.opened()
-    height = _ROW_INCHES * len(maps) + _LINE_INCHES * (2 if caption else 1)
-    figure = new_figure(8.2, height, layout=None)
-    grid = figure.add_gridspec(len(maps), 5, width_ratios=[1, 1, 1, 1, 0.5], wspace=0, hspace=0)
-    line = _LINE_INCHES / height
-    grid.update(left=0.04, right=1, bottom=line if caption else 0, top=1 - line)
-    figure.text(0.5, line / 2, caption, ha="center", va="center", size=FONT_SIZE - 1, color=INK)
+    lines, spans = textwrap.wrap(caption, _CAPTION_WIDTH), surface_spans(opened)
+    height = _ROW_INCHES * len(maps) + _LINE_INCHES * (1 + len(lines))
+    figure, line = new_figure(9.6, height, layout=None), _LINE_INCHES / height
+    grid = figure.add_gridspec(
+        len(maps), 6, width_ratios=[1, 1, 0.7, 1, 1, 0.62], wspace=0, hspace=0
+    )
+    grid.update(left=0.05, right=1, bottom=line * len(lines), top=1 - line)
+    centred = {"ha": "center", "va": "center", "color": INK}
+    figure.text(0.5, line * len(lines) / 2, "\n".join(lines), centred, size=FONT_SIZE - 1)
     palette = SIGNED_COLORS if signed else colormaps["viridis"]
     for row, values in enumerate(maps):
-        first = row - row % rows_per_scale
-        scale = ScalarMappable(_limits(maps[first : first + rows_per_scale], signed), palette)
+        shared = slice(first := row - row % rows_per_scale, first + rows_per_scale)
+        limits = _limits(maps[shared], signed, None if marked is None else marked[shared])
+        scale = ScalarMappable(limits, palette)
         at_points = folded.nearest(values)
         opacity = np.isfinite(at_points) * 1.0
         if marked is not None:
@@ -69,22 +77,39 @@ def paint_maps(
         colors = shade[:, np.newaxis] * (1 + opacity[:, np.newaxis] * (tint - 1))
         for column, side in enumerate(_SIDES):
             ax = figure.add_subplot(grid[row, column])
-            paint_side(ax, opened, side, colors, surface_spans(opened)[2])
+            paint_side(ax, opened, side, colors, spans[1 if side == "Top" else 2])
             ax.title.set_visible(row == 0)
-        cell = grid[row, 4].get_position(figure)
-        middle, style = cell.y0 + cell.height / 2, {"size": FONT_SIZE, "color": INK}
-        figure.text(
-            0.02, middle, plain(titles[row], 26), style, rotation=90, ha="center", va="center"
-        )
+        cell = grid[row, -1].get_position(figure)
+        parts = [textwrap.fill(plain(part), _TITLE_WIDTH) for part in titles[row].splitlines()]
+        middle = cell.y0 + cell.height / 2
+        figure.text(0.026, middle, "\n".join(parts), centred, size=FONT_SIZE - 1, rotation=90)
         place = (cell.x0 + 0.005, cell.y0 + 0.12 * cell.height, 0.01, 0.76 * cell.height)
-        bar = figure.colorbar(scale, figure.add_axes(place), format="%.2g")
-        bar.set_label(label, size=FONT_SIZE - 2, labelpad=1)
+        bar = figure.colorbar(scale, figure.add_axes(place), format="%.3g")
+        if isinstance(limits, _Stretched):
+            bar.set_ticks(limits.marks)
+        bar.set_label(textwrap.fill(label, _LABEL_WIDTH), size=FONT_SIZE - 2, labelpad=1)
         bar.ax.tick_params(labelsize=FONT_SIZE - 2, length=2, pad=1)
     return figure
 
 
-def _limits(values: np.ndarray, signed: bool) -> Normalize:
+class _Stretched(FuncNorm):
+    """A signed scale that spends most of its colours on sizes from ``least`` to ``most``."""
+
+    def __init__(self, least: float, most: float) -> None:
+        self.marks, places = [-most, -least, least, most], [-1, -_FAINTEST, _FAINTEST, 1]
+        there, back = (
+            partial(np.interp, xp=self.marks, fp=places),
+            partial(np.interp, xp=places, fp=self.marks),
+        )
+        super().__init__((there, back), -most, most)
+
+
+def _limits(values: np.ndarray, signed: bool, marked: np.ndarray | None) -> Normalize:
     known = values[np.isfinite(values)]
+    sizes = np.abs(known[:0] if marked is None else known[marked[np.isfinite(values)] > 0])
+    if len(sizes) and _FAINTEST * sizes.max() < sizes.min() < sizes.max():
+        return _Stretched(sizes.min(), sizes.max())
+    known = sizes if len(sizes) else known
     if signed or not len(known):
         largest = np.abs(known).max(initial=0) or 1.0
         return Normalize(-largest, largest)
@@ -97,6 +122,8 @@ def plot_source_map(
     *,
     threshold: float = 0.25,
     label: str | None = None,
+    vmax: float | None = None,
+    axes: Axes | Sequence[Axes] | Mapping[str, Axes] | None = None,
     show: bool = True,
 ) -> Figure:
     """Draw the strength of the sources on six views of the cortex, without OpenGL.
@@ -111,9 +138,15 @@ def plot_source_map(
         Values whose magnitude is drawn, such as one column of ``stc.data``. The default is
         ``conn.source_rms``, the root mean square over epochs and time.
     threshold : float
-        Values below this fraction of the peak are left uncoloured.
+        Values below this fraction of ``vmax`` are left uncoloured.
     label : str or None
         The colour bar's label, for values in any unit. By default they are taken to be in A·m.
+    vmax : float or None
+        The value that gets the strongest colour, in the values' own unit. Defaults to their peak.
+    axes : Axes, list or dict of Axes, or None
+        Where to draw, in a figure of your own. One axes is filled with the whole picture. A list
+        has six, for the views, and a seventh for any colour bar. A dict has any of "Left, lateral",
+        "Top", "Right, lateral", "Left, medial", "Bottom", "Right, medial" and "colorbar".
     show : bool
         Whether to show the figure.
 
@@ -126,7 +159,7 @@ def plot_source_map(
     values = check_source_map(
         conn.source_rms if source_map is None else source_map, cortex_of(conn)
     )
-    peak = values.max()
+    peak = values.max() if vmax is None else check_number("vmax", vmax, 0, strict=True)
     factor, unit = moment_unit(peak) if label is None else (1.0, "")
     label = label or f"{'source RMS' if source_map is None else 'source strength'} ({unit})"
 
@@ -134,17 +167,46 @@ def plot_source_map(
     opened, shade = folded.opened()
     colors = map_colors(folded.spread(values) / (peak or 1.0), threshold, shade)
 
-    figure = new_figure(7.0, 5.0, layout=None)
     spans = surface_spans(opened)
-    grid = figure.add_gridspec(2, 3, width_ratios=spans[[1, 0, 1]])
-    grid.update(left=0.01, right=0.99, bottom=0.115, top=0.94, wspace=0, hspace=0.14)
-    for place, side in enumerate(_SIX_SIDES):
-        paint_side(figure.add_subplot(grid[place]), opened, side, colors, spans[1:].max())
-    if peak > 0:
-        color_bar(figure.add_axes((0.35, 0.08, 0.3, 0.022)), peak * factor, threshold, label)
-    else:
+    places = _named_axes(axes, spans, with_bar=peak > 0)
+    for side, ax in places.items():
+        if side != "colorbar":
+            paint_side(ax, opened, side, colors, spans[1:].max())
+        elif peak > 0:
+            color_bar(ax, peak * factor, threshold, label)
+    figure = ax.figure.figure
+    if not peak and axes is None:
         figure.text(0.5, 0.05, "All sources are zero.", ha="center", size=FONT_SIZE, color=INK)
     return finish(figure, show)
+
+
+def _named_axes(axes: Any, spans: np.ndarray, with_bar: bool) -> dict[str, Axes]:
+    """Return the axes of each view and of the colour bar: those given, or else new ones."""
+    names = (*_SIX_SIDES, "colorbar")
+    if axes is None or isinstance(axes, Axes):
+        add = new_figure(7.0, 5.0, layout=None).add_axes if axes is None else axes.inset_axes
+        if axes is not None:
+            axes.set_axis_off()
+        widths = 0.98 * spans[[1, 0, 1]] / spans[[1, 0, 1]].sum()
+        lefts = 0.01 + widths.cumsum() - widths
+        boxes = [
+            (x, y, w, 0.385) for y in (0.555, 0.115) for x, w in zip(lefts, widths, strict=True)
+        ]
+        if with_bar:
+            boxes.append((0.35, 0.08, 0.3, 0.022))
+        return dict(zip(names, map(add, boxes), strict=False))
+    if not isinstance(axes, Mapping) and np.size(axes) in (6, 7):
+        axes = dict(zip(names, np.ravel(axes), strict=False))
+    if not (
+        isinstance(axes, Mapping) and axes and all(isinstance(ax, Axes) for ax in axes.values())
+    ):
+        raise ValueError(
+            "axes must be one matplotlib Axes, six for the views and a seventh for any colour bar, "
+            'or a dict such as {"Top": ax}.'
+        )
+    for name in axes:
+        check_option("Each key of axes", name, names)
+    return dict(axes)
 
 
 def map_colors(fraction: np.ndarray, threshold: float, shade: np.ndarray) -> np.ndarray:

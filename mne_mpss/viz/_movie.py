@@ -1,15 +1,17 @@
-"""A movie of connectivity in sliding windows."""
+"""Movies of arrows over time."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
+from matplotlib.animation import AbstractMovieWriter, FFMpegWriter
 from matplotlib.figure import Figure
+from PIL import Image
 
 from .._utils.checks import check_count, check_number, check_option
 from .._utils.storage import check_destination, write_atomically
@@ -17,7 +19,7 @@ from ..model._connectivity import links_or_reason
 from ..priors._basis import WHOLE_CORTEX
 from ._flat import draw_flat
 from ._network import Network, between_nodes, region_network, select_network
-from ._style import FONT_SIZE, INK, milliseconds, pick_views
+from ._style import FONT_SIZE, INK, View, milliseconds, pick_views
 from ._surface import network_surface
 
 if TYPE_CHECKING:
@@ -70,34 +72,68 @@ def save_movie(
     pathlib.Path
         The file written.
     """
-    path = check_destination(fname, overwrite)
-    writer = _writer(path.suffix.lower(), check_number("fps", fps, 0, strict=True))
-    sides = pick_views(views)
+    path, sides = check_movie(fname, fps, overwrite), pick_views(views)
     frames = _frames(sliding, threshold, links, max_arrows, bool(source_map))
-    surface = network_surface(frames[0].cortex)
-    figure = Figure(facecolor="white")
-    draw_flat(figure, frames[0], sides, surface)
+    return write_movie(frames, sliding.times, path, fps, sides, overwrite)
+
+
+def check_movie(fname: str | os.PathLike[str], fps: float, overwrite: bool) -> Path:
+    """Return the path of a movie, if it can be written."""
+    path = check_destination(fname, overwrite)
+    check_number("fps", fps, 0, strict=True)
+    if (suffix := path.suffix.lower()) not in (".gif", ".mp4"):
+        raise ValueError(f"fname must end in .gif or .mp4, got {suffix!r}.")
+    if suffix == ".mp4" and not FFMpegWriter.isAvailable():
+        raise RuntimeError("An MP4 movie needs the program ffmpeg. Install it, or save a .gif.")
+    return path
+
+
+def write_movie(
+    frames: Sequence[Network],
+    times: np.ndarray,
+    path: Path,
+    fps: float,
+    views: list[View],
+    overwrite: bool,
+) -> Path:
+    """Draw each network, with its time, as a frame."""
+    surface, figure = network_surface(frames[0].cortex), Figure(facecolor="white")
+    draw_flat(figure, frames[0], views, surface)
+    is_gif = path.suffix.lower() == ".gif"
+    writer = _OnePalette(fps) if is_gif else FFMpegWriter(fps, codec="h264")  # type: ignore[arg-type]
     with TemporaryDirectory() as folder:
         draft = Path(folder) / f"movie{path.suffix.lower()}"
         with writer.saving(figure, draft, _DPI):
-            for frame, time in zip(frames, sliding.times, strict=True):
+            for frame, time in zip(frames, times, strict=True):
                 figure.clear()
-                draw_flat(figure, frame, sides, surface)
-                label = f"{time:.2f} s" if np.ptp(sliding.times) > 3 else milliseconds(time)
+                draw_flat(figure, frame, views, surface)
+                label = f"{time:.2f} s" if np.ptp(times) > 3 else milliseconds(time)
                 figure.text(0.01, 0.985, label, va="top", size=FONT_SIZE + 1, c=INK, weight="bold")
                 writer.grab_frame()
         write_atomically(path, draft.read_bytes(), overwrite)
     return path
 
 
-def _writer(suffix: str, fps: float) -> AbstractMovieWriter:
-    if suffix == ".gif":
-        return PillowWriter(fps)  # type: ignore[arg-type]
-    if suffix != ".mp4":
-        raise ValueError(f"fname must end in .gif or .mp4, got {suffix!r}.")
-    if not FFMpegWriter.isAvailable():
-        raise RuntimeError("An MP4 movie needs the program ffmpeg. Install it, or save a .gif.")
-    return FFMpegWriter(fps, codec="h264")  # type: ignore[arg-type]
+class _OnePalette(AbstractMovieWriter):
+    """Writes a GIF. Matplotlib's writer gives each frame its own colours, so the scale flickers."""
+
+    def setup(self, fig: Figure, outfile: Any, dpi: float | None = None) -> None:
+        super().setup(fig, outfile, dpi)
+        self.images: list[Image.Image] = []
+
+    def grab_frame(self, **_: Any) -> None:
+        self.fig.savefig(pixels := BytesIO(), format="rgba", dpi=self.dpi)
+        self.images.append(
+            Image.frombytes("RGBA", self.frame_size, pixels.getvalue()).convert("RGB")
+        )
+
+    def finish(self) -> None:
+        some = np.vstack([np.asarray(image)[::2, ::2] for image in self.images])
+        palette = Image.fromarray(some).quantize(method=Image.Quantize.MAXCOVERAGE)
+        first, *rest = (
+            each.quantize(palette=palette, dither=Image.Dither.NONE) for each in self.images
+        )
+        first.save(self.outfile, save_all=True, append_images=rest, duration=1e3 / self.fps, loop=0)
 
 
 def _frames(
