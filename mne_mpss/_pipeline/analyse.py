@@ -1,4 +1,4 @@
-"""Make the connectome and the fit of one recording, and write them with their report."""
+"""Make one recording's connectome, timeline and fit, and write them with their report."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -15,21 +16,26 @@ from .._utils.messages import warn, without_folders
 from .._utils.tables import write_csv
 from ..connectome._connectome import Connectome, ConnectomeLinks
 from ..connectome._make import make_connectome
+from ..connectome._make_timeline import make_timeline
+from ..connectome._test import ConnectomeEffect
+from ..connectome._timeline import Timeline
 from ..io._read import Loaded
 from ..model._apply import make_mpss
 from ..model._connectivity import LaggedConnectivity, links_or_reason, response_peaks, with_atlas
 from ..model._model import MPSS
 from ..node_links._table import Links, mni_columns
-from ..prepare._history import storable
+from ..prepare._history import history_of, storable
 from ..priors._basis import MAX_NODES, WHOLE_CORTEX
 from ..report._connectome import add_connectome
 from ..report._fit import add_fit, add_recording
 from ..report._fit_text import Differences
 from ..report._page import Context, new_report
+from ..report._timeline import add_comparison, add_timeline
 from ..viz._plot_3d import start_probe
 from .inputs import Inputs, Options, gather, read_labels
 
 TABLES = ("links", "regions", "pairs")
+_OVER_TIME = {"response": "response", "power": "regions"}  # each measure, and its table's rows
 _PERMUTATIONS = 2000
 
 REPORT, LINKS, DIFFERENCES = "report.html", "links.csv", "differences.csv"
@@ -58,26 +64,73 @@ def connectome_or_reason(inputs: Inputs, args: Options) -> Findings | str:
     """Make the connectome, or say why there is none. Bands that were asked for must be usable."""
     if isinstance(inputs.inst, mne.Evoked):
         return "There is no connectome: it measures ongoing activity, which an average has lost."
-    labels = None
-    if args.parc is not None:
-        subject = inputs.forward["src"][0].get("subject_his_id")
-        labels = read_labels(subject, args.parc, None, args.subjects_dir)
+    options = _of_regions(inputs, args)
     try:
-        net = make_connectome(
-            inputs.inst,
-            inputs.forward,
-            inputs.noise_cov,
-            labels=labels,
-            bands=dict(args.bands) if args.bands else None,
-            subjects_dir=args.subjects_dir,
-            n_permutations=max(_PERMUTATIONS, int(np.ceil(10 / args.alpha))),
-            **args.shared(),
-        )
+        net = make_connectome(inputs.inst, inputs.forward, inputs.noise_cov, **options)
     except (ValueError, MemoryError) as refusal:
         if args.bands or isinstance(refusal, np.linalg.LinAlgError):
             raise
         return f"There is no connectome. {str(refusal).replace('subjects_dir', '--subjects-dir')}"
     return Findings(net, net.find_links(args.alpha))
+
+
+def _timeline_or_reason(data: Loaded, inputs: Inputs, args: Options) -> Timeline | str:
+    """Make the timeline of whole epochs, or say why there is none. With no events, say nothing."""
+    inst = data.with_baseline
+    if inst.times[0] >= 0 or not history_of(inputs.inst.info).time_locked:
+        return ""
+    inst.info["description"] = inputs.inst.info["description"]  # which carries the history
+    options = _of_regions(inputs, args)
+    del options["tmin"], options["tmax"]
+    try:
+        return make_timeline(inst, inputs.forward, inputs.noise_cov, **options)
+    except (ValueError, MemoryError) as refusal:
+        if isinstance(refusal, np.linalg.LinAlgError):
+            raise
+        return f"There is no timeline. {str(refusal).replace('subjects_dir', '--subjects-dir')}"
+
+
+def _of_regions(inputs: Inputs, args: Options) -> dict[str, Any]:
+    labels = None
+    if args.parc is not None:
+        subject = inputs.forward["src"][0].get("subject_his_id")
+        labels = read_labels(subject, args.parc, None, args.subjects_dir)
+    return args.shared() | {
+        "labels": labels,
+        "bands": dict(args.bands) if args.bands else None,
+        "subjects_dir": args.subjects_dir,
+        "n_permutations": _n_permutations(args),
+    }
+
+
+def _n_permutations(args: Options) -> int:
+    return max(_PERMUTATIONS, int(np.ceil(10 / args.alpha)))
+
+
+def _compare(
+    timeline: Timeline | str, found: Findings | str, args: Options
+) -> list[ConnectomeEffect]:
+    """Compare the conditions' response and power over time, or with no timeline their power."""
+    if args.compare is None:
+        return []
+    a, b = args.compare
+    options: dict[str, Any] = {
+        "alpha": args.alpha,
+        "n_permutations": _n_permutations(args),
+        "rng": args.seed,
+    }
+    try:
+        if isinstance(timeline, Timeline):
+            return [
+                timeline.compare(a, b, measure=name, correction="cluster", **options)
+                for name in _OVER_TIME
+            ]
+        return (
+            [] if isinstance(found, str) else [found.net.compare(a, b, measure="power", **options)]
+        )
+    except ValueError as refusal:  # the rest is worth keeping all the same
+        warn(f"The regions' activity was not compared. {refusal}")
+        return []
 
 
 @dataclass(frozen=True)
@@ -93,6 +146,9 @@ class FileNames:
     nodes: str = "nodes.csv"
     connectome: str = "connectome.h5"
     connectome_table: str = "connectome-{}.csv"
+    timeline: str = "timeline.h5"
+    timeline_table: str = "timeline-{}.csv"
+    comparison: str = "comparison-{}.csv"
 
     def all(self) -> list[str]:
         """List every file that a fit may write."""
@@ -102,15 +158,17 @@ class FileNames:
             self.differences,
             self.nodes,
             *map(self.connectome_table.format, TABLES),
+            *map(self.timeline_table.format, _OVER_TIME),
+            *map(self.comparison.format, _OVER_TIME),
         ]
-        return [self.model, *estimates, self.connectome, *tables, self.report]
+        return [self.model, *estimates, self.connectome, self.timeline, *tables, self.report]
 
 
 @dataclass(frozen=True)
 class Results:
     """A fit, its link tests or the reason for none, any comparison, and its report.
 
-    The connectome, too, may be the reason why there is none.
+    The connectome and the timeline, too, may be the reason why there is none.
     """
 
     model: MPSS
@@ -119,6 +177,8 @@ class Results:
     report: mne.Report | None
     with_rms: bool
     connectome: Findings | str
+    timeline: Timeline | str
+    effects: list[ConnectomeEffect]
 
     def write(self, folder: Path, names: FileNames) -> None:
         """Write every file."""
@@ -139,9 +199,23 @@ class Results:
             write_csv(folder / names.nodes, _node_table(self.model.connectivity))
         if isinstance(self.connectome, Findings):
             self.connectome.write(folder, names.connectome, names.connectome_table)
+        if isinstance(self.timeline, Timeline):
+            self.timeline.save(folder / names.timeline)
+            for name in _OVER_TIME if self.timeline.bands else ["response"]:
+                table = self.timeline.to_data_frame(_OVER_TIME[name])
+                write_csv(folder / names.timeline_table.format(name), dict(table.items()))
+        for effect in self.effects:
+            effect.to_csv(folder / names.comparison.format(effect.measure))
 
     def __str__(self) -> str:
-        parts = (self.connectome, self.model, self.links, self.differences)
+        parts = (
+            *self.effects,
+            self.timeline,
+            self.connectome,
+            self.model,
+            self.links,
+            self.differences,
+        )
         return "\n".join(str(part) for part in parts if not isinstance(part, str | None))
 
 
@@ -170,6 +244,7 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
     inputs = gather(data, args)
     found = connectome_or_reason(inputs, args)
     model = _fit(inputs, args)
+    timeline = _timeline_or_reason(data, inputs, args)
     conn = model.connectivity
     links = links_or_reason(conn, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
     if isinstance(links, str) and model.prior not in WHOLE_CORTEX:
@@ -184,9 +259,13 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
             differences = compare(a, b, alpha=args.alpha, rng=args.seed)
         except ValueError as refusal:  # the fit is worth keeping all the same
             warn(f"No {DIFFERENCES} is written. {refusal}")
-    if isinstance(found, str):
-        logger.info(found)
-    results = Results(model, links, differences, None, data.was_continuous, found)
+    for part in (found, timeline):
+        if part and isinstance(part, str):
+            logger.info(part)
+    effects = _compare(timeline, found, args)
+    results = Results(
+        model, links, differences, None, data.was_continuous, found, timeline, effects
+    )
     return replace(results, report=_report(results, what, log)) if args.report else results
 
 
@@ -194,19 +273,20 @@ def _report(results: Results, what: str, log: Context) -> mne.Report:
     logger.info("Drawing the report")
     model, found = results.model, results.connectome
     report = new_report(storable(f"MPSS fit of {what}"))
-    if isinstance(found, str):
-        log.absent.append(found)
-        add_fit(report, model, results.links, log, results.differences)
-        add_recording(report, model.history)
-        return report
-    parts = [
-        partial(add_connectome, report, found.net, found.links, log),
-        partial(add_fit, report, model, results.links, log, results.differences, "Fit: "),
-    ]
-    is_fit_first = model.prior in WHOLE_CORTEX or response_peaks(model.connectivity) is not None
-    for add in parts[::-1] if is_fit_first else parts:
+    log.absent += [part for part in (found, results.timeline) if part and isinstance(part, str)]
+    if results.effects:
+        add_comparison(report, results.effects)
+    prefix = "" if isinstance(found, str) else "Fit: "
+    parts = [partial(add_fit, report, model, results.links, log, results.differences, prefix)]
+    if isinstance(results.timeline, Timeline):
+        parts.append(partial(add_timeline, report, results.timeline))
+    if isinstance(found, Findings):
+        is_fit_first = model.prior in WHOLE_CORTEX or response_peaks(model.connectivity) is not None
+        place = len(parts) if is_fit_first else 0
+        parts.insert(place, partial(add_connectome, report, found.net, found.links, log))
+    for add in parts:
         add()
-    add_recording(report, model.history, found.net.history)
+    add_recording(report, model.history, None if isinstance(found, str) else found.net.history)
     return report
 
 

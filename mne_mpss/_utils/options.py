@@ -132,8 +132,10 @@ class OfReading:
     epoch_length: float | None = _option(
         "SECONDS", "for a continuous file (default: 2, or the length of its events)", _positive
     )
-    tmin: float | None = _option("SECONDS", "start of the window to fit", float)
-    tmax: float | None = _option("SECONDS", "end of the window to fit", float)
+    tmin: float | None = _option(
+        "SECONDS", "start of the window to fit, or for a group to test", float
+    )
+    tmax: float | None = _option("SECONDS", "end of that window", float)
     rank: Any = _option("RANK", "N, eeg=N,meg=M, info or full (default: from the data)", _rank)
 
 
@@ -213,6 +215,13 @@ class OfBids:
     covariates: list[str] | None = _option(
         "COLUMN", "columns of participants.tsv to hold fixed, or with no groups to test", nargs="+"
     )
+    regions: Any = _option(
+        "NAME[=A,B]",
+        "at the group level, the regions to test: names, pools as in hand=precentral,postcentral, "
+        "or lobes",
+        nargs="+",
+    )
+    lateral: bool = _switch("at the group level, test the left side less the right", False)
     dask: str | None = _option("ADDRESS", "run the subjects on the Dask scheduler at this address")
 
 

@@ -36,8 +36,14 @@ class Cohort:
     left_out: dict[str, str] = field(default_factory=dict)
 
     def path(self, fit: Fit, kind: str) -> Path:
-        """Return the file of a fit's "model" or "connectome"."""
+        """Return the file of a fit's "model", "connectome" or "timeline"."""
         return self.out / fit.folder / getattr(file_names(fit), kind)
+
+    @property
+    def has_timelines(self) -> bool:
+        """Whether some fit has a timeline."""
+        fits = [fit for own in self.fits.values() for fit in own.values()]
+        return any(self.path(fit, "timeline").exists() for fit in fits)
 
     def warn_of_missing(self) -> None:
         """Warn once for each reason why people are left out."""
@@ -166,7 +172,9 @@ def read_records(cohort: Cohort, args: BidsOptions) -> Records:
                     f"{' and '.join(names)} were fitted with different `{odd[0]}`. Fit all "
                     "subjects alike, with `overwrite=True`."
                 )
-    _check_flags(list(records.values()), args)
+    # Of timelines, the group level tests any window.
+    flags = replace(args, tmin=None, tmax=None) if cohort.has_timelines else args
+    _check_flags(list(records.values()), flags)
     return records
 
 

@@ -16,6 +16,7 @@ _DESCRIPTION = "dataset_description.json"
 _IGNORED = (
     "*_mpss.h5",
     "*_connectome.h5",
+    "*_timeline.h5",
     "*_mpss.json",
     "*.stc",
     "*.csv",
@@ -27,6 +28,7 @@ _README = (
     "Start with the files that end in _report.html. Each _mpss.h5 is a model for\n"
     "mne_mpss.read_mpss, and the .json beside it records its inputs and options.\n"
     "Each _connectome.h5 is for mne_mpss.read_connectome, and has its tables beside it.\n"
+    "So has each _timeline.h5, which is for mne_mpss.read_timeline.\n"
 )
 
 
@@ -42,6 +44,9 @@ def file_names(fit: Fit) -> FileNames:
         nodes=f"{fit.stem}_nodes.csv",
         connectome=f"{fit.stem}_connectome.h5",
         connectome_table=f"{fit.stem}_desc-{{}}_connectome.csv",
+        timeline=f"{fit.stem}_timeline.h5",
+        timeline_table=f"{fit.stem}_desc-{{}}_timeline.csv",
+        comparison=f"{fit.stem}_desc-{{}}_comparison.csv",
     )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,8 @@ from ._group_tests import Pooled, Traits, compare_cohort, pool_links
 from ._options import BidsOptions, check_options
 
 _OPTIONS = ("alpha", "parc", "labels", "compare", "compare_groups", "covariates", "seed")
+_QUESTION = ("regions", "lateral", "tmin", "tmax")
+_LONGEST_LABEL = 60
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +87,7 @@ def run_group(
         The logging level, as in MNE.
     **options
         The flags of :doc:`/bids` as keywords, such as ``compare_tasks=("closed", "open")``,
-        ``compare_groups``, ``covariates`` and ``overwrite``.
+        ``compare_groups``, ``covariates``, ``regions``, ``lateral`` and ``overwrite``.
 
     Returns
     -------
@@ -124,11 +127,12 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     records, traits = read_records(cohort, args), read_traits(args, cohort)
     groups, files = _groups(traits, args), _files(cohort)
     record = new_record(
-        {key: getattr(args, key) for key in _OPTIONS},
+        {key: getattr(args, key) for key in (*_OPTIONS, *_QUESTION)},
         {**files, "groups": groups, "covariates": args.covariates and traits},
     )
-    report, former = f"{cohort.name}_report.html", _former_names(cohort)
-    output = OutputFolder(args.out, f"{cohort.name}.json", [report], args.overwrite, former)
+    stem = cohort.name + _contrast(args, cohort.has_timelines)
+    report, former = f"{stem}_report.html", _former_names(cohort) if stem == cohort.name else []
+    output = OutputFolder(args.out, f"{stem}.json", [report], args.overwrite, former)
     if output.is_current(record, [report]):
         return GroupResult(args.out / report, reused=True)
     if output.saved(record):  # the same result, of which a part was lost
@@ -146,7 +150,7 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
         why = max(reasons := list(cohort.left_out.values()), key=reasons.count)
         raise ValueError(f"Fewer than three subjects are left to test in {cohort.name}: {why}.")
 
-    page = new_report(f"MPSS {cohort.name.replace('_', ' ')}")
+    page = new_report(f"MPSS {stem.replace('_', ' ')}")
     if tested is not None:
         add_effects(page, list(tested.effects.values()), tested.means(), log, cohort.left_out)
     if pooled is not None:
@@ -158,11 +162,26 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
         save_report(page, folder / report)
         for results in (tested, pooled):
             if results is not None:
-                results.write(folder, cohort.name)
+                results.write(folder, stem)
     describe_dataset(args.out, args.bids_dir)
     effects = tested.effects if tested else {}
     links, differences = (pooled.links, pooled.differences) if pooled else (None, {})
     return GroupResult(args.out / report, False, effects, links, differences, cohort.left_out)
+
+
+def _contrast(args: BidsOptions, has_timelines: bool) -> str:
+    """Name what is asked beyond the cohort's own name, so that each question has its own files."""
+    words = ["Vs".join(args.compare or ()), args.compare_groups or "", *(args.covariates or ())]
+    words += [args.regions] if isinstance(args.regions, str) else list(args.regions or ())
+    if args.lateral:
+        words.append("lateral")
+    for word, time in (("from", args.tmin), ("to", args.tmax)):
+        if has_timelines and time is not None:
+            words.append(f"{word}{1e3 * time:.0f}ms".replace("-", "Minus"))
+    label = "+".join(filter(None, (re.sub(r"[\W_]", "", str(word)) for word in words)))
+    if len(label) > _LONGEST_LABEL:
+        label = f"{label[:_LONGEST_LABEL]}{zlib.crc32(label.encode()):08x}"
+    return label and f"_contrast-{label}"
 
 
 def _former_names(cohort: Cohort) -> list[str]:
@@ -212,11 +231,12 @@ def _groups(traits: Traits, args: BidsOptions) -> dict[str, list[str]] | None:
 
 
 def _files(cohort: Cohort) -> dict[str, Path]:
-    """Return the models and the connectomes, under the names by which the record knows them."""
+    """Return everyone's saved results, under the names by which the record knows them."""
     files = {}
     for name, fits in cohort.fits.items():
         for fit in fits.values():
             files[fit.stem if cohort.compared else name] = cohort.path(fit, "model")
-            if (path := cohort.path(fit, "connectome")).exists():
-                files[path.name] = path
+            for kind in ("connectome", "timeline"):
+                if (path := cohort.path(fit, kind)).exists():
+                    files[path.name] = path
     return files

@@ -1,8 +1,8 @@
-"""The group level's tests of connectomes and of links among nodes, and their tables."""
+"""The group level's tests of connectomes, timelines and links among nodes, and their tables."""
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,16 @@ from .._pipeline.inputs import read_labels
 from .._utils.messages import warn
 from .._utils.tables import csv_text
 from ..connectome._connectome import Connectome
+from ..connectome._measured import regions_of
 from ..connectome._measures import Measure, measures_of
+from ..connectome._question import pool_regions
 from ..connectome._test import ConnectomeEffect
+from ..connectome._timeline import Timeline
 from ..head._forward import ACCURACY
 from ..head._template import SUBJECT
 from ..model._arrows import RegionFlow
 from ..model._connectivity import cortex_of
-from ..model._reading import read_connectome, read_lagged_connectivity
+from ..model._reading import read_connectome, read_lagged_connectivity, read_timeline
 from ..report._page import Context
 from ..study._connectomes import compare_connectomes, regress_connectomes
 from ..study._link_results import GroupDifferences, GroupLinks
@@ -119,11 +122,16 @@ def compare_cohort(
         "alpha": args.alpha,
         "n_permutations": n_permutations,
         "rng": args.seed,
+        "regions": args.regions,
+        "lateral": args.lateral,
     }
+    asked = pool_regions(regions_of(next(iter(first.values())).like), args.regions, args.lateral)[0]
 
-    def test(sides: Mapping[str, Any], name: str, measure: Measure) -> Effects:
+    def test(sides: Mapping[str, Any], name: str, measure: Measure, **more: Any) -> Effects:
+        if measure.is_of_pairs and len(asked.names) < 2:
+            return {}
         logger.info(f"Testing {measure.title} in {len(table)} people")
-        (a, *b), given, found = sides.values(), options | {"measure": measure.name}, {}
+        (a, *b), given, found = sides.values(), options | more | {"measure": measure.name}, {}
         if within:
             found[f"{within}s"] = compare_connectomes(
                 a, *b, paired=True, compared=list(sides), **given
@@ -135,27 +143,55 @@ def compare_cohort(
             found |= {_label(term): effect for term, effect in terms.items()}
         if not found and measure.is_directed:
             found["shared"] = compare_connectomes(a, **given)
+        elif not found and measure.is_change:
+            found["baseline"] = compare_connectomes(a, **given)
+        elif within and measure.is_change and measure.name == "power":
+            for side, own in sides.items():
+                change = compare_connectomes(own, **given | {"lateral": False})
+                found[f"{_label(side)}VsBaseline"] = replace(change, contrast=f"{side} - baseline")
         return {(what, name): effect for what, effect in found.items()}
 
     effects: Effects = {}
+    if cohort.has_timelines:
+        # Pairs at every time would be a million tests, so they wait for a window.
+        when: dict[str, Any] = {"tmin": args.tmin, "tmax": args.tmax}
+        names = ["power", "response", "coupling", "flow"]
+        if args.tmin is None and args.tmax is None:
+            when, names = {"correction": "cluster"}, names[:2]
+        try:
+            timelines = _read_picked(cohort, first, args.compare, "timeline", names)
+            for name in names:
+                effects |= test(timelines, f"timeline_{name}", measures_of(Timeline)[name], **when)
+        except (OSError, ValueError) as refusal:
+            if "tmin" in when:
+                raise ValueError(f"The timelines cannot be tested. {refusal}") from refusal
+            warn(f"The timelines were not tested. {refusal}")
     for name, measure in measures_of(Connectome).items():
         effects |= test(people, name, measure)
     if with_arrows:
         try:
-            arrows = _read_arrows(cohort, first, args.compare)
+            arrows = _read_picked(cohort, first, args.compare, "model", ["flow"])
             effects |= test(arrows, "arrows", measures_of(RegionFlow)["flow"])
         except (OSError, ValueError) as refusal:  # the connectomes' results are worth keeping
             warn(f"The fits' arrows were not tested. {refusal}")
+    if not effects:
+        raise ValueError("One region has no flow to test. Give more `regions`, or a comparison.")
     return Tested(people, traits, within, group, effects)
 
 
-def _read_arrows(
-    cohort: Cohort, names: Iterable[str], conditions: list[str] | None
+def _read_picked(
+    cohort: Cohort,
+    names: Iterable[str],
+    conditions: list[str] | None,
+    kind: str,
+    measures: list[str],
 ) -> dict[str, dict[str, Person]]:
-    reader, people = Reader(["flow"]), dict[str, dict[str, Person]]()
+    """Return some measures of each side's or condition's "model" or "timeline"."""
+    reader, people = Reader(measures), dict[str, dict[str, Person]]()
+    read: Any = read_timeline if kind == "timeline" else read_lagged_connectivity
     for name in names:
         fits = cohort.fits[name].items()
-        conns = {side: read_lagged_connectivity(cohort.path(fit, "model")) for side, fit in fits}
+        conns = {side: read(cohort.path(fit, kind)) for side, fit in fits}
         if conditions is not None:
             conns = {event: conns[ALL].pick_condition(event) for event in conditions}
         for side, conn in conns.items():

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import joblib
 
@@ -31,6 +32,7 @@ class BidsOptions(Options, OfBids):
         self.bids_dir, self.out = as_path("bids_dir", self.bids_dir), as_path("out_dir", self.out)
         if self.parc is not None and self.subjects_dir is None:
             self.subjects_dir = find_subjects_dir(self.bids_dir)
+        self.regions = _read_regions(self.regions)
         if self.dask is not None:
             self.n_jobs = self.n_jobs or -1
 
@@ -59,6 +61,16 @@ class BidsOptions(Options, OfBids):
             joblib.parallel_config(backend="dask"),
         ):
             yield
+
+
+def _read_regions(given: Any) -> Any:
+    """Turn the words of the flag into the ``regions`` of the tests."""
+    if given is None or isinstance(given, Mapping):
+        return given
+    words = [given] if isinstance(given, str) else list(given)
+    if any("=" in word for word in words):
+        return {word.partition("=")[0]: word.rpartition("=")[2].split(",") for word in words}
+    return "lobes" if words == ["lobes"] else words
 
 
 def check_options(bids_dir: object, out_dir: object, given: Mapping[str, object]) -> BidsOptions:

@@ -113,8 +113,13 @@ def is_time_locked(raws: list[mne.io.BaseRaw], options: Reading, what: str) -> b
     return bool(names) and not _are_blocks(raws, options, names)
 
 
-def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -> mne.BaseEpochs:
-    """Filter marked runs in place, and return the epochs of all of them."""
+def cut(
+    raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History
+) -> tuple[mne.BaseEpochs, mne.BaseEpochs]:
+    """Filter marked runs in place, and return the epochs of all of them.
+
+    They come twice: to be fitted, and with any baseline that is too early to be the fit's noise.
+    """
     filter_runs(raws, options, log)
     if n_joins := sum(len(joins_of(raw)) for raw in raws):
         step(log, f"No filter or epoch crossed any of the {n_joins} pauses or joins in the data.")
@@ -138,7 +143,10 @@ def cut(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History) -
         f"The recording was cut into {sum(map(len, runs))} epochs of "
         f"{seconds:.3g} s{plan.how}{touched if lost else ''}.",
     )
-    return join_epochs(runs)
+    whole = join_epochs(runs)
+    if not plan.n_dropped:
+        return whole, whole
+    return whole.copy().crop(whole.times[plan.n_dropped], verbose="error"), whole
 
 
 def join_epochs(runs: list[mne.BaseEpochs]) -> mne.BaseEpochs:
@@ -345,5 +353,4 @@ def _epochs(
     )
     if plan.first < 0 and len(epochs):
         epochs.apply_baseline((None, min(0, epochs.tmax)), verbose="error")
-        epochs.crop(epochs.times[plan.n_dropped], verbose="error")
     return epochs.set_annotations(None)  # they have done their work, and runs cannot share them

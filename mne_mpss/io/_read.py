@@ -80,11 +80,15 @@ def _check_head_positions(infos: list[mne.Info], names: list[str], history: Hist
 
 
 class Loaded(NamedTuple):
-    """What is fitted, the options with the high-pass that was chosen, and whether we cut it."""
+    """What is fitted, the options with the high-pass that was chosen, and whether we cut it.
+
+    ``with_baseline`` is ``inst``, with any baseline that was cropped off it.
+    """
 
     inst: mne.BaseEpochs | mne.Evoked
     options: Reading
     was_continuous: bool
+    with_baseline: mne.BaseEpochs | mne.Evoked
 
 
 @mne.verbose
@@ -201,9 +205,9 @@ def assemble(
         if options.highpass is None and (options.forward is None or options.epoch_length is None):
             highpass = choose_highpass(runs, is_time_locked(runs, options, what), history)
             options = replace(options, highpass=highpass)
-        inst = cut(runs, options, what, history)
+        inst, with_baseline = cut(runs, options, what, history)
     else:
-        inst = pick_conditions(
+        inst = with_baseline = pick_conditions(
             first if isinstance(first, list) else join_epochs(runs), options, what
         )
         if options.conditions:
@@ -218,7 +222,7 @@ def assemble(
     chosen = {"tmin": tmin, "tmax": options.tmax, "rank": rank}
     history.defaults = {key: value for key, value in chosen.items() if value is not None}
     attach(history, inst.info)
-    return Loaded(inst, options, was_continuous)
+    return Loaded(inst, options, was_continuous, with_baseline)
 
 
 def read_background(path: Path, data: Loaded) -> mne.BaseEpochs:
@@ -235,7 +239,7 @@ def read_background(path: Path, data: Loaded) -> mne.BaseEpochs:
         if isinstance(content, mne.io.BaseRaw):
             length = len(data.inst.times) / data.inst.info["sfreq"]
             mark_runs([content], History())
-            return cut([content], Reading(epoch_length=length, **filters), path.name, History())
+            return cut([content], Reading(epoch_length=length, **filters), path.name, History())[0]
     refuse_filter(path.name, Reading(**filters))
     return content
 

@@ -93,14 +93,12 @@ def add_effects(
     add_chapter(report, None, "findings", top)
     for effect in effects:
         add_effect(report, effect)
-    for name, sides in means.items():
-        measure, caption = (
-            find_measure(first.like, name),
-            f"Means, with one scale for each {first.row_axis}.",
-        )
+    nets = [each.like for each in map(sample_of, effects) if each.measure.kind == "connectome"]
+    for name, sides in means.items() if nets else ():
+        measure, caption = find_measure(nets[0], name), "Means, with one scale for each band."
         if measure.reference:
             caption = f"Geometric {caption.lower()} In dB re {measure.reference}."
-        picture = plot_means(first.like, measure, sides)
+        picture = plot_means(nets[0], measure, sides)
         add_chapter(report, "Mean maps", "means", {measure.title.capitalize(): (picture, caption)})
     notes = [note for effect in effects for note in effect.notes]
     trust = {

@@ -200,11 +200,12 @@ def test_groups_named_in_the_participants_table_are_compared(run, lab, tmp_path,
     result = run("bids", root, out, "group", "--compare-groups", "Diagnosis")
     assert result.status == 0
     assert "gives them no diagnosis: sub-10" in result.out
-    (link,) = significant_rows(out / "group_task-rest_eeg_desc-groups_differences.csv")
+    stem = "group_task-rest_eeg_contrast-Diagnosis"
+    (link,) = significant_rows(out / f"{stem}_desc-groups_differences.csv")
     assert link["source"].startswith("left posterior")
     assert float(link["effect_a"]) > 10 * float(link["effect_b"])
-    assert "control" in (out / "group_task-rest_eeg_report.html").read_text(encoding="utf-8")
-    flow = pd.read_csv(out / "group_task-rest_eeg_desc-groups_flow.csv")
+    assert "control" in (out / f"{stem}_report.html").read_text(encoding="utf-8")
+    flow = pd.read_csv(out / f"{stem}_desc-groups_flow.csv")
     assert set(flow["contrast"]) == {"control - patient"}
     assert flow["significant"][0] and flow["effect"][0] > 0
 
@@ -215,15 +216,14 @@ def test_groups_named_in_the_participants_table_are_compared(run, lab, tmp_path,
     ]
     (root / "participants.tsv").write_text("\n".join(["participant_id;diagnosis;Age (y)", *rows]))
     flags = ("--compare-groups", "diagnosis", "--covariates", "Age (y)")
-    assert (
-        "other options (--compare-groups, --covariates)"
-        in run("bids", root, out, "group", *flags).err
-    )
-    result = run("bids", root, out, "group", *flags, "--overwrite")
+    result = run("bids", root, out, "group", *flags)
+    assert (out / f"{stem}_desc-groups_differences.csv").exists()
+    stem = "group_task-rest_eeg_contrast-diagnosis+Agey"
+    assert "other options (--seed)" in run("bids", root, out, "group", *flags, "--seed", "1").err
     assert "holding fixed age_y; 9 people (5 patient, 4 control)" in result.out
     assert "gives them no age_(y): sub-00" in result.out
-    assert not (out / "group_task-rest_eeg_desc-groups_differences.csv").exists()
-    values = pd.read_csv(out / "group_task-rest_eeg_values.csv", nrows=1).iloc[0]
+    assert not (out / f"{stem}_desc-groups_differences.csv").exists()
+    values = pd.read_csv(out / f"{stem}_values.csv", nrows=1).iloc[0]
     assert values.iloc[:4].tolist() == ["sub-01", "patient", 27.5, "power"]
 
 
@@ -233,10 +233,12 @@ def test_conditions_are_compared_within_subjects(run, lab, tmp_path, no_pictures
         write(lab.two_conditions(number), root, f"0{number}")
     assert run("bids", root, out, "participant", "--compare", "on", "off", *QUICK).status == 0
     assert run("bids", root, out, "group", "--compare", "on", "off").status == 0
-    (link,) = significant_rows(out / "group_task-rest_eeg_desc-conditions_differences.csv")
+    (link,) = significant_rows(
+        out / "group_task-rest_eeg_contrast-onVsoff_desc-conditions_differences.csv"
+    )
     assert link["source"].startswith("left posterior")
     assert float(link["effect_a"]) > 10 * float(link["effect_b"])
-    flow = pd.read_csv(out / "group_task-rest_eeg_desc-conditions_flow.csv")
+    flow = pd.read_csv(out / "group_task-rest_eeg_contrast-onVsoff_desc-conditions_flow.csv")
     largest = flow.loc[flow["effect"].abs().idxmax()]
     assert (largest["contrast"], largest["source"][-2:], largest["target"][-2:]) == (
         "on - off",

@@ -19,7 +19,7 @@ def clock(*events, seconds=60):
 def cut_up(*raws, **options):
     log = History()
     mark_runs(raws, log)
-    epochs = cut(list(raws), Reading(**options), "a.edf", log)
+    epochs, _ = cut(list(raws), Reading(**options), "a.edf", log)
     return epochs, epochs.get_data("time")[:, 0, 0], repr(log)
 
 
