@@ -12,19 +12,22 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._utils.messages import warn, without_folders
+from .._utils.messages import saying_once, warn, without_folders
+from .._utils.options import with_flags
 from .._utils.tables import write_csv
 from ..connectome._connectome import Connectome, ConnectomeLinks
 from ..connectome._make import make_connectome
 from ..connectome._make_timeline import make_timeline
 from ..connectome._test import ConnectomeEffect
 from ..connectome._timeline import Timeline
+from ..head._atlas import pick_regions, read_parcellation
+from ..head._cortex import read_cortex
 from ..io._read import Loaded
 from ..model._apply import make_mpss
 from ..model._connectivity import LaggedConnectivity, links_or_reason, response_peaks, with_atlas
 from ..model._model import MPSS
 from ..node_links._table import Links, mni_columns
-from ..prepare._history import history_of, storable
+from ..prepare._history import attach, history_of, storable
 from ..priors._basis import MAX_NODES, WHOLE_CORTEX
 from ..report._connectome import add_connectome
 from ..report._fit import add_fit, add_recording
@@ -32,7 +35,7 @@ from ..report._fit_text import Differences
 from ..report._page import Context, new_report
 from ..report._timeline import add_comparison, add_timeline
 from ..viz._plot_3d import start_probe
-from .inputs import Inputs, Options, gather, read_labels
+from .inputs import Inputs, Options, gather
 
 TABLES = ("links", "regions", "pairs")
 _OVER_TIME = {"response": "response", "power": "regions"}  # each measure, and its table's rows
@@ -70,16 +73,16 @@ def connectome_or_reason(inputs: Inputs, args: Options) -> Findings | str:
     except (ValueError, MemoryError) as refusal:
         if args.bands or isinstance(refusal, np.linalg.LinAlgError):
             raise
-        return f"There is no connectome. {str(refusal).replace('subjects_dir', '--subjects-dir')}"
+        return f"There is no connectome. {with_flags(str(refusal))}"
     return Findings(net, net.find_links(args.alpha))
 
 
 def _timeline_or_reason(data: Loaded, inputs: Inputs, args: Options) -> Timeline | str:
     """Make the timeline of whole epochs, or say why there is none. With no events, say nothing."""
     inst = data.with_baseline
-    if inst.times[0] >= 0 or not history_of(inputs.inst.info).time_locked:
+    if inst.times[0] >= 0 or not history_of(inputs.inst).time_locked:
         return ""
-    inst.info["description"] = inputs.inst.info["description"]  # which carries the history
+    attach(history_of(inputs.inst), inst)
     options = _of_regions(inputs, args)
     del options["tmin"], options["tmax"]
     try:
@@ -87,16 +90,12 @@ def _timeline_or_reason(data: Loaded, inputs: Inputs, args: Options) -> Timeline
     except (ValueError, MemoryError) as refusal:
         if isinstance(refusal, np.linalg.LinAlgError):
             raise
-        return f"There is no timeline. {str(refusal).replace('subjects_dir', '--subjects-dir')}"
+        return f"There is no timeline. {with_flags(str(refusal))}"
 
 
 def _of_regions(inputs: Inputs, args: Options) -> dict[str, Any]:
-    labels = None
-    if args.parc is not None:
-        subject = inputs.forward["src"][0].get("subject_his_id")
-        labels = read_labels(subject, args.parc, None, args.subjects_dir)
     return args.shared() | {
-        "labels": labels,
+        "labels": args.parc,
         "bands": dict(args.bands) if args.bands else None,
         "subjects_dir": args.subjects_dir,
         "n_permutations": _n_permutations(args),
@@ -242,8 +241,19 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
     if args.report:
         start_probe()
     inputs = gather(data, args)
+    atlas = prior = None
+    if args.parc is not None:
+        cortex = read_cortex(inputs.forward)
+        atlas = read_parcellation(cortex, args.parc, args.subjects_dir)
+        if args.prior == "labels":
+            prior = pick_regions(cortex, atlas, args.labels)
+            if len(prior) > MAX_NODES:
+                raise ValueError(
+                    f"At most {MAX_NODES} regions can be fitted, not {len(prior)}. Choose some "
+                    "with `labels`, or use `prior='focal'`."
+                )
     found = connectome_or_reason(inputs, args)
-    model = _fit(inputs, args)
+    model = _fit(inputs, args, prior, atlas)
     timeline = _timeline_or_reason(data, inputs, args)
     conn = model.connectivity
     links = links_or_reason(conn, alpha=args.alpha, n_jobs=args.n_jobs, rng=args.seed)
@@ -290,27 +300,20 @@ def _report(results: Results, what: str, log: Context) -> mne.Report:
     return report
 
 
-def _fit(inputs: Inputs, args: Options) -> MPSS:
-    labels, subject = None, inputs.forward["src"][0].get("subject_his_id")
-    if args.parc is not None:
-        labels = read_labels(subject, args.parc, args.labels, args.subjects_dir)
-    if args.prior == "labels" and len(labels or ()) > MAX_NODES:
-        raise ValueError(
-            f"At most {MAX_NODES} regions can be fitted, not {len(labels or ())}. Choose some with "
-            "--labels NAME NAME ..., or use --prior focal."
-        )
+def _fit(
+    inputs: Inputs, args: Options, labels: list[mne.Label] | None, atlas: list[mne.Label] | None
+) -> MPSS:
     model = make_mpss(
         inputs.inst,
         inputs.forward,
         inputs.noise_cov,
-        prior=labels if args.prior == "labels" else args.prior,
+        prior=labels or args.prior,
         background=inputs.background,
         subjects_dir=args.subjects_dir,
         **args.of_the_fit(),
     )
-    if args.parc is None:
+    if atlas is None:
         return model
-    atlas = read_labels(subject, args.parc, None, args.subjects_dir)
     conn = with_atlas(model.connectivity, atlas, args.subjects_dir)
     return replace(model, connectivity=conn.with_names(atlas) if args.prior == "focal" else conn)
 
@@ -321,12 +324,12 @@ def run_log(prefix: str = "") -> Iterator[Context]:
     log = Context()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        text = storable(" ".join(without_folders(str(message)).split()))
+        text = storable(" ".join(with_flags(without_folders(str(message))).split()))
         if text not in log.cautions:
             log.cautions.append(text)
             print(f"Warning: {prefix}{text}")
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), saying_once():
         warnings.simplefilter("always", RuntimeWarning)
         warnings.showwarning = show
         yield log

@@ -1,4 +1,4 @@
-"""The one way in which the package warns, and text that names no folder."""
+"""The one way in which the package warns and logs its steps, and text that names no folder."""
 
 import inspect
 import itertools
@@ -6,12 +6,33 @@ import logging
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _LIBRARIES = {"mne_mpss", "mne", "joblib", "contextlib", "functools"}
 
 _ABSOLUTE = re.compile(r"(?<![\w/\\…])(/|\\\\|[A-Za-z]:[/\\])")
 _END_OF_NAME = re.compile(r"(?<![/\\])(?!\w)")
+_SAID: ContextVar[set[str]] = ContextVar("said")
+
+
+def say(line: str) -> None:
+    """Log a line, unless it has been said within ``saying_once``."""
+    if line not in (said := _SAID.get(set())):
+        said.add(line)
+        logging.getLogger("mne").info(line)
+
+
+@contextmanager
+def saying_once() -> Iterator[None]:
+    """Log each step once, though a fit and a connectome of one recording both take it."""
+    token = _SAID.set(set())
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from .._pipeline.inputs import read_labels
 from .._utils.messages import warn
 from .._utils.tables import csv_text
 from ..connectome._connectome import Connectome
@@ -20,6 +19,7 @@ from ..connectome._measures import Measure, measures_of
 from ..connectome._question import pool_regions
 from ..connectome._test import ConnectomeEffect
 from ..connectome._timeline import Timeline
+from ..head._atlas import read_parcellation
 from ..head._forward import ACCURACY
 from ..head._template import SUBJECT
 from ..model._arrows import RegionFlow
@@ -217,7 +217,7 @@ def _read_people(
         if not all(path.exists() for path in paths.values()):
             cohort.left_out[name] = (
                 "they have no connectome (their reports say why; a fit of mne-mpss 0.2 gets one "
-                "with --overwrite)"
+                "with `overwrite=True`)"
             )
             continue
         try:
@@ -225,7 +225,7 @@ def _read_people(
             if conditions is not None:
                 nets = {event: nets[ALL].pick_condition(event) for event in conditions}
         except (OSError, ValueError) as error:
-            cure = " The participant level takes --compare too." if conditions else ""
+            cure = " The participant level takes `compare` too." if conditions else ""
             cohort.left_out[name] = f"their connectome cannot be used ({error}{cure})"
             continue
         for side, net in nets.items():
@@ -274,9 +274,10 @@ def _pooling(
 ) -> dict[str, list[mne.Label]] | str:
     """Return each subject's atlas if there is one on disk, or else "position"."""
     folder = args.subjects_dir or find_subjects_dir(args.bids_dir)
-    heads = {
-        name: cortex_of(read_lagged_connectivity(path)).subject for name, path in models.items()
-    }
+    heads, cortices = {}, {}
+    for name, path in models.items():
+        cortex = cortex_of(read_lagged_connectivity(path))
+        heads[name], cortices[cortex.subject] = cortex.subject, cortex
     if SUBJECT in heads.values():
         n_templates = list(heads.values()).count(SUBJECT)
         log.methods.append(
@@ -285,7 +286,7 @@ def _pooling(
     if args.parc is not None or folder is not None:
         parc = args.parc or ATLAS
         try:
-            atlases = {head: read_labels(head, parc, None, folder) for head in set(heads.values())}
+            atlases = {head: read_parcellation(at, parc, folder) for head, at in cortices.items()}
         except (OSError, ValueError):
             if args.parc is not None:
                 raise

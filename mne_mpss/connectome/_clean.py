@@ -11,10 +11,11 @@ import mne
 import numpy as np
 
 from .._utils.checks import listing
+from .._utils.wording import Step, make_step, sentence
 from ..node_links._series import distinct_epochs
 from ..prepare._arguments import Rank
 from ..prepare._artefacts import blink_gains, subtract_heart
-from ..prepare._history import History, attach, history_of, step
+from ..prepare._history import History, add_steps, attach, history_of, step
 from ..prepare._prepare import prepare
 from ..prepare._resample import band_limited
 from ..prepare._whitened import Fields
@@ -68,22 +69,21 @@ class Cleaning:
     muscle_channels: list[str] = field(default_factory=list)
 
     def describe(self) -> list[str]:
-        """Say how much was faded, down-weighted or subtracted."""
-        faded = ""
-        if self.remove_artefacts:
-            faded = f"{self.blink_share:.0%} were faded out around blinks and eye movements, and "
-        done = [
-            f"Of {self.seconds:.0f} s, {faded}{self.loud_share:.0%} were "
-            "down-weighted as high-amplitude outliers."
-        ]
+        """Put the steps in words."""
+        return list(map(sentence, self.steps()))
+
+    def steps(self) -> list[Step]:
+        """Return how much was faded, down-weighted or subtracted."""
+        blinks = self.blink_share if self.remove_artefacts else None
+        done = [make_step("faded", seconds=self.seconds, blinks=blinks, loud=self.loud_share)]
         if self.n_heart_patterns:
-            done.append(f"A heartbeat of {self.heart_rate:.0f} per minute was regressed out.")
+            done.append(make_step("heartbeat", rate=self.heart_rate))
         for names, why in (
             (self.lagging_channels, "out of phase with the others"),
             (self.muscle_channels, "holding muscle activity"),
         ):
             if names:
-                done.append(f"Channels {why} were down-weighted: {listing(names)}.")
+                done.append(make_step("down_weighted", why=why, names=listing(names)))
         return done
 
 
@@ -181,10 +181,10 @@ def clean(
     People blink at certain times of a trial, of which a fade would leave nothing. So for a timeline
     the eyes are projected out first, and only what then stands out from the mean is faded.
     """
-    history, epochs = history_of(epochs.info), band_limited(epochs, whole, *window)
+    history, epochs = history_of(epochs), band_limited(epochs, whole, *window)
     purpose = "measures in windows" if for_timeline else "connectome"
-    step(history, f"For the {purpose}, the data were limited to {whole[0]:.3g}-{whole[1]:.3g} Hz.")
-    attach(history, epochs.info)
+    step(history, "band", purpose=purpose, low=whole[0], high=whole[1])
+    attach(history, epochs)
     check_enough(len(epochs) * per_epoch)
     recording, whitening = prepare(
         epochs,
@@ -245,8 +245,8 @@ def clean(
         undo_delays=undo_delays,
     )
     history = whitening.history
-    for sentence in (*cleaning.describe(), "Each condition's mean was removed."):
-        step(history, sentence)
+    add_steps(history, cleaning.steps())
+    step(history, "condition_means")
     kept = np.mean((gains * taper(len(gains[0]))) ** 2, axis=1)
     origins = np.repeat(distinct, per_epoch)
     return Cleaned(

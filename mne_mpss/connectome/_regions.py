@@ -1,6 +1,5 @@
 """The regions of an atlas, and the operator that reads each out of a recording."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,7 @@ from ..head._atlas import (
     lobe_of,
     mni_positions,
     number_repeats,
-    read_parcellation,
+    read_labels,
     region_names,
     template_atlas,
 )
@@ -23,8 +22,6 @@ from ..head._cortex import Cortex
 from ..head._labels import AnyLabel, label_sources
 from ..priors._variances import Dictionary, learn_variances
 from ._signals import through
-
-NOT_CORTEX = re.compile(r"unknown|\?\?\?|medial_?wall|corpuscallosum", re.IGNORECASE)
 
 _N_COMPONENTS = 2
 _N_POWER_COMPONENTS = 8
@@ -93,9 +90,7 @@ def read_regions(
             "A connectome needs an atlas on a cortical surface, and the forward's source space is "
             "discrete. Make the forward on a surface, as make_forward does."
         )
-    if labels is None or isinstance(labels, str):
-        labels = _read_atlas(cortex, "aparc" if labels is None else labels, subjects_dir)
-    labels = read_parcellation(cortex, labels, subjects_dir)
+    labels = read_labels(cortex, "aparc" if labels is None else labels, subjects_dir)
     if len(labels) < 2:
         raise ValueError("A connectome needs at least two regions. Give more labels.")
     members = np.zeros((len(labels), len(cortex.normals)), bool)
@@ -107,17 +102,6 @@ def read_regions(
         centres[region] = sources[np.linalg.norm(offsets, axis=1).argmin()]
     names = number_repeats([label.name or f"region {k}" for k, label in enumerate(labels)])
     return Regions(names, members, centres, mni_positions(cortex, subjects_dir)[centres], cortex)
-
-
-def _read_atlas(cortex: Cortex, name: str, subjects_dir: str | Path | None) -> list[AnyLabel]:
-    try:
-        labels = read_parcellation(cortex, name, subjects_dir)
-    except (OSError, KeyError) as error:
-        raise ValueError(
-            f"There is no atlas {name!r} for subject {cortex.subject!r}. Give the subjects_dir "
-            f"that holds {cortex.subject}/label/lh.{name}.annot, or labels as a list of mne.Label."
-        ) from error
-    return [label for label in labels if not NOT_CORTEX.search(label.name)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

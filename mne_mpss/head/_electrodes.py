@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from .._utils.compat import standard_montage
 from .._utils.messages import warn
+from .._utils.wording import Step, make_step
 from ._electrode_names import (
     aliases,
     electrode_key,
@@ -31,13 +32,10 @@ _SCALP_ROUGHNESS = 0.005  # metres; larger distances weigh less in the fit
 _LEAST_DEPTH = 0.1  # of a cap's thinnest extent over its widest
 _UPRIGHT = np.cos(np.radians(40))
 _USE_FIDUCIALS = (
-    "Give a montage with the nasion and both ears (--montage, or montage= in Python), or the "
+    "Give a montage with the nasion and both ears (`montage`), or the "
     "name of the cap's standard montage."
 )
-_USE_NAMES = (
-    "Correct them, or place the electrodes by name with --montage fsaverage_1005 (montage= in "
-    "Python)."
-)
+_USE_NAMES = "Correct them, or place the electrodes by name with `montage='fsaverage_1005'`."
 
 _MIN_ELECTRODES = 8
 _MOST = 0.6  # below this share, names such as C3 and F1 are those of a numbered cap
@@ -136,8 +134,8 @@ class NoPositionsError(ValueError):
 
 def place_electrodes(
     info: mne.Info, montage: DigMontage | None, origin: str
-) -> tuple[Positions, list[str], dict[str, list[str]]]:
-    """Return positions in metres by name, a sentence on each choice, and who is left out by why."""
+) -> tuple[Positions, list[Step], dict[str, list[str]]]:
+    """Return positions in metres by name, a step for each choice, and who is left out by why."""
     eeg = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
     scalp = [name for name in eeg if is_scalp(name)]
     given, has_fiducials = _from_info(info, scalp) if montage is None else _from(montage, scalp)
@@ -145,7 +143,7 @@ def place_electrodes(
     if makers and montage is None and len(given) < _MIN_ELECTRODES:
         montage, origin = standard_montage(makers), f"the montage {makers}"
         given, has_fiducials = _from(montage, scalp)
-        guessed = [f"By its channels' names, the cap was taken to be {makers}."]
+        guessed = [make_step("guessed_cap", cap=makers)]
     elif makers and montage is not None and len(montage.ch_names) > len(scalp) / _MOST:
         warn(
             f"The channels' names are those of the whole cap {makers}, and {origin} has the same "
@@ -165,12 +163,12 @@ def place_electrodes(
 
     placed, notes = _place(given, standard, has_fiducials, origin) if given else ({}, [])
     if by_name := [name for name in standard if name not in given]:
-        which = listing(by_name) if given else "the electrodes"
-        notes.append(f"The positions of {which} are those of their names in the 10-05 system.")
+        which, named = ("some", listing(by_name)) if given else ("the", None)
+        notes.append(make_step("standard_positions", which=which, names=named))
         placed |= {name: standard[name] for name in by_name}
     if respelt := [name for name in standard if name.casefold() != electrode_key(name)]:
         examples = [f"{name!r} as {electrode_key(name).upper()}" for name in respelt]
-        notes.append(f"Channel names were read as electrodes: {listing(examples, 3)}.")
+        notes.append(make_step("respelt", names=listing(examples, 3)))
     heights = KDTree(modelled_scalp()).query(list(placed.values()))[0]
     low = [name for name, height in zip(placed, heights, strict=True) if height > _OFF_SCALP]
     left_out = {
@@ -245,7 +243,7 @@ def _check_distinct(names: list[str]) -> None:
     if repeated := [name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1]:
         raise ValueError(
             f"The channels {listing(repeated)} name the same electrode twice. Mark one of each "
-            "pair as bad (--bads), or rename it."
+            "pair as bad (`bads`), or rename it."
         )
 
 
@@ -264,13 +262,13 @@ def _check_enough(placed: list[str], names: list[str], origin: str) -> None:
     raise NoPositionsError(
         f"{len(missing)} of {len(names)} EEG channels have no position in {origin} and no 10-05 "
         f"name: {listing(missing)}. Rename them, or give the cap's standard montage or a file of "
-        "positions with --montage (montage= in Python)."
+        "positions with `montage`."
     )
 
 
 def _place(
     given: Positions, standard: Positions, has_fiducials: bool, origin: str
-) -> tuple[Positions, list[str]]:
+) -> tuple[Positions, list[Step]]:
     names, points = np.array(list(given)), np.array(list(given.values()))
     check_solid(points)
     stray = np.zeros(len(names), bool)
@@ -292,4 +290,4 @@ def _place(
     if stray.any():
         warn(f"Leaving out {listing(names[stray].tolist())}: too far from where the name says.")
     placed = dict(zip(names[~stray].tolist(), points[~stray], strict=True))
-    return placed, [f"Positions from {origin} were scaled and moved onto the template {how}."]
+    return placed, [make_step("fitted_positions", names=origin, how=how)]

@@ -16,6 +16,7 @@ from .._utils.checks import Verbose
 from .._utils.compat import standard_montage
 from .._utils.messages import warn
 from .._utils.tables import read_table, read_text
+from .._utils.wording import Step, make_step, sentence
 from ._electrode_names import listing
 from ._electrodes import NoPositionsError, Positions, place_electrodes
 from ._template import cached_forward
@@ -140,37 +141,37 @@ def make_forward(
         ``"fsaverage5"`` in :func:`mne_mpss.simulation.template_subjects_dir`, whose MRI frame
         is MNI305.
     """
-    sensors, notes, left_out = place_sensors(info, montage)
+    sensors, steps, left_out = place_sensors(info, montage)
     for note in [
-        *notes,
+        *describe_placing(steps),
         *(f"Left out ({why}): {listing(each)}." for why, each in left_out.items()),
     ]:
         logger.info(note)
     forward = cached_forward(sensors, spacing)
-    conductor = "one-layer boundary-element model"
+    model = make_step("template_forward", layers="one")
     if "eeg" in sensors.get_channel_types():
-        conductor = "three-layer boundary-element model (0.3, 0.006 and 0.3 S/m)"
-    model = f"With no individual anatomy, the forward solution was a {conductor} of fsaverage."
-    forward[_DESCRIPTION] = [model, *notes[:-1]]
+        model = make_step("template_forward", layers="three", conductivities="0.3, 0.006 and 0.3")
+    forward[_DESCRIPTION] = [model, *steps]
     return forward
 
 
-def describe_forward(forward: mne.Forward) -> list[str]:
-    """Say what is known of a forward's conductor and of its sensors' positions."""
-    subject = forward["src"][0].get("subject_his_id")
-    given = (
-        f"The forward solution{f' of subject {subject}' if subject else ''} was given ready-made, "
-        "with a conductor model and sensor positions of its own."
-    )
+def describe_forward(forward: mne.Forward) -> list[Step]:
+    """Return what is known of a forward's conductor and of its sensors' positions."""
+    given = make_step("given_forward", subject=forward["src"][0].get("subject_his_id") or None)
     return forward.get(_DESCRIPTION, [given])
+
+
+def describe_placing(steps: list[Step]) -> list[str]:
+    """Say how :func:`place_sensors` placed the sensors."""
+    return [*map(sentence, steps), f"The head is the fsaverage template. {ACCURACY}"]
 
 
 def place_sensors(
     info: mne.Info, montage: Montage | None, origin: str | None = None
-) -> tuple[mne.Info, list[str], dict[str, list[str]]]:
+) -> tuple[mne.Info, list[Step], dict[str, list[str]]]:
     """Return the sensors that the template can model, placed on it.
 
-    Return also a sentence per choice, and the channels that are left out for each reason.
+    Return also a step per choice, and the channels that are left out for each reason.
     """
     if not isinstance(info, mne.Info):
         raise TypeError(f"info must be an mne.Info, such as raw.info, got {type(info).__name__}.")
@@ -195,16 +196,7 @@ def place_sensors(
     for channel in sensors["chs"]:
         if channel["ch_name"] in positions:
             channel["loc"] = np.r_[positions[channel["ch_name"]], np.zeros(9)]
-    counts = {
-        "electrodes": len(mne.pick_types(sensors, eeg=True)),
-        "MEG sensors": len(mne.pick_types(sensors, meg=True, ref_meg=False)),
-    }
-    used = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
-    return (
-        sensors,
-        [*notes, f"The head is the fsaverage template, with {used}. {ACCURACY}"],
-        left_out,
-    )
+    return sensors, notes, left_out
 
 
 def as_montage(sensors: mne.Info) -> mne.channels.DigMontage:
@@ -223,7 +215,7 @@ def _describe(montage: Montage | None) -> str:
     return "the montage" if is_object else f"the montage {Path(montage).name}"
 
 
-def _head_position(info: mne.Info) -> str:
+def _head_position(info: mne.Info) -> Step:
     pose = info["dev_head_t"]
     if pose is None or np.allclose(pose["trans"], np.eye(4)):
         raise ValueError(
@@ -231,4 +223,4 @@ def _head_position(info: mne.Info) -> str:
             "cannot be placed in the helmet. Read it with its head coil measurements, or give a "
             "forward solution of your own."
         )
-    return "The template lies in the helmet at the recorded head position, and is not rescaled."
+    return make_step("in_helmet")

@@ -30,20 +30,25 @@ def check_labels(labels: object) -> list[AnyLabel]:
     return listed
 
 
-def label_sources(cortex: Cortex, label: AnyLabel) -> np.ndarray:
-    """Return the indices of the sources inside a label."""
+def sources_within(cortex: Cortex, label: AnyLabel) -> np.ndarray:
+    """Return the indices of the sources inside a label, which may be none."""
     _check_label(cortex, label)
     sources = []
     for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
         side = int(part.hemi == "rh")
         inside = np.flatnonzero(np.isin(cortex.vertices[side], part.vertices))
         sources.append(inside + side * len(cortex.vertices[0]))
-    if not sum(map(len, sources)):
+    return np.concatenate(sources)
+
+
+def label_sources(cortex: Cortex, label: AnyLabel) -> np.ndarray:
+    """Return the same, for a label that must hold some."""
+    if not len(sources := sources_within(cortex, label)):
         raise ValueError(
             f"Label {label.name!r} holds none of the forward's sources. Leave it out, enlarge it, "
             "or use a denser source space."
         )
-    return np.concatenate(sources)
+    return sources
 
 
 def containing_labels(

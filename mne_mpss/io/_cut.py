@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import compress, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -59,11 +59,9 @@ def filter_runs(raws: list[mne.io.BaseRaw], options: Reading, log: History) -> N
             note(log, f"Marked as bad: {seconds:.2g} s in which no channel changes.")
         for raw in raws:
             raw.filter(*band, skip_by_annotation=_GAPS, verbose="warning")
-        sides = zip(("high-passed", "low-passed"), band, strict=True)
-        done = " and ".join(f"{side} at {edge:g} Hz" for side, edge in sides if edge)
-        step(log, f"The data were {done} with MNE's zero-phase FIR filter.")
+        step(log, "highpass" if band[0] else "lowpass", high=band[0], low=band[1])
     if options.resample is not None:
-        step(log, f"The data were resampled from {sfreq:g} to {options.resample:g} Hz.")
+        step(log, "resampled", before=sfreq, after=options.resample)
         for raw in raws:
             _resample(raw, options.resample)
 
@@ -95,7 +93,7 @@ class _Plan(NamedTuple):
     events: list[dict[int, str]]
     first: int
     n_samples: int
-    how: str
+    how: dict[str, Any]  # the values of the step
     n_dropped: int = 0  # at the start, once they have served as the baseline
 
 
@@ -104,7 +102,7 @@ def mark_runs(raws: list[mne.io.BaseRaw], log: History) -> None:
     for raw in raws:
         unify_joins(raw)
     if glitches := [code for raw in raws for code in add_triggers(raw)]:
-        step(log, f"Brief glitches of the trigger line were ignored: {count_names(glitches)}.")
+        step(log, "glitches", names=count_names(glitches))
 
 
 def is_time_locked(raws: list[mne.io.BaseRaw], options: Reading, what: str) -> bool:
@@ -122,7 +120,7 @@ def cut(
     """
     filter_runs(raws, options, log)
     if n_joins := sum(len(joins_of(raw)) for raw in raws):
-        step(log, f"No filter or epoch crossed any of the {n_joins} pauses or joins in the data.")
+        step(log, "pauses", count=n_joins)
     plan = _plan(raws, options, what, log)
     names = sorted({name for events in plan.events for name in events.values()})
     event_id = {name: code for code, name in enumerate(names, 1)}
@@ -133,15 +131,16 @@ def cut(
     if not runs:
         raise ValueError(
             f"Every epoch of {what} touches a span marked bad, a pause, or an end of the "
-            "recording. Choose a shorter --epoch-length or window."
+            "recording. Choose a shorter `epoch_length` or window."
         )
-    which = f" ({count_names(lost.elements())})" if plan.how else ""
-    touched = f", leaving out {lost.total()} that touched a bad span, a pause or an end{which}"
-    seconds = (plan.n_samples - plan.n_dropped) / raws[0].info["sfreq"]
     step(
         log,
-        f"The recording was cut into {sum(map(len, runs))} epochs of "
-        f"{seconds:.3g} s{plan.how}{touched if lost else ''}.",
+        "cut",
+        count=sum(map(len, runs)),
+        seconds=(plan.n_samples - plan.n_dropped) / raws[0].info["sfreq"],
+        n_lost=lost.total() or None,
+        names=count_names(lost.elements()) if lost and plan.how else None,
+        **plan.how,
     )
     whole = join_epochs(runs)
     if not plan.n_dropped:
@@ -191,11 +190,11 @@ def _plan(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: History)
         note(
             log,
             f"The events ({listing(names, _MOST_NAMED)}) were not used. To fit epochs around "
-            "some, name them with --condition.",
+            "some, name them with --condition (in Python, condition=).",
         )
     n_samples = _tile_length(raws, options, what, log)
     tiles = [_tiles(_borders(raw), (raw.first_samp, raw.n_times, "1"), n_samples) for raw in raws]
-    return _Plan(tiles, 0, n_samples, "")
+    return _Plan(tiles, 0, n_samples, {})
 
 
 def _covered(raws: list[mne.io.BaseRaw]) -> float:
@@ -216,7 +215,7 @@ def _trial_length(lengths: np.ndarray) -> int:
 
 def _matching(conditions: tuple[str, ...], names: list[str], what: str) -> list[str]:
     if not names:
-        raise ValueError(f"{what} is continuous and has no events. Drop --condition and --compare.")
+        raise ValueError(f"{what} is continuous and has no events. Drop `condition` and `compare`.")
     chosen: set[str] = set()
     for condition in conditions:
         if not (found := tagged(condition, names)):
@@ -239,8 +238,8 @@ def _at_events(
         tiles = [[_tiles(borders, event, n_samples) for event in run] for borders, run in bordered]
         if not any(map(any, tiles)):
             raise ValueError(
-                f"No event {named} lasts as long as an epoch. Drop --epoch-length; --tmin "
-                "and --tmax choose a window around each event."
+                f"No event {named} lasts as long as an epoch. Drop `epoch_length`; `tmin` "
+                "and `tmax` choose a window around each event."
             )
         if options.compare and any(len(each) > 1 for run in tiles for each in run):
             warn(
@@ -251,7 +250,7 @@ def _at_events(
         brief = [name for run in runs for _, length, name in run if length < n_samples]
         _note_brief(brief, log)
         events = [_joined([pair for each in run for pair in each.items()]) for run in tiles]
-        return _Plan(events, 0, n_samples, f" within the events {named}")
+        return _Plan(events, 0, n_samples, {"within": named})
     lasts = options.tmax is None and trial >= _RESPONSE * sfreq
     tmax = _RESPONSE if options.tmax is None else options.tmax
     last = trial - 1 if lasts else round(tmax * sfreq)
@@ -266,20 +265,20 @@ def _at_events(
     if lasts:
         _note_brief([name for run in runs for _, length, name in run if length < trial], log)
     if last <= first:
-        raise ValueError("--tmin must be below --tmax.")
+        raise ValueError("`tmin` must be below `tmax`.")
     events = [
         _joined([(at, name) for at, length, name in run if length >= trial or not lasts])
         for run in runs
     ]
     # A long trial follows on the last, whose end can serve as a baseline but not as noise.
     start = round(min(options.tmin or 0, 0) * sfreq) if lasts else first
-    how = f", from {start / sfreq:.3g} to {last / sfreq:.3g} s around the events {named}"
+    how = {"tmin": start / sfreq, "tmax": last / sfreq, "around": named}
     return _Plan(events, first, last - first + 1, how, start - first)
 
 
 def _note_brief(names: list[str], log: History) -> None:
     if names:
-        step(log, f"Events that were briefer than an epoch were left out: {count_names(names)}.")
+        step(log, "brief_events", names=count_names(names))
 
 
 def _borders(raw: mne.io.BaseRaw) -> np.ndarray:
@@ -313,7 +312,7 @@ def _tile_length(raws: list[mne.io.BaseRaw], options: Reading, what: str, log: H
         are_trials = len(stretches) > len(raws) and np.median(stretches) >= longest - 1
         if are_trials and longest <= _LONGEST_TRIAL * sfreq:
             length = stretches[stretches >= longest - 1].min() / sfreq
-        note(log, f"No --epoch-length was given, so {length:.3g} s was chosen.")
+        note(log, f"No epoch length was given, so {length:.3g} s was chosen.")
     n_samples = round(length * sfreq)
     if not 2 <= n_samples <= longest:
         raise ValueError(

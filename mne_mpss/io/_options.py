@@ -79,12 +79,12 @@ def pick_conditions(
     refuse_filter(what, options)
     if options.epoch_length is not None or options.events:
         raise ValueError(
-            f"{what} is already cut into epochs or averaged. Drop --epoch-length and --events; "
-            "--tmin and --tmax choose a window."
+            f"{what} is already cut into epochs or averaged. Drop `epoch_length` and `events`; "
+            "`tmin` and `tmax` choose a window."
         )
     if isinstance(content, list):
         if options.compare:
-            raise ValueError(f"{what} holds averages. --compare needs the single epochs.")
+            raise ValueError(f"{what} holds averages. `compare` needs the single epochs.")
         return _pick_average(content, options.conditions, what)
     for condition in options.conditions:
         if not codes_of(content, condition):
@@ -102,8 +102,8 @@ def refuse_filter(what: str, options: Reading) -> None:
     """Raise if a filter is asked for."""
     if options.highpass or options.lowpass or options.resample:
         raise ValueError(
-            f"{what} is not continuous, and filtering short pieces distorts them. Drop --highpass, "
-            "--lowpass and --resample, and filter before cutting epochs."
+            f"{what} is not continuous, and filtering short pieces distorts them. Drop `highpass`, "
+            "`lowpass` and `resample`, and filter before cutting epochs."
         )
 
 
@@ -111,7 +111,7 @@ def _pick_average(averages: list[mne.Evoked], conditions: tuple[str, ...], what:
     matches = [each for each in averages if not conditions or each.comment in conditions]
     if len(matches) != 1 or len(conditions) > 1:
         names = ", ".join(repr(each.comment) for each in averages)
-        raise ValueError(f"{what} holds the averages {names}. Choose one with --condition NAME.")
+        raise ValueError(f"{what} holds the averages {names}. Choose one with `condition`.")
     return matches[0]
 
 

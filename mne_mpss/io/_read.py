@@ -13,16 +13,26 @@ from mne.transforms import apply_trans
 
 from .._utils.checks import Verbose
 from .._utils.messages import warn
-from ..head._forward import Montage, as_montage, place_sensors
+from ..head._forward import Montage, as_montage, describe_placing, place_sensors
 from ..prepare._arguments import Rank, find_window
-from ..prepare._history import History, attach, leave_out, note, stated_filters, step
+from ..prepare._history import (
+    History,
+    attach,
+    history_of,
+    leave_out,
+    note,
+    put_first,
+    stated_filters,
+    step,
+    steps_of,
+)
 from ..prepare._moments import covariance, few_components
 from ._cut import choose_highpass, cut, is_time_locked, join_epochs, mark_runs
 from ._files import Content, apply_events, read_file
 from ._options import Reading, as_list, as_path, check_comparison, pick_conditions, refuse_filter
 
 _NOTICED_MOVEMENT, _MOST_MOVEMENT = 0.002, 0.01  # metres at the sensors
-_APART = "Fit them one at a time; in BIDS, with --run."
+_APART = "Fit them one at a time; in BIDS, with `run`."
 Run: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 _DIPOLE_PARAMETERS = 6  # in fewer dimensions no source could be placed
@@ -54,7 +64,7 @@ def align_runs(runs: list[Run], names: list[str], history: History) -> None:
     for run in runs:
         run.info["bads"] = list(bads)
     if len(runs) > 1:
-        step(history, f"{len(runs)} runs were pooled.")
+        step(history, "pooled", count=len(runs))
         _check_head_positions([run.info for run in runs], names, history)
 
 
@@ -73,10 +83,7 @@ def _check_head_positions(infos: list[mne.Info], names: list[str], history: Hist
     if shifts.max() > _NOTICED_MOVEMENT:
         warn(f"{moved}, which blurs the sources and can split focal nodes. {_APART} Or {cure}.")
     if shifts.any():
-        step(
-            history,
-            f"The head's position differed between them by up to {1e3 * shifts.max():.1f} mm.",
-        )
+        step(history, "head_moved", mm=1e3 * shifts.max())
 
 
 class Loaded(NamedTuple):
@@ -165,7 +172,7 @@ def load(paths: list[Path], options: Reading) -> Loaded:
         raise ValueError("Give the recording's file, or each of its runs once.")
     if options.events and len(options.events) != len(paths):
         raise ValueError(
-            f"There are {len(paths)} runs and {len(options.events)} files of events. Give --events "
+            f"There are {len(paths)} runs and {len(options.events)} files of events. Give `events` "
             "one for each run, in the same order."
         )
     history = History()
@@ -198,7 +205,9 @@ def assemble(
     if options.forward is None:
         _place(parts, cap or (options.montage, None), history)
 
-    was_continuous, header = isinstance(first, mne.io.BaseRaw), stated_filters(parts[0].info)
+    was_continuous, earlier = isinstance(first, mne.io.BaseRaw), stated_filters(parts[0].info)
+    if len(runs) == 1 and not was_continuous:  # epochs that we cut may have been saved
+        earlier = steps_of(replace(history_of(parts[0]), left_out={}))
     if was_continuous:
         mark_runs(runs, history)
         # Whoever gives both a forward and an epoch length has prepared the file.
@@ -211,8 +220,8 @@ def assemble(
             first if isinstance(first, list) else join_epochs(runs), options, what
         )
         if options.conditions:
-            step(history, f"The data of {' and '.join(map(repr, options.conditions))} were used.")
-    history.steps[:0] = header
+            step(history, "conditions", conditions=" and ".join(map(repr, options.conditions)))
+    put_first(history, earlier)
     if options.compare is not None:
         check_comparison(inst, options.compare, what)
     find_window(inst.times, inst.info["sfreq"], options.tmin, options.tmax)
@@ -221,7 +230,7 @@ def assemble(
     rank = _few_components(inst, history) if options.rank is None else options.rank
     chosen = {"tmin": tmin, "tmax": options.tmax, "rank": rank}
     history.defaults = {key: value for key, value in chosen.items() if value is not None}
-    attach(history, inst.info)
+    attach(history, inst)
     return Loaded(inst, options, was_continuous, with_baseline)
 
 
@@ -231,7 +240,7 @@ def read_background(path: Path, data: Loaded) -> mne.BaseEpochs:
         content = read_file(path, History(), data.options.bads or ())
         if isinstance(content, list):
             raise ValueError(
-                f"{path} holds averages. --background needs epochs or a continuous file."
+                f"{path} holds averages. `background` needs epochs or a continuous file."
             )
         filters = {
             name: getattr(data.options, name) for name in ("highpass", "lowpass", "resample")
@@ -262,12 +271,12 @@ def _place(
     """Record how the sensors fit the template, and see that their info alone leads to the same."""
     info = parts[0].info
     try:
-        sensors, notes, left_out = place_sensors(info, *cap)
+        sensors, steps, left_out = place_sensors(info, *cap)
     except ValueError:
         if cap[0] is not None:
             raise
         return  # make_forward will say so, and a forward of one's own needs no places
-    note(history, *notes)
+    note(history, *describe_placing(steps))
     for why, names in left_out.items():
         leave_out(history, names, why)
     eeg = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=[])]
@@ -299,6 +308,6 @@ def _few_components(inst: mne.BaseEpochs | mne.Evoked, history: History) -> Rank
             warn(
                 f"The {len(picks)} {kind} channels have rank {rank}, as after a strict ICA, and "
                 "are fitted so. So few components place sources poorly. For a noiseless "
-                "simulation, pass --rank full."
+                "simulation, pass `rank='full'`."
             )
     return ranks or None

@@ -15,12 +15,12 @@ from ..connectome._bands import band_power
 from ..connectome._clean import Cleaning, check_enough, clean, count_pieces
 from ..connectome._flow import clearness_of, find_bundles
 from ..connectome._measured import Measured
-from ..connectome._regions import NOT_CORTEX, RegionOperator, Regions, read_regions
+from ..connectome._regions import RegionOperator, Regions, read_regions
 from ..connectome._sample import as_matrices
 from ..connectome._signals import Signals, covariance
 from ..connectome._state_space import FlowModel
 from ..connectome._test import sign_test
-from ..head._atlas import mni_of, region_names
+from ..head._atlas import NOT_CORTEX, mni_of, region_names
 from ..head._cortex import Cortex
 from ..head._labels import AnyLabel
 from ..node_links._table import Columns, Links

@@ -339,7 +339,7 @@ class LaggedConnectivity(PlotMethods):
         nodes = salient_nodes(self._dynamics, moments, self._cortex, n, self.prior, response)
         return replace(self, _nodes=nodes)
 
-    def by_label(self, labels: Sequence[AnyLabel]) -> "LaggedConnectivity":
+    def by_label(self, labels: str | Sequence[AnyLabel]) -> "LaggedConnectivity":
         """Return the same model with labels as nodes.
 
         The coefficients are ``R A R⁺``, where R takes each label's mean after flipping the
@@ -348,8 +348,9 @@ class LaggedConnectivity(PlotMethods):
 
         Parameters
         ----------
-        labels : list of mne.Label
-            The regions, each with at least one source.
+        labels : str | list of mne.Label
+            The regions, each with at least one source; or the name of an atlas, such as
+            ``"aparc"``. Outside the template it is read from MNE's ``SUBJECTS_DIR``.
 
         Returns
         -------

@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 
 from .._utils.checks import check_memory
 from ..focal._found import ScalpMaps
-from ..head._atlas import number_repeats, vertex_names
+from ..head._atlas import number_repeats, read_labels, vertex_names
 from ..head._cortex import Cortex
-from ..head._labels import AnyLabel, check_labels, label_sources
+from ..head._labels import AnyLabel, label_sources
 from ._dynamics import Dynamics, sandwich, source_power
 
 _NEIGHBOUR_DISTANCE = 0.025  # m; dipoles this near are given matching signs
@@ -194,9 +194,9 @@ def _is_peak(power: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return is_peak
 
 
-def label_nodes(labels: Sequence[AnyLabel], cortex: Cortex) -> Nodes:
+def label_nodes(labels: str | Sequence[AnyLabel], cortex: Cortex) -> Nodes:
     """Return a node per label: the mean of its sources, with opposed normals flipped."""
-    labels = check_labels(labels)
+    labels = read_labels(cortex, labels)
     members = [label_sources(cortex, label) for label in labels]
     positions, areas = cortex.positions, _source_areas(cortex)
     weights = sparse.lil_array((len(labels), len(positions)))

@@ -187,14 +187,11 @@ def without_artefacts(
         if heart.size:
             data -= heart @ np.linalg.pinv(heart) @ data
         eyes = _eye_patterns(data, sfreq, fields, scanner)
-        for what, found in ((f"a heartbeat of {rate:.0f} a minute", heart), ("the eyes", eyes)):
+        for what, beats, found in (("a heartbeat", rate, heart), ("the eyes", None, eyes)):
             if found.size:
                 sensors = sensors.projecting_out(sizes * (inside @ found))
-                step(
-                    sensors.history,
-                    f"The {kind.upper()} field of {what} was estimated from the data, and "
-                    f"projected out of the data and the forward ({found.shape[1]}-dimensional).",
-                )
+                which = {"sensors": kind.upper(), "what": what, "rate": beats}
+                step(sensors.history, "artefact", count=found.shape[1], **which)
     return sensors
 
 
@@ -264,6 +261,6 @@ def without_pulse(sensors: Sensors, times: np.ndarray, sfreq: float) -> Sensors:
             warn(
                 f"The data have {pulse}. Its field is projected out. To keep that, avoid it {cure}."
             )
-            step(sensors.history, f"The field of a pulse at {times[peak]:.2f} s was projected out.")
+            step(sensors.history, "pulse", time=times[peak])
         sensors = sensors.projecting_out(sizes * mean[:, [peak]])
     return sensors

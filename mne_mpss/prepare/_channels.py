@@ -8,11 +8,10 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.utils import logger
 from scipy.linalg import null_space, orth
 
 from .._utils.checks import listing
-from .._utils.messages import warn
+from .._utils.messages import say, warn
 from ._arguments import Instance
 from ._history import History, leave_out
 
@@ -151,7 +150,7 @@ def _common_channels(info: mne.Info, forward: mne.Forward, history: History) -> 
     leave_out(history, names[np.isin(names, info["bads"])], "marked bad")
     leave_out(history, names[good & (rows < 0)], "not in the forward")
     if len(others := names[~np.isin(types, SENSOR_TYPES)]):
-        logger.info(f"    Not MEG or EEG sensors: {listing(others)}")
+        say(f"    Not MEG or EEG sensors: {listing(others)}")
     positions = np.array([modelled["chs"][row]["loc"][:3] for row in rows[picks]], float)
     return Channels(names[picks].tolist(), types[picks], positions)
 

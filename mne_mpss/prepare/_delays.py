@@ -58,11 +58,7 @@ def in_step(
     delays, shapes = find_delays(sensors.samples, sfreq, sizes, places, channels.is_eeg)
     if not delays.any():
         return sensors, None
-    step(
-        sensors.history,
-        f"Delays of up to {1e3 * np.ptp(delays):.1f} ms between channels, as when they are sampled "
-        "in turn or by two amplifiers, were estimated from the data and undone.",
-    )
+    step(sensors.history, "delays", ms=1e3 * np.ptp(delays))
     for samples in (sensors.samples, sensors.given_background):
         if samples is not None:
             reference_to_average(samples, channels.is_eeg)

@@ -7,26 +7,28 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
+
+from .._utils.messages import say
+from .._utils.wording import Step, make_step, sentence
 
 # The part of the record that precedes a fit travels in info["description"], which MNE copies and
 # saves with the data.
 _MARK = "mne-mpss: "
 _MOST_NAMED = 20
-_CARRIED = ("steps", "notes", "left_out", "time_locked", "defaults")
+_SAME = 0.9999  # the least ratio of two frequencies that differ only by a file's precision
+_CARRIED = ("notes", "left_out", "time_locked", "defaults")
+Cut = mne.BaseEpochs | mne.Evoked
 
 
 @dataclass(eq=False)
 class History:
     """What was done to the data. The log, the report and the methods are written from it.
 
-    Printing gives all of it. It knows nothing of what you did to the data yourself, beyond the
-    filters that their header states.
+    Printing gives all of it. Of what you did to the data yourself, it knows what they show:
+    high- and low-pass filters, the sampling rate, the window, the channels and the count of epochs.
 
     Attributes
     ----------
-    steps : list of str
-        Filters, stretches left out, delays undone, noise and rank, in the words of a paper.
     notes : list of str
         Choices that were made for you, and what was noticed on the way.
     left_out : dict of str to str
@@ -51,7 +53,7 @@ class History:
         How many epochs were analysed, or had been averaged.
     """
 
-    steps: list[str] = field(default_factory=list)
+    _steps: list[Step] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
     time_locked: bool = True
@@ -64,6 +66,15 @@ class History:
     responses: dict[str, np.ndarray] = field(default_factory=dict)
     n_trials: int | None = None
 
+    @property
+    def steps(self) -> list[str]:
+        """Filters, stretches left out, delays undone, noise and rank, in the words of a paper."""
+        return [storable(sentence(each)) for each in self._steps]
+
+    @steps.setter
+    def steps(self, kept: list[str]) -> None:
+        self._steps = [each for each in self._steps if sentence(each) in kept]
+
     def describe(self) -> list[str]:
         """Return the sentences of a methods paragraph.
 
@@ -72,54 +83,123 @@ class History:
         sentences : list of str
             The steps, and the channels that were left out.
         """
-        names: dict[str, list[str]] = {}
-        for name, why in self.left_out.items():
-            names.setdefault(why, []).append(name)
-        return [*self.steps, *(_left_out(why, each) for why, each in names.items())]
+        return [storable(sentence(each)) for each in steps_of(self)]
 
     def __repr__(self) -> str:
         return "\n".join(["<History>", *self.notes, *self.describe()])
 
 
-def step(history: History, sentence: str) -> None:
-    """Log and record something that was done."""
-    _add(history.steps, sentence)
+def steps_of(history: History) -> list[Step]:
+    """Return the steps as data, with the channels that were left out."""
+    names: dict[str, list[str]] = {}
+    for name, why in history.left_out.items():
+        names.setdefault(why, []).append(name)
+    return [*history._steps, *(_left_out(why, each) for why, each in names.items())]
+
+
+def step(history: History, kind: str, **values: float | str | None) -> None:
+    """Log and record something that was done. ``_utils/wording.py`` has each kind's words."""
+    add_steps(history, [make_step(kind, **values)])
+
+
+def add_steps(history: History, steps: Iterable[Step]) -> None:
+    """Log and record those of some steps that are new."""
+    for each in steps:
+        if each not in history._steps:
+            history._steps.append(each)
+            say(storable(sentence(each)))
+
+
+def retract(history: History, kind: str) -> None:
+    """Take back a step that has no values."""
+    history._steps = [each for each in history._steps if each != make_step(kind)]
 
 
 def note(history: History, *sentences: str) -> None:
     """Log and record a choice or a finding, which a methods paragraph does not need."""
-    for sentence in sentences:
-        _add(history.notes, sentence)
+    for text in map(storable, sentences):
+        if text not in history.notes:
+            history.notes.append(text)
+            say(text)
 
 
 def leave_out(history: History, names: Iterable[str], why: str) -> None:
     """Log and record channels that are not used. An earlier reason stays."""
     if new := [str(name) for name in names if name not in history.left_out]:
         history.left_out |= dict.fromkeys(new, why)
-        logger.info(_left_out(why, new))
+        say(sentence(_left_out(why, new)))
 
 
-def history_of(info: mne.Info) -> History:
-    """Return the record that travels with some data, or else start one from their header."""
-    carried = (info["description"] or "").rpartition(_MARK)
-    if carried[1] and carried[2].endswith("}"):
-        return History(**json.loads(carried[2]))
-    return History(steps=stated_filters(info))
+def history_of(inst: Cut) -> History:
+    """Return the record that travels with some data, brought up to date, or else start one."""
+    if isinstance(inst, mne.Info):
+        return History(_carried(inst).get("steps", stated_filters(inst)))
+    if not (carried := _carried(inst.info)):
+        return History(stated_filters(inst.info))
+    history = History(carried["steps"], **{name: carried[name] for name in _CARRIED})
+    if then := carried.get("state"):  # 0.3.0 kept none
+        history._steps += _changes(then, _state(inst))
+        gone = [name for name in then["channels"] if name not in inst.ch_names]
+        history.left_out = {name: "dropped or renamed" for name in gone} | history.left_out
+    return history
 
 
-def attach(history: History, info: mne.Info) -> None:
-    """Let the record travel with the data, after any description of their own."""
-    own = (info["description"] or "").partition(_MARK)[0].rstrip()
-    carried = {name: getattr(history, name) for name in _CARRIED}
-    record = _MARK + json.dumps(carried, default=lambda number: number.item())  # NumPy's
-    info["description"] = f"{own}\n{record}".lstrip()
+def _carried(info: mne.Info) -> dict[str, Any]:
+    _, mark, record = (info["description"] or "").rpartition(_MARK)
+    return json.loads(record) if mark and record.endswith("}") else {}
+
+
+def _state(inst: Cut) -> dict[str, Any]:
+    """Return what some data show of the steps that made them."""
+    info, is_average = inst.info, isinstance(inst, mne.Evoked)
+    sensors = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=[])
+    return {name: info[name] for name in ("highpass", "lowpass", "sfreq")} | {
+        "window": inst.times[[0, -1]].tolist(),
+        "is_average": is_average,
+        "count": inst.nave if is_average else len(inst.events),
+        "channels": [info.ch_names[pick] for pick in sensors],
+    }
+
+
+def _changes(then: dict[str, Any], now: dict[str, Any]) -> list[Step]:
+    """Return the steps that lead from one state to another."""
+    steps = []
+    if now["highpass"] > then["highpass"] / _SAME:
+        steps.append(make_step("later_highpass", hz=now["highpass"]))
+    if now["lowpass"] < _SAME * min(then["lowpass"], now["sfreq"] / 2):
+        steps.append(make_step("later_lowpass", hz=now["lowpass"]))
+    slow, fast = sorted([then["sfreq"], now["sfreq"]])
+    if is_resampled := slow < _SAME * fast:
+        steps.append(make_step("resampled", before=then["sfreq"], after=now["sfreq"]))
+    slack = (1.5 if is_resampled else 0.5) / slow
+    (tmin, tmax), inwards = now["window"], np.subtract(now["window"], then["window"]) * [1, -1]
+    if np.abs(inwards).max() > slack:
+        kind = "cropped" if inwards.min() > -slack else "shifted"
+        steps.append(make_step(kind, tmin=tmin, tmax=tmax))
+    if now["is_average"]:
+        if not then["is_average"]:
+            steps.append(make_step("averaged", count=now["count"]))
+    elif now["count"] != then["count"]:
+        kind = "fewer_epochs" if now["count"] < then["count"] else "more_epochs"
+        steps.append(make_step(kind, before=then["count"], count=now["count"]))
+    return steps
+
+
+def attach(history: History | None, inst: Cut) -> None:
+    """Let a record, or none, travel with the data, after any description of their own."""
+    description = (inst.info["description"] or "").partition(_MARK)[0].rstrip()
+    if history is not None:
+        carried = {name: getattr(history, name) for name in _CARRIED}
+        carried |= {"steps": history._steps, "state": _state(inst)}
+        description += f"\n{_MARK}{json.dumps(carried, default=lambda number: number.item())}"
+    inst.info["description"] = description.lstrip() or None
 
 
 def with_defaults(inst: object, **given: Any) -> dict[str, Any]:
     """Fill in the ``tmin``, ``tmax`` or ``rank`` that are None with those that the reader chose."""
-    if not isinstance(inst, mne.BaseEpochs | mne.Evoked):
+    if not isinstance(inst, Cut):
         return given
-    defaults, (start, stop) = history_of(inst.info).defaults, inst.times[[0, -1]]
+    defaults, (start, stop) = _carried(inst.info).get("defaults", {}), inst.times[[0, -1]]
     # The data may have been cropped since, and a window of the caller's may lie elsewhere.
     start = start if given["tmin"] is None else given["tmin"]
     stop = stop if given["tmax"] is None else given["tmax"]
@@ -127,13 +207,18 @@ def with_defaults(inst: object, **given: Any) -> dict[str, Any]:
     return {key: usable.get(key) if value is None else value for key, value in given.items()}
 
 
-def stated_filters(info: mne.Info) -> list[str]:
-    """Say which filters the header states."""
+def stated_filters(info: mne.Info) -> list[Step]:
+    """Return the filters that the header states."""
     high, low = info["highpass"], info["lowpass"]
-    stated = [f"The data had been high-passed at {high:.3g} Hz."] if high else []
+    stated = [make_step("had_highpass", hz=high)] if high else []
     if low < 0.999 * info["sfreq"] / 2:
-        stated.append(f"The data had been low-passed at {low:.3g} Hz.")
+        stated.append(make_step("had_lowpass", hz=low))
     return stated
+
+
+def put_first(history: History, steps: list[Step], after: int = 0) -> None:
+    """Record steps that came before all but the first ``after`` of those already there."""
+    history._steps[after:after] = steps
 
 
 def storable(text: str) -> str:
@@ -141,12 +226,6 @@ def storable(text: str) -> str:
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
-def _add(sentences: list[str], sentence: str) -> None:
-    if (sentence := storable(sentence)) not in sentences:
-        sentences.append(sentence)
-        logger.info(sentence)
-
-
-def _left_out(why: str, names: list[str]) -> str:
+def _left_out(why: str, names: list[str]) -> Step:
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"Channels were left out ({why}): {', '.join(names[:_MOST_NAMED])}{more}."
+    return make_step("left_out", why=why, names=", ".join(names[:_MOST_NAMED]) + more)

@@ -62,7 +62,7 @@ def without_misfit(
             sensors, gain = sensors.without(unwanted, "they fit no head"), gain[~unwanted]
             continue
         warn(f"{fault.finding}. The references' difference is projected out.")
-        step(sensors.history, "A step between the left and the right electrodes was projected out.")
+        step(sensors.history, "two_references")
         return sensors.projecting_out(np.eye(len(gain))[:, rows] @ fault.patterns), gain
     return sensors, gain
 

@@ -30,17 +30,16 @@ def without_offsets(
     filters = sensors.projector / type_sizes(sensors)[:, np.newaxis]
     resting = resting_samples(inst)[: sensors.samples.shape[2]]
     kind = find_offset(sensors.samples, resting, sensors.cov, filters)
-    when = "all samples" if resting.all() else f"{inst.times[0]:.3g} to 0 s"
-    which = "in each epoch" if kind == "drift" else "over all epochs"
-    done = f"Each channel's mean {which} was subtracted (baseline: {when})."
+    history, over = sensors.history, "in each epoch" if kind == "drift" else "over all epochs"
     is_bare = _is_bare_response(sensors.samples, resting, inst, sensors.channels)
-    if kind == "none" and is_bare:
-        done = "There was no baseline."
-        if not inst.info["highpass"]:
-            done = "With no baseline, constants were subtracted that were unlike the response."
     if inst.baseline is not None:
-        done = "Each epoch's baseline, {:.3g} to {:.3g} s, was subtracted.".format(*inst.baseline)
-    step(sensors.history, done)
+        step(history, "baseline", tmin=inst.baseline[0], tmax=inst.baseline[1])
+    elif kind == "none" and is_bare:
+        step(history, "no_baseline" if inst.info["highpass"] else "constants")
+    elif resting.all():
+        step(history, "mean", over=over, whole="all samples")
+    else:
+        step(history, "mean", over=over, tmin=inst.times[0])
     if kind == "none":
         remove_small_offset(sensors.samples, resting, inst, sensors.channels)
     remove_offset(sensors.samples, resting, kind)

@@ -4,8 +4,8 @@ from functools import partial
 
 import mne
 import numpy as np
-from mne.utils import logger
 
+from .._utils.messages import say
 from ..head._cortex import read_cortex
 from ..head._forward import describe_forward
 from ._arguments import Instance, Rank, check_arguments, check_length, find_window
@@ -14,7 +14,7 @@ from ._bad_channels import warn_if_identical, without_dead, without_interpolated
 from ._channels import choose_channels, compensation_grade, had_sss
 from ._delays import in_step
 from ._gain import depth_weights, read_fields, read_gain
-from ._history import history_of, step
+from ._history import add_steps, history_of, step
 from ._input_checks import (
     check_noise_level,
     check_positions,
@@ -76,11 +76,10 @@ def prepare(
     cortex = read_cortex(forward)
 
     # 2. Choose the channels, and read them. From here on the samples are our own copy.
-    history = history_of(info)
+    history = history_of(inst)
     channels = choose_channels(info, forward, noise_cov, background, history)
     check_positions(info, forward, channels)
-    for sentence in describe_forward(forward):
-        step(history, sentence)
+    add_steps(history, describe_forward(forward))
     sensors = read_sensors(inst, channels, noise_cov, background, window, history)
 
     # 3. Clean them, and refuse what only the user can mend.
@@ -97,7 +96,7 @@ def prepare(
     if for_nodes and undo_delays:
         sensors, delays = in_step(sensors, inst, without_traces)
     channels = sensors.channels
-    logger.info(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
+    say(f"    Channels: {channels.describe()}; {times[0]:g} to {times[-1]:g} s")
     warn_of_bad_spans(inst, "data", slice(0 if sensors.n_leading else window.start, window.stop))
     warn_of_bad_spans(background, "background data")
     if not for_nodes:  # the link tests pick their own rate
@@ -116,9 +115,9 @@ def prepare(
     )
     history.rank = len(matrix)
     own_rank = len(matrix) + sensors.n_traces
-    step(history, f"The {len(channels)} channels had rank {own_rank}, and {_NOISE[origin]}.")
+    step(history, "whitened", count=len(channels), rank=own_rank, noise=_NOISE[origin])
     if depth:
-        step(history, f"Sources were weighted for depth with the exponent {depth:g}.")
+        step(history, "depth", exponent=depth)
     add_overview(sensors, inst, forward)
 
     # 5. Whiten the data and the gain.

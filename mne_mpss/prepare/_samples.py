@@ -10,8 +10,9 @@ from mne.utils import logger
 
 from .._utils.checks import check_number, listing
 from .._utils.messages import warn
+from .._utils.wording import make_step
 from ._arguments import Instance, check_length, find_window
-from ._history import History, stated_filters
+from ._history import History, attach, put_first, stated_filters
 
 # In seconds. The first resolves rhythms to half a hertz; the others fit between many bad spans.
 EPOCH_LENGTHS = (2.0, 1.0, 0.5)
@@ -173,6 +174,7 @@ def cut_raw(
         reject_by_annotation=False,
         verbose="error",
     )
+    attach(None, epochs)  # a Raw has a record only if it was given the info of some epochs
     return epochs.set_annotations(None)
 
 
@@ -181,9 +183,8 @@ def record_cut(history: History, epochs: mne.BaseEpochs, spans: list[Span]) -> N
     sfreq, history.time_locked, history.responses = epochs.info["sfreq"], False, {}
     bad = sum(span.stop - span.start for span in spans if not span.is_good) / sfreq
     count, seconds = len(epochs.events), len(epochs.times) / sfreq
-    lost = f", leaving out {bad:.3g} s that were marked bad" if bad else ""
-    sentence = f"The recording was cut into {count} epochs of {seconds:g} s{lost}."
-    history.steps.insert(len(stated_filters(epochs.info)), sentence)
+    cut = make_step("cut", count=count, seconds=seconds, bad_seconds=bad or None)
+    put_first(history, [cut], after=len(stated_filters(epochs.info)))
 
 
 def _choose_length(sizes: np.ndarray, sfreq: float, order: int) -> int:

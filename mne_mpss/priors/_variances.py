@@ -107,11 +107,7 @@ def reweight(recording: Recording, whitening: Whitening) -> tuple[Recording, Whi
     fields = replace(recording.fields, dipoles=recording.gain[..., np.newaxis])
     dictionary = Dictionary.of(fields, min(known, 1))
     variances = learn_variances(moment, dictionary)
-    step(
-        whitening.history,
-        "A variance for each source, for the eyes and for each sensor was learned by sparse "
-        "Bayesian learning (Wipf & Nagarajan, 2009).",
-    )
+    step(whitening.history, "learned_variances")
 
     is_source = dictionary.groups < n_sources
     values, vectors = np.linalg.eigh(power * dictionary.model(variances * ~is_source))

@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from .._utils.checks import Seed
+from .._utils.wording import shared_steps
 from ..connectome._measured import Measured
 from ..connectome._question import Asked, Question
 from ..connectome._sample import Sample
@@ -24,7 +25,6 @@ from ._people import (
     check_alike,
     check_distinct,
     check_lengths,
-    shared_steps,
 )
 from ._records import check_versions
 

@@ -45,8 +45,9 @@ def find_group_links(
     models : Study | dict | list
         One model, connectivity or saved file per subject, fitted to Epochs with the focal prior
         or with labels. The uniform prior has no link tests.
-    labels : list of mne.Label | dict | "position" | None
-        Pools each subject's nodes by the label that holds their peak, as focal fits need. A dict
+    labels : list of mne.Label | dict | "aparc" | "position" | None
+        Pools each subject's nodes by the label that holds their peak, as focal fits need. An
+        atlas may be named; outside the template it is read from MNE's ``SUBJECTS_DIR``. A dict
         gives each subject's own labels, with the same names. "position" needs no atlas: it pools
         nodes that lie within about 4 cm of each other. None matches the nodes of fits to labels
         by name.

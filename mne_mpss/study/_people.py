@@ -2,8 +2,6 @@
 
 import hashlib
 import os
-import re
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -12,15 +10,16 @@ import numpy as np
 
 from .._utils.checks import listing
 from .._utils.messages import warn
+from .._utils.wording import Step
 from ..connectome._measured import Measured, signals_of
 from ..connectome._measures import find_measure
 from ..connectome._test import Term
 from ..model._connectivity import LaggedConnectivity, flow_of
 from ..model._model import MPSS
 from ..model._reading import read_measured
+from ..prepare._history import steps_of
 from ..stats._permutation import estimate
 
-_NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?!\w)")
 _ALIKE = 0.75  # the least ratio of two counts or lengths that are taken as alike
 
 
@@ -41,7 +40,7 @@ class Person:
     piece_seconds: float
     epochs: np.ndarray
     n_channels: int
-    steps: list[str]
+    steps: list[Step]
 
 
 Source: TypeAlias = Measured | MPSS | LaggedConnectivity | str | os.PathLike[str] | Person
@@ -124,7 +123,7 @@ class Reader:
             piece_seconds=signals.data.shape[2] / signals.sfreq,
             epochs=signals.epochs,
             n_channels=len(net.ch_names),
-            steps=net.history.describe(),
+            steps=steps_of(net.history),
         )
 
 
@@ -205,24 +204,6 @@ def check_distinct(names: Sequence[str], people: Sequence[Person], is_paired: bo
                 f"{both} are conditions of the same recording, and would count as two people. "
                 "Give each person's two conditions in the same place, with paired=True."
             )
-
-
-def shared_steps(records: Sequence[list[str]]) -> list[str]:
-    """Merge the recordings' steps: numbers become ranges, and a step of only some says so."""
-    numbers = defaultdict(list)
-    for record in records:
-        for sentence in record:
-            step = re.sub(r": .*", ".", sentence)  # what follows a colon is one person's list
-            numbers[tuple(_NUMBER.split(step))].append(_NUMBER.findall(step))
-    sentences = []
-    for words, rows in numbers.items():
-        ends = ((min(each, key=float), max(each, key=float)) for each in zip(*rows, strict=True))
-        ranges = [low if low == high else f"{low}–{high}" for low, high in ends]
-        text = "".join(map("".join, zip(words, [*ranges, ""], strict=True)))
-        if len(rows) < len(records):
-            text = f"In {len(rows)} of {len(records)} recordings, {text[0].lower()}{text[1:]}"
-        sentences.append(text)
-    return sentences
 
 
 def _edges(person: Person) -> str:

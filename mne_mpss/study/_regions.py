@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import logger
 from scipy.cluster.hierarchy import fclusterdata
 
+from ..head._atlas import read_parcellation
 from ..head._labels import check_labels, containing_labels
 from ..model._connectivity import LaggedConnectivity, cortex_of, series_to_test
 from ..model._model import MPSS
@@ -30,8 +31,8 @@ Model: TypeAlias = MPSS | LaggedConnectivity | str | os.PathLike[str]
 Models: TypeAlias = Study | Mapping[str, Model] | Iterable[Model]
 Stored: TypeAlias = LaggedConnectivity | Path
 
-Labels: TypeAlias = Sequence[mne.Label | mne.BiHemiLabel]
-Pooling: TypeAlias = Labels | Mapping[str, Labels] | Literal["position"] | None
+Labels: TypeAlias = str | Sequence[mne.Label | mne.BiHemiLabel]
+Pooling: TypeAlias = Labels | Mapping[str, Labels] | None
 
 
 def to_standard(points: np.ndarray, mesh: np.ndarray) -> np.ndarray:
@@ -137,11 +138,7 @@ class CommonRegions:
 
 def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> CommonRegions:
     """Return the regions, once every subject is known to be testable on them."""
-    if isinstance(labels, str):
-        if labels != "position":
-            raise ValueError(
-                f'labels must be a list of mne.Label, a dict of them or "position", got {labels!r}.'
-            )
+    if isinstance(labels, str) and labels == "position":
         return _by_position(subjects)
     first, members = next(iter(subjects)), {}
     for subject, model in subjects.items():
@@ -173,6 +170,7 @@ def pool_nodes(
                 'labels="position".'
             )
         return conn.names, conn.positions, np.arange(len(conn.names))
+    labels = read_parcellation(cortex_of(conn), labels)
     names = [label.name for label in labels]
     if None in names or len(set(names)) < len(names):
         raise ValueError("Each label needs a name of its own, to match it across subjects.")
@@ -193,7 +191,7 @@ def _labels_of(subject: str, labels: Labels | Mapping[str, Labels] | None) -> La
         if subject not in labels:
             raise ValueError(f"labels has no entry for subject {subject!r}.")
         labels = labels[subject]
-    return None if labels is None else check_labels(labels)
+    return labels if isinstance(labels, str | None) else check_labels(labels)
 
 
 def _by_position(subjects: Mapping[str, Stored]) -> CommonRegions:

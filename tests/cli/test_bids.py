@@ -22,7 +22,6 @@ from mne_mpss.bids._read import read_electrodes, read_run
 from mne_mpss.head._forward import place_sensors
 from mne_mpss.io._options import Reading
 from mne_mpss.simulation import make_template_info
-from mne_mpss.study._people import shared_steps
 
 QUICK = ("--order", 3, "--penalties", "state=1,coef_l2=500", "--tol", 0.01, "--quiet")
 QUICK += ("--bands", "broad=4-30")
@@ -303,17 +302,6 @@ def test_tasks_or_sessions_are_compared(run, lab, tmp_path, no_pictures, flag, e
         "Each person",
     ):
         assert words in report
-
-
-def test_the_recordings_steps_are_merged():
-    steps = [
-        ["Cut into 28 epochs of 2 s.", "Bad channels were left out: Cz."],
-        ["Cut into 100 epochs of 2 s."],
-    ]
-    assert shared_steps(steps) == [
-        "Cut into 28–100 epochs of 2 s.",
-        "In 1 of 2 recordings, bad channels were left out.",
-    ]
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,7 @@ def test_an_average_gets_no_link_table_and_a_warning_why(run, files, tmp_path):
         (["--penalties", "state=-1"], "above 0", 1),
         (["--solver", "newton"], "'ssals'", 1),
         (["--prior", "labels"], "--parc", 1),
-        (["--parc", "aparc"], "needs --subjects-dir", 1),
+        (["--parc", "aparc"], "Give the --subjects-dir", 1),
         (["--labels", "a"], "--prior labels", 1),
         (["--highpass", "30", "--lowpass", "1"], "below --lowpass", 1),
         (["--montage", "biosemi64"], "Drop it, or the forward", 1),

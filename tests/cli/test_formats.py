@@ -16,7 +16,7 @@ STEPS = np.tile(np.repeat([10.0, -30.0, 50.0], 500), (4, 1))  # µV; three stret
 
 
 def said(epochs):
-    return repr(history_of(epochs.info))
+    return repr(history_of(epochs))
 
 
 def write_edf(path, data, notes=(), extra=()):
@@ -200,7 +200,7 @@ def test_python_gives_the_commands_numbers_and_one_record(run, lab, tmp_path):
     )
     assert_array_equal(net.flow, saved.flow)
     assert_array_equal(net.power, saved.power)
-    assert history_of(mne.read_epochs(tmp_path / "a-epo.fif").info).defaults == {
+    assert history_of(mne.read_epochs(tmp_path / "a-epo.fif")).defaults == {
         "tmin": 0,
         "rank": 25,
     }

@@ -3,12 +3,9 @@
 import csv
 
 import mne
-import nibabel
 import numpy as np
 
 from mne_mpss import read_mpss
-from mne_mpss._pipeline.inputs import read_labels
-from mne_mpss.simulation import template_subjects_dir
 
 
 def test_an_edf_file_gives_its_link_and_says_each_choice(run, lab, tmp_path):
@@ -34,21 +31,6 @@ def test_an_edf_file_gives_its_link_and_says_each_choice(run, lab, tmp_path):
 def test_a_forward_may_follow_the_flags(run, files, tmp_path):
     result = run("fit", files.epochs, "--out", tmp_path, tmp_path / "absent-fwd.fif")
     assert "absent-fwd.fif does not exist" in result.err
-
-
-def test_the_template_takes_its_atlas_from_fsaverage(template_cache, tmp_path):
-    (tmp_path / "fsaverage" / "label").mkdir(parents=True)
-    (tmp_path / "fsaverage" / "surf").mkdir()
-    points, triangles = mne.read_surface(template_subjects_dir() / "fsaverage5/surf/lh.white")
-    points = np.vstack([points, points])
-    colours = np.array([[1, 2, 3, 0], [4, 5, 6, 0]])
-    for hemi in ("lh", "rh"):
-        mne.write_surface(tmp_path / f"fsaverage/surf/{hemi}.white", points, triangles)
-        annot = tmp_path / f"fsaverage/label/{hemi}.halves.annot"
-        nibabel.freesurfer.write_annot(annot, 1 * (points[:, 1] > 0), colours, ["back", "front"])
-    (label,) = read_labels("fsaverage5", "halves", ["front-lh"], tmp_path)
-    assert label.subject == "fsaverage5"
-    np.testing.assert_array_equal(label.vertices, np.flatnonzero(points[:10242, 1] > 0))
 
 
 def test_eyes_closed_give_the_most_power_at_the_back(

@@ -86,9 +86,9 @@ def test_a_continuous_file_is_cut_into_adjoining_epochs(files):
 def test_flags_that_do_not_suit_the_file_are_refused(files):
     for path, options, words in [
         (files.raw, {"epoch_length": 100}, "cannot be cut"),
-        (files.raw, {"epoch_length": 1, "condition": "a"}, "Drop --condition"),
-        (files.epochs, {"epoch_length": 1}, "Drop --epoch-length"),
-        (files.epochs, {"band": (1.0, None)}, "Drop --highpass"),
+        (files.raw, {"epoch_length": 1, "condition": "a"}, "Drop `condition`"),
+        (files.epochs, {"epoch_length": 1}, "Drop `epoch_length`"),
+        (files.epochs, {"band": (1.0, None)}, "Drop `highpass`"),
     ]:
         with pytest.raises(ValueError, match=words):
             read(path, **options)
@@ -100,7 +100,7 @@ def test_one_of_several_averages_must_be_chosen(files, tmp_path):
     mne.write_evokeds(tmp_path / "two-ave.fif.gz", averages)
     path = (tmp_path / "two-ave.fif.gz").rename(tmp_path / "any name.fif.gz")
     assert read(path, condition="right").nave == 3
-    with pytest.raises(ValueError, match=r"'left', 'right'\. Choose one with --condition"):
+    with pytest.raises(ValueError, match=r"'left', 'right'\. Choose one with `condition`"):
         read(path)
 
 

@@ -260,7 +260,7 @@ STRANGER = mne.Label([0], hemi="lh", name="far", subject="other")
         (lambda c, _: c.pdc([126]), ValueError, "Nyquist"),
         (lambda c, _: c.dtf([np.nan]), ValueError, "Nyquist"),
         (lambda c, _: c.pdc("alpha"), TypeError, "in Hz"),
-        (lambda c, _: c.by_label("aparc"), TypeError, "read_labels_from_annot"),
+        (lambda c, _: c.by_label("aparc"), ValueError, "no atlas 'aparc'"),
         (lambda c, _: c.by_label([]), TypeError, "one or more"),
         (lambda c, lobes: c.by_label(lobes[:1] * 2), ValueError, "each region once"),
         (lambda c, _: c.by_label([STRANGER]), ValueError, "subject 'other'"),

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from mne_mpss import make_forward
 from mne_mpss._utils.compat import standard_montage
-from mne_mpss.head._forward import place_sensors
+from mne_mpss.head._forward import describe_placing, place_sensors
 from mne_mpss.simulation import make_template_forward, make_template_info
 
 CAP = make_template_info("eeg32")
@@ -42,7 +42,7 @@ def test_untidy_names_give_the_forward_of_the_tidy_cap(template_cache):
     assert not mne.utils.object_diff(info, before)
     _, said, left_out = place_sensors(info, None)
     for words in ("'T3' as T7", "about 2 cm"):
-        assert words in " ".join(said)
+        assert words in " ".join(describe_placing(said))
     assert list(left_out.values()) == [["EOG1", "EEG EKG1-REF", "Photic"], ["A1"]]
 
 
@@ -83,7 +83,7 @@ def test_without_fiducials_the_axes_are_checked_and_the_assumption_is_stated():
 
 def test_a_numbered_cap_is_not_mistaken_for_the_10_05_system():
     info = bare(make_standard_montage("biosemi256").ch_names)
-    with pytest.raises(ValueError, match="--montage"):
+    with pytest.raises(ValueError, match="`montage`"):
         place_sensors(bare(info.ch_names[:200]), None)
     sensors = place_sensors(info, None)[0]
     assert sensors["nchan"] == 256
@@ -109,7 +109,7 @@ def test_egi_nets_are_placed_however_they_are_numbered(style, last):
     names = [style.format(k) for k in range(1, 129)] + [style.format(last) if last == 129 else last]
     for given in (None, montage):
         assert_allclose(places(place_sensors(bare(names), given)[0]), expected)
-    with pytest.raises(ValueError, match="--montage"):
+    with pytest.raises(ValueError, match="`montage`"):
         place_sensors(bare([f"EEG {k:03}" for k in range(1, 65)]), None)
 
 
