@@ -43,7 +43,7 @@ def _spread(raw: mne.io.BaseRaw) -> float:
 
 
 @cache
-def _real_blink(person: int) -> np.ndarray:
+def real_blink(person: int) -> np.ndarray:
     """Return a person's mean blink (channel, time) at 160 Hz, of unit peak."""
     raw = heads.read_run(person, 3).filter(0.5, 20, verbose="error")
     front = raw.get_data(["Fp1", "Fp2"]).mean(axis=0)
@@ -59,7 +59,7 @@ def blinks(seed: int, size: float = 15.0) -> DataSet:
     data = network(seed, sensors="recorded", wrong=True, n_links=0, seconds=240, sfreq=160)
     rng = np.random.default_rng(seed)
     onsets = 160 * np.cumsum(1 + rng.exponential(2, 120))
-    blink = size * _spread(data.raw) * _real_blink((1, 2, 3, 7)[seed % 4])
+    blink = size * _spread(data.raw) * real_blink((1, 2, 3, 7)[seed % 4])
     return _added(data, _repeated(blink, onsets, rng.uniform(0.6, 1.4, 120), data.raw.n_times))
 
 

@@ -212,7 +212,7 @@ def _of_response(name: str, unit: str, *test_methods: str) -> Measure:
 
 
 def _window_flows(timeline: "Timeline", pieces: np.ndarray) -> np.ndarray:
-    scores = Windows.flow_scores(*timeline._with_windows(pieces))
+    scores = np.stack(list(Windows.flow_scores(*timeline._with_windows(pieces))), axis=2)
     scores *= timeline._signals.kept[pieces].mean()
     return scores
 

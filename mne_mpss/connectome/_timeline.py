@@ -10,7 +10,7 @@ import numpy as np
 from .._utils.checks import check_option
 from .._utils.plots import viz
 from .._utils.storage import write_file
-from ..stats._permutation import estimate, paired_test, t_statistic
+from ..stats._permutation import estimate, sign_test_in_parts
 from ._measured import Measured
 from ._measures import find_measure
 from ._question import Asked, Question
@@ -46,8 +46,8 @@ class Timeline(Measured):
     coupling, flow, t_value : array, shape (band, target, source, window)
         As on :class:`Connectome`. Coupling is higher by chance among fewer epochs.
     p_value : array, shape (band, target, source, window)
-        Of the flow against none, not against the baseline. It is corrected over all pairs and
-        windows of a band, but not over the bands.
+        Of the flow against none, not against the baseline. It is corrected over all pairs,
+        windows and bands.
     bands : dict
         From each band's name to its edges in Hz.
     window : float | None
@@ -221,16 +221,9 @@ def measured(timeline: Timeline, rng: Any) -> Timeline:
     """Return a timeline with the arrays that follow from its epochs."""
     windows, signals, edges = timeline._with_windows()
     _check_kept(windows, timeline.times)
-    generator, tests = np.random.default_rng(rng), []
-    for band in edges:  # one at a time, to save memory
-        scores = windows.flow_scores(signals, band[np.newaxis])[:, 0]
-        # An epoch's sign is flipped in all its windows together.
-        p_value = paired_test(scores.reshape(len(scores), -1), timeline.n_permutations, generator)[
-            0
-        ]
-        t_value = [t_statistic(window) for window in scores.swapaxes(0, 1)]
-        tests.append([scores.mean(axis=0, dtype=float), t_value, p_value.reshape(scores.shape[1:])])
-    flow, t_values, p_values = np.swapaxes(tests, 0, 1)
+    scores, generator = windows.flow_scores(signals, edges), np.random.default_rng(rng)
+    tests = sign_test_in_parts(scores, len(signals.data), timeline.n_permutations, generator)
+    flow, t_values, p_values = tests.swapaxes(1, 2)
     power = windows.power_scores(signals, edges).sum(axis=0) / signals.kept.sum()
     return replace(
         timeline,

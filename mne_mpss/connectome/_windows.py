@@ -111,14 +111,11 @@ class Windows:
         ]
         return np.transpose(found, (2, 1, 0, 3))
 
-    def flow_scores(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
-        """Return (piece, band, window, pair), whose mean over the pieces is the flow."""
-        shape = len(signals.data), len(edges), len(self.starts), len(self.pair_weights)
-        scores = np.empty(shape, np.float32)
-        for window, (series, kept) in enumerate(self.series(signals)):
-            found = flow_scores(series, signals.sfreq, edges, self.slopes).swapaxes(0, 1)
-            scores[:, :, window] = found * np.float32(self.pair_weights / kept.mean())
-        return scores
+    def flow_scores(self, signals: Signals, edges: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each window's (piece, band, pair), whose mean over the pieces is the flow."""
+        for series, kept in self.series(signals):
+            scores = flow_scores(series, signals.sfreq, edges, self.slopes).swapaxes(0, 1)
+            yield scores * (self.pair_weights / kept.mean()).astype(np.float32)
 
     def _power(
         self, signals: Signals, edges: np.ndarray, starts: np.ndarray

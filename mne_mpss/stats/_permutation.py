@@ -10,7 +10,7 @@ Permutation tests, corrected by the largest statistic (Nichols and Holmes 2002).
 That may be the mass of a connected component: the network-based statistic (Zalesky et al. 2010).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, combinations, product
 from math import comb, factorial, prod
@@ -232,6 +232,35 @@ def _corrected(statistics: Iterator[np.ndarray]) -> np.ndarray:
     first = next(statistics)
     largest = np.concatenate([chunk.max(axis=1, initial=0) for chunk in chain([first], statistics)])
     return (len(largest) - np.searchsorted(np.sort(largest), first[0] - _TIE)) / len(largest)
+
+
+def sign_test_in_parts(
+    parts: Iterable[np.ndarray], count: int, n_permutations: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Test parts (count, ...) one at a time, flipping a row's sign in all of them together.
+
+    Return the mean, its t, and its p-value corrected over all parts, as (3, part, ...).
+    """
+    chunks = _chunks(_signs(count, n_permutations, rng)[0].astype(np.float32))
+    largest, found = np.zeros(sum(map(len, chunks))), []
+    for part in parts:
+        norms = np.linalg.norm(part, axis=0)
+        scaled = (part / np.where(norms > 0, norms, 1)).reshape(count, -1)
+        sums = (chunk @ scaled for chunk in chunks)
+        first = np.abs(next(sums))
+        most = [np.maximum(each.max(axis=1), -each.min(axis=1)) for each in chain([first], sums)]
+        largest = np.maximum(largest, np.concatenate(most))
+        found.append(
+            [
+                part.mean(axis=0, dtype=float),
+                t_statistic(part),
+                first[0].reshape(norms.shape).copy(),
+            ]
+        )
+    results = np.swapaxes(found, 0, 1)
+    results[2] = len(largest) - np.searchsorted(np.sort(largest), results[2] - _TIE)
+    results[2] /= len(largest)
+    return results
 
 
 def run_masses(t: np.ndarray, shape: tuple[int, int], threshold: float) -> np.ndarray:

@@ -184,7 +184,7 @@ def save_timeline_movie(
     band : str | None
         Defaults to that of the strongest significant flow.
     alpha : float
-        The family-wise error rate over the band's pairs and windows.
+        The family-wise error rate over all pairs, windows and bands.
     fps, views, overwrite : optional
         As for :func:`save_movie`.
     max_arrows : int
