@@ -53,7 +53,7 @@ TITLES = {name: title for name, (title, _) in SCENES.items()} | SHORT
 LINKED = ("filtered", "wrong", "implant", "faint", "meg", "nineteen", "chain", "slow", "alpha")
 LINKED += ("evoked-2", "evoked-5", "rest-eeg")
 UNLINKED = (*connectome.UNLINKED, "rest-eeg-null")
-N_BAND_SEEDS, N_STUDIES = 8, 3
+N_BAND_SEEDS, N_STUDIES = 4, 2
 
 
 def fit(

@@ -2,7 +2,7 @@
 Quick start
 ===========
 
-Fit sources and links to EEG epochs, look at them, and save the result.
+Go from EEG epochs to sources and directed arrows on the cortex, and save the result.
 
 You need :class:`mne.Epochs` and a :class:`mne.Forward` on a cortical surface. To know the right
 answer, we simulate both: five cortical patches with five links. One patch drives three others, and
@@ -22,7 +22,7 @@ from mne_mpss.viz import plot_source_map
 mne.set_log_level("warning")
 fwd = make_template_forward("eeg64")
 fine = make_template_forward("eeg64", "oct6")
-sim = simulate_network(fine, resting_coef(), area=6e-4, noise="brain")
+sim = simulate_network(fine, resting_coef(), area=6e-4, noise="brain", n_epochs=60, n_times=250)
 epochs = sim.epochs
 print(sim)
 
@@ -44,6 +44,27 @@ print(conn)
 fig = plot_source_map(conn)
 
 # %%
+# Directed arrows
+# ---------------
+# ``find_links`` refits the model under learned variances, and tests the flow among the 68 regions
+# of an atlas. This step is ours, not the paper's: see :doc:`/arrows`. Read the reliability first.
+
+links = conn.find_links()
+print(links)
+
+# %%
+# Each arrow runs from a source to the target that it helps to predict. The flow is net, so the two
+# patches that drive each other get at most one arrow.
+
+plotter = conn.plot(links=links)
+# sphinx_gallery_thumbnail_number = 2
+
+# %%
+# Each link also has the lag at which it is strongest.
+
+plotter = conn.plot(links=links, lags="each", views="top")
+
+# %%
 # A sharper map
 # -------------
 # The adaptive prior runs the same fit after learning a variance for each source.
@@ -52,8 +73,8 @@ _, sharp = apply_mpss(epochs, fwd, prior="adaptive", average=True)
 fig = plot_source_map(sharp, threshold=0.05)
 
 # %%
-# Sharp sources and tested links
-# ------------------------------
+# A few compact sources
+# ---------------------
 # The focal prior looks for a few patches and fits only those. ``background`` is a recording of the
 # noise alone; with event-related epochs, the baseline serves by default.
 
@@ -62,17 +83,12 @@ conn = model.connectivity
 fig = plot_source_map(conn)
 
 # %%
-# Between patches, links can be tested. A node is named after its hemisphere and peak vertex; with a
+# Its links join the patches. A node is named after its hemisphere and peak vertex; with a
 # FreeSurfer parcellation, ``conn.with_names("aparc")`` gives anatomical names.
 
 links = conn.find_links(alpha=0.05)
 print(links)
-
-# %%
-# Each arrow runs from a source to the target that it helps to predict.
-
 plotter = conn.plot(links=links)
-# sphinx_gallery_thumbnail_number = 4
 
 # %%
 # Save and apply
@@ -87,4 +103,4 @@ with tempfile.TemporaryDirectory() as folder:
 print(model.apply(epochs.average()))
 
 # %%
-# Next, read :doc:`/choosing` and :doc:`/links`.
+# Next, read :doc:`/arrows`, :doc:`/choosing` and :doc:`/links`.
