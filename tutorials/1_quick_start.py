@@ -5,8 +5,9 @@ Quick start
 Go from EEG epochs to sources and directed arrows on the cortex, and save the result.
 
 You need :class:`mne.Epochs` and a :class:`mne.Forward` on a cortical surface. To know the right
-answer, we simulate both: five cortical patches with five links. One patch drives three others, and
-two drive each other. The noise comes from the rest of the brain.
+answer, we simulate both: five cortical patches in the paper's regions, with five links. The left
+occipital one drives three others, and the two central ones drive each other. The noise comes from
+the rest of the brain.
 """
 
 # %%
@@ -14,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from mne_mpss import apply_mpss, make_mpss, read_mpss
 from mne_mpss.simulation import make_template_forward, resting_coef, simulate_network
@@ -22,7 +24,10 @@ from mne_mpss.viz import plot_source_map
 mne.set_log_level("warning")
 fwd = make_template_forward("eeg64")
 fine = make_template_forward("eeg64", "oct6")
-sim = simulate_network(fine, resting_coef(), area=6e-4, noise="brain", n_epochs=60, n_times=250)
+sites = 1e-3 * np.array(
+    [[-20, -95, 5], [-50, -60, 20], [-52, -30, -20], [-38, -28, 55], [38, -28, 55]]
+)
+sim = simulate_network(fine, resting_coef(), sources=sites, area=6e-4, noise="brain")
 epochs = sim.epochs
 print(sim)
 
@@ -54,7 +59,8 @@ print(links)
 
 # %%
 # Each arrow runs from a source to the target that it helps to predict. The flow is net, so the two
-# patches that drive each other get at most one arrow.
+# patches that drive each other get at most one arrow. Weaker arrows between two targets of the
+# occipital patch are false: a common driver can leave them.
 
 plotter = conn.plot(links=links)
 # sphinx_gallery_thumbnail_number = 2

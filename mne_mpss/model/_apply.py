@@ -89,8 +89,8 @@ def apply_mpss(
     prior : "uniform" | "adaptive" | "focal" | list of mne.Label
         "uniform" is the published method, with maps about as blurred as minimum norm. "adaptive"
         first learns a variance for each source, which makes the same fit's maps sharp. "focal"
-        fits a few patches found from the data, and labels a patch in each. Only patches allow
-        :meth:`LaggedConnectivity.find_links`.
+        fits a few patches found from the data, and labels a patch in each.
+        :meth:`LaggedConnectivity.find_links` then tests those, and otherwise regions.
     solver : str
         One of the solvers of :func:`solve`. "em" needs patches, or ``n_components``.
     penalties : "cv" | Penalties | dict
@@ -129,8 +129,8 @@ def apply_mpss(
         Whether to project out the fields of the eyes, the heartbeat and a stimulator's pulse, and
         to mend or refuse electrodes whose signals fit no head. See :doc:`/recordings`.
     undo_delays : bool
-        Whether the focal and label priors find and undo delays between channels, which would pass
-        for links.
+        Whether the link tests, and the focal and label priors, find and undo delays between
+        channels, which would pass for links.
     subjects_dir : path-like | None
         FreeSurfer's directory, from which a person's own head gets ``conn.regions`` and
         ``conn.mni``. Defaults to MNE's ``SUBJECTS_DIR``.

@@ -64,87 +64,8 @@ def to_mne_connectivity(
     return module.TemporalConnectivity(data, times=list(range(order)), method="VAR(p)", **shared)
 
 
-class PlotMethods:
-    """Shortcuts from a result to the functions of :mod:`mne_mpss.viz`."""
-
-    def plot(self, **kwargs: Any) -> "Plotter | Figure":
-        """Draw the links as arrows on the cortex, in 3D.
-
-        Parameters
-        ----------
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_arrows`.
-
-        Returns
-        -------
-        plotter : pyvista.Plotter
-            The picture.
-        """
-        return viz().plot_arrows(self, **kwargs)
-
-    def plot_flat(self, **kwargs: Any) -> "Figure":
-        """Draw the links as arrows on a flat projection, which needs no OpenGL.
-
-        Parameters
-        ----------
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_flat`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
-        return viz().plot_flat(self, **kwargs)
-
-    def plot_matrix(self, **kwargs: Any) -> "Figure":
-        """Draw the coefficients as one matrix per lag.
-
-        Parameters
-        ----------
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_matrix`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
-        return viz().plot_matrix(self, **kwargs)
-
-    def plot_time_courses(self, **kwargs: Any) -> "Figure":
-        """Draw the nodes' time courses.
-
-        Parameters
-        ----------
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_time_courses`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
-        return viz().plot_time_courses(self, **kwargs)
-
-    def plot_spectra(self, **kwargs: Any) -> "Figure":
-        """Draw the directed spectra between the nodes.
-
-        Parameters
-        ----------
-        **kwargs
-            Passed to :func:`mne_mpss.viz.plot_spectra`.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The picture.
-        """
-        return viz().plot_spectra(self, **kwargs)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class LaggedConnectivity(PlotMethods):
+class LaggedConnectivity:
     """How each source's past predicts the others, as :func:`~mne_mpss.apply_mpss` returns it.
 
     The whole-cortex coefficients ``A`` are held in factored form. Tables and plots show them
@@ -627,6 +548,26 @@ class LaggedConnectivity(PlotMethods):
             Whether to replace an existing file.
         """
         write_file(fname, "connectivity", self, overwrite)
+
+    def plot(self, **kwargs: Any) -> "Plotter | Figure":
+        """Draw the links as arrows on the cortex in 3D; see :func:`mne_mpss.viz.plot_arrows`."""
+        return viz().plot_arrows(self, **kwargs)
+
+    def plot_flat(self, **kwargs: Any) -> "Figure":
+        """Draw the same without OpenGL; see :func:`mne_mpss.viz.plot_flat`."""
+        return viz().plot_flat(self, **kwargs)
+
+    def plot_matrix(self, **kwargs: Any) -> "Figure":
+        """Draw the coefficients as one matrix per lag; see :func:`mne_mpss.viz.plot_matrix`."""
+        return viz().plot_matrix(self, **kwargs)
+
+    def plot_time_courses(self, **kwargs: Any) -> "Figure":
+        """Draw the nodes' time courses; see :func:`mne_mpss.viz.plot_time_courses`."""
+        return viz().plot_time_courses(self, **kwargs)
+
+    def plot_spectra(self, **kwargs: Any) -> "Figure":
+        """Draw the directed spectra among the nodes; see :func:`mne_mpss.viz.plot_spectra`."""
+        return viz().plot_spectra(self, **kwargs)
 
     def __repr__(self) -> str:
         what = {"patches": "fitted patches", "dipoles": "salient dipoles", "labels": "labels"}

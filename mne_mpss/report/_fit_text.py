@@ -33,7 +33,7 @@ _NAMED = 3  # links that are put into words
 _CHANNELS = {"eeg": "EEG electrode", "mag": "magnetometer", "grad": "gradiometer"}
 _LIMITS = {
     "uniform": "The uniform prior is the published method. Its map is about as blurred as minimum "
-    "norm. Its own coefficients are much the same when time runs backwards, so they are not drawn.",
+    "norm. Its own coefficients cannot tell the direction of a link, so they are not drawn.",
     "adaptive": "The adaptive prior favours a few sources. It draws a widespread generator as "
     "points, can drop a faint one, and a sharp peak is not a precise one: a template head moves it "
     "by about 2 cm.",
@@ -326,7 +326,7 @@ def limits(model: MPSS) -> str:
         texts.append(
             "A link among regions says that there is a flow, and only roughly where: its ends may "
             "be neighbours of the true ones. An even reciprocal pair gives none, the evoked mean "
-            "is left out, and muscle is not removed."
+            "is left out, and muscle is only down-weighted."
         )
     if len(model.objective) and not model.converged:
         texts.insert(0, "The solver has NOT converged, so the map and the time courses may be off.")
