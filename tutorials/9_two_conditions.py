@@ -25,10 +25,12 @@ for code, gate in enumerate([0.3, 0.0], start=1):
     coef[[0, 1, 2], [0, 1, 2], :2] = [[1.4, -0.7], [0.9, -0.6], [0.4, -0.5]]
     coef[1, 0, 1], coef[2, 1, 2] = 0.2, gate
     scene = {"area": 6e-4, "n_epochs": 60, "n_times": 125, "sfreq": 125, "noise": "brain"}
-    part = simulate_network(fine, coef, sources=sites, rng=code, **scene).epochs
-    part.events[:, 2], part.event_id = code, {("attend", "ignore")[code - 1]: code}
-    parts.append(part)
-epochs = mne.concatenate_epochs(parts)
+    parts.append(simulate_network(fine, coef, sources=sites, rng=code, **scene).epochs)
+# The trials follow in a random order. Two long blocks could not be told from a drift over time.
+order = np.random.default_rng(0).permutation(120)
+events = np.c_[125 * np.arange(120), np.zeros(120, int), 1 + order // 60]
+data = np.concatenate([part.get_data() for part in parts])[order]
+epochs = mne.EpochsArray(data, parts[0].info, events, event_id={"attend": 1, "ignore": 2})
 print(epochs)
 
 # %%

@@ -1,8 +1,5 @@
 """What differs between the versions of MNE that we support."""
 
-import inspect
-from collections.abc import Callable
-
 import mne
 import numpy as np
 
@@ -48,9 +45,3 @@ def within_conductor(forward: mne.Forward, bem: mne.bem.ConductorModel) -> mne.F
     ]
     kept = mne.SourceEstimate(np.zeros((sum(map(len, vertices)), 1)), vertices, 0, 1)
     return mne.forward.restrict_forward_to_stc(forward, kept)
-
-
-def seed_argument(function: Callable, rng: int | np.random.Generator | None) -> dict[str, int]:
-    """Return a seed under the name that a function of MNE has for it, "seed" before 1.13."""
-    name = "rng" if "rng" in inspect.signature(function).parameters else "seed"
-    return {name: int(np.random.default_rng(rng).integers(2**31))}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from .._utils.checks import listing
 from .._utils.wording import Step, make_step, sentence
@@ -24,6 +25,7 @@ from ..stats._sensor_noise import lag_noise, muscle_noise, own_variances
 from ._bands import taper
 
 _HEART_LEFT = 0.2  # of its variance: beats that were missed, or that an epoch's edge cut
+_FADED_OVERLAP, _FADE = 0.35, 0.03  # of an epoch; seconds
 _PIECE_SECONDS = 2.0
 _FEWEST_PIECES = 10  # with fewer, random signs can hardly give a p-value below 0.01
 _LEAST_RANK = 10
@@ -175,11 +177,15 @@ def clean(
     remove_artefacts: bool,
     undo_delays: bool = True,
     for_timeline: bool = False,
+    least_apart: float | None = None,
 ) -> Cleaned:
     """Resample, whiten and cut up the epochs, and remove what would pass for a link.
 
     People blink at certain times of a trial, of which a fade would leave nothing. So for a timeline
-    the eyes are projected out first, and only what then stands out from the mean is faded.
+    the eyes are projected out first, and only what then stands out from the mean is faded. Its
+    windows share no samples if the epochs start ``least_apart`` seconds apart. Otherwise epochs
+    that overlap much are left out, and what the rest share is faded, so that it counts once.
+    The pieces come in the order of time.
     """
     history, epochs = history_of(epochs), band_limited(epochs, whole, *window)
     purpose = "measures in windows" if for_timeline else "connectome"
@@ -198,10 +204,14 @@ def clean(
         without_traces=True,
     )
     codes, metadata, sfreq = epochs.events[:, 2], _numeric_columns(epochs), recording.sfreq
+    order = np.argsort(epochs.events[:, 0])
     del epochs
-    distinct, fields = distinct_epochs(recording.data), recording.fields
+    n_times, fields = recording.data.shape[2], recording.fields
+    tolerated = 1 - (least_apart * sfreq - 1) / n_times if least_apart else _FADED_OVERLAP
+    distinct, shared = distinct_epochs(recording.data[order], codes[order], tolerated)
+    distinct = order[distinct]
     assert fields is not None
-    data = cut(recording.data[distinct], recording.data.shape[2] // per_epoch)
+    data = cut(recording.data[distinct], n_times // per_epoch)
     del recording
     _check_rank(data.shape[1], len(whitening.ch_names))
 
@@ -213,6 +223,9 @@ def clean(
         gains = blink_gains(varying, sfreq, fields.eyeballs)
         del varying
     blink_share = 1 - gains.mean()
+    if shared.any() and not least_apart:
+        is_new = np.arange(n_times) >= shared[:, np.newaxis, np.newaxis]
+        gains *= cut(gaussian_filter1d(1.0 * is_new, _FADE * sfreq), data.shape[2])[:, 0]
     data *= gains[:, np.newaxis]
     weights = outlier_weights(data)
     data *= weights[:, np.newaxis, np.newaxis]

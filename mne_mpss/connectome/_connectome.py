@@ -115,7 +115,8 @@ class Connectome(Measured):
     total_power : array, shape (region,)
         The same over all of ``frequency_range``.
     coupling : array, shape (band, region, region)
-        The multivariate interaction measure: lagged, symmetric, and from 0 to 2.
+        The multivariate interaction measure: lagged, symmetric, and from 0 to 2. It is the mean
+        over a band's frequencies, and about 2 / n by chance in n epochs.
     flow : array, shape (band, target, source)
         Net time-reversed Granger causality per second, times the own shares of both regions.
         ``flow[b, i, j] > 0`` says that j drives i, and ``flow[b, j, i]`` is its negative.
@@ -134,13 +135,17 @@ class Connectome(Measured):
     ch_names : list of str
         The channels that were used.
     cleaning : object
-        The amounts that were faded or set aside.
+        The amounts that were faded, and the channels that were weighed down.
     history : History
         All that was done to the data, in words.
     n_permutations : int
         How many sets of random signs the p-values rest on.
     sfreq : float | None
         The recording's own sampling rate in Hz, where it is known.
+    revision : int
+        0 in a file of 0.3.0, and otherwise 1. That version set sensors aside, and summed the
+        cross-spectrum over a band before it took ``coupling``, so the two are not to be mixed.
+        Tests of coupling take it by frequency in both.
     """
 
     _kind = "connectome"
@@ -154,6 +159,7 @@ class Connectome(Measured):
     own_share: np.ndarray
     reliability: np.ndarray
     n_permutations: int
+    revision: int = 0
 
     @property
     def relative_power(self) -> np.ndarray:
@@ -229,6 +235,7 @@ class Connectome(Measured):
             np.vstack([self._edges, self.frequency_range]),
             self.n_permutations,
             np.random.default_rng(0),
+            self.revision,
         )
         return replace(self, **arrays, reliability=np.full(len(self.bands), np.nan), _signals=own)
 
@@ -328,7 +335,8 @@ class Connectome(Measured):
                 self.bands.items(), self.reliability, strict=True
             )
         )
-        return f"<Connectome | {len(self.names)} regions; bands, with reliability: {bands}>"
+        made = "" if self.revision else " as made by 0.3.0"
+        return f"<Connectome{made} | {len(self.names)} regions; bands, with reliability: {bands}>"
 
 
 def connectome_arrays(
@@ -338,6 +346,7 @@ def connectome_arrays(
     edges: np.ndarray,
     n_permutations: int,
     rng: np.random.Generator,
+    revision: int = 1,
 ) -> dict[str, Any]:
     """Return the power, the coupling, and the flow with its test, from its ``flow_scores``.
 
@@ -349,8 +358,9 @@ def connectome_arrays(
     return {
         "power": power[:-1],
         "total_power": power[-1],
-        "coupling": interaction(signals.series(), signals.sfreq, edges[:-1]),
+        "coupling": interaction(signals.series(), signals.sfreq, edges[:-1], not revision),
         "flow": flow * np.outer(own, own),
         "t_value": t_value,
         "p_value": p_value,
+        "revision": revision,
     }

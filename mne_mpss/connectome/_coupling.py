@@ -1,26 +1,21 @@
 """The multivariate interaction measure (Ewald et al. 2012): squared imaginary coherency.
 
-Series are (piece, region, component, time), and ``edges`` (band, 2) in Hz.
+It is taken at each frequency and then averaged over a band, within which the imaginary part may
+change its sign. Series are (piece, region, component, time), and ``edges`` (band, 2) in Hz.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
 
 from ._bands import band_shares, taper
 
-_PIECES_AT_ONCE = 16
 
-
-def interaction(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
-    """Return the measure, shape (band, region, region)."""
-    squares = np.array(
-        [
-            np.sum(_coherency(white).astype(float) ** 2, axis=(1, 3))
-            for white in _whitened_bands(series, sfreq, edges)
-        ]
-    )
+def interaction(
+    series: np.ndarray, sfreq: float, edges: np.ndarray, summed: bool = False
+) -> np.ndarray:
+    """Return the measure (band, region, region), or that of 0.3.0's ``summed`` cross-spectra."""
+    white, shares = _whitened(series, sfreq, edges, summed)
+    squares = np.tensordot(shares, [_squares(_coherency(each)) for each in white], 1)
     return (squares + squares.mT) / 2
 
 
@@ -32,13 +27,11 @@ def debiased_interaction(
     Those make it larger in shorter recordings (Vinck et al. 2011). The pieces have been weighted
     by the root of ``kept``.
     """
-    found = []
-    for white in _whitened_bands(series, sfreq, edges):
-        squares = _coherency(white).astype(float) ** 2
-        for _, products in _piece_products(white):
-            squares -= np.einsum("p...,p...->...", products, products)
-        found.append(_pairs(squares.sum(axis=(1, 3))))
-    return np.array(found) / (1 - np.sum((kept / kept.sum()) ** 2))
+    white, shares = _whitened(series, sfreq, edges)
+    squares = np.tensordot(shares, [_squares(_coherency(each)) for each in white], 1)
+    left, right = _own_factors(white)
+    own = np.tensordot(shares, np.sum(left @ right.mT, axis=1), 1)
+    return _pairs(squares - own) / (1 - np.sum((kept / kept.sum()) ** 2))
 
 
 def interaction_scores(
@@ -49,49 +42,70 @@ def interaction_scores(
     Their mean is the debiased measure. A piece raises it by agreeing with the other pieces, and
     lowers it by adding power to either region.
     """
+    white, shares = _whitened(series, sfreq, edges)
+    _, n_regions, size, n_pieces = white.shape
+    sums = np.zeros((len(edges), n_regions, n_regions, n_pieces), np.float32)
+    for spectra, share in zip(white, shares.T, strict=True):
+        total, real, imag = _coherency(spectra), spectra.real.copy(), spectra.imag.copy()
+        mixed = total.reshape(n_regions, size, -1).mT @ imag
+        half = 2 * np.einsum("ijcp,jcp->ijp", mixed.reshape(n_regions, *real.shape), real)
+        diluted = np.einsum("iajc,ibjc->ijab", total, total).reshape(n_regions, n_regions, -1)
+        powers = (spectra[:, :, np.newaxis] * spectra[:, np.newaxis].conj()).real
+        half -= diluted @ powers.reshape(n_regions, size**2, -1).copy()
+        for band in np.flatnonzero(share):
+            sums[band] += np.float32(share[band]) * half
+    left, right = (each.transpose(3, 2, 0, 1) for each in _own_factors(white))
     influences = []
-    for white in _whitened_bands(series, sfreq, edges):
-        total = _coherency(white)
-        diluted, parts = np.einsum("iajc,ibjc->iabj", total, total), []
-        for some, products in _piece_products(white):
-            agreement = np.einsum("piajc,piajc->pij", products, total - products)
-            power = np.einsum("piab,iabj->pij", (some @ some.conj().mT).real, diluted)
-            parts.append(_pairs(2 * agreement - power - power.mT))
-        influences.append(np.concatenate(parts))
-    scores = np.array(influences, float) * len(series)
+    for half, share in zip(sums.transpose(0, 3, 1, 2), shares.astype(np.float32), strict=True):
+        own = left[:, :, share > 0] * share[share > 0, np.newaxis]
+        own = own.reshape(n_pieces, n_regions, -1)
+        own = own @ right[:, :, share > 0].reshape(own.shape).mT
+        influences.append(_pairs(half + half.mT - 2 * own))
+    scores = np.array(influences, float) * n_pieces
     shift = debiased_interaction(series, kept, sfreq, edges) - scores.mean(axis=1)
     return scores + (kept / kept.mean())[:, np.newaxis] * shift[:, np.newaxis]
 
 
-def _whitened_bands(series: np.ndarray, sfreq: float, edges: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield each band's (region, component, piece, frequency), of unit covariance in a region."""
-    n_pieces, n_regions, size, n_times = series.shape
-    spectra = fft.rfft(series * taper(n_times)).transpose(1, 2, 0, 3)
-    for share in band_shares(edges, n_times, sfreq).astype(np.float32):
-        rows = (spectra[..., share > 0] * np.sqrt(share[share > 0])).reshape(n_regions, size, -1)
-        own = (rows @ rows.conj().mT).real.astype(float)
-        own += 1e-9 * own.max() * np.eye(size)
-        whitener = np.linalg.inv(np.linalg.cholesky(own)).astype(np.float32)
-        yield (whitener @ rows).reshape(n_regions, size, n_pieces, -1)
+def _whitened(
+    series: np.ndarray, sfreq: float, edges: np.ndarray, summed: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return spectra (frequency, region, component, piece), of unit covariance in a region.
+
+    Return also the share (band, frequency) that each frequency has in each band's mean.
+    """
+    size, n_times = series.shape[2:]
+    shares = band_shares(edges, n_times, sfreq)
+    used = shares.any(axis=0)
+    spectra = fft.rfft(series * taper(n_times))[..., used].transpose(3, 1, 2, 0).copy()
+    shares = shares[:, used]
+    if summed:
+        roots = np.sqrt(shares, dtype=np.float32)[..., np.newaxis, np.newaxis, np.newaxis]
+        spectra, shares = np.concatenate((roots * spectra).swapaxes(0, 1), -1), np.eye(len(edges))
+    own = (spectra @ spectra.conj().mT).real.astype(float)
+    own += (1e-9 * own.max(axis=(1, 2, 3), keepdims=True) + 1e-30) * np.eye(size)
+    whitener = np.linalg.inv(np.linalg.cholesky(own)).astype(np.float32)
+    return whitener @ spectra, shares / shares.sum(axis=1, keepdims=True)
 
 
-def _coherency(white: np.ndarray) -> np.ndarray:
-    """Return the imaginary coherency (region, component, region, component)."""
-    return _imaginary_products(white.reshape(*white.shape[:2], -1))
+def _coherency(spectra: np.ndarray) -> np.ndarray:
+    """Return one frequency's imaginary coherency (region, component, region, component)."""
+    rows = spectra.reshape(-1, spectra.shape[2])
+    products = rows.imag.copy() @ rows.real.copy().T
+    return (products - products.T).reshape(2 * spectra.shape[:2])
 
 
-def _piece_products(white: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield a few pieces' spectra at a time, and each one's part of the imaginary coherency."""
-    for start in range(0, white.shape[2], _PIECES_AT_ONCE):
-        some = white[:, :, start : start + _PIECES_AT_ONCE].transpose(2, 0, 1, 3)
-        yield some, _imaginary_products(some)
+def _squares(coherency: np.ndarray) -> np.ndarray:
+    return np.einsum("iajc,iajc->ij", coherency, coherency, dtype=float)
 
 
-def _imaginary_products(spectra: np.ndarray) -> np.ndarray:
-    """Sum (..., region, component, sample) into (..., region, component, region, component)."""
-    rows = spectra.reshape(*spectra.shape[:-3], -1, spectra.shape[-1])
-    products = rows.imag.copy() @ rows.real.copy().mT
-    return (products - products.mT).reshape(*spectra.shape[:-1], *spectra.shape[-3:-1])
+def _own_factors(white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return two arrays (frequency, term, region, piece) that give a piece's product with itself.
+
+    For two regions, it is the sum over the terms of one's first times the other's second.
+    """
+    real, imag = white.real, white.imag
+    of_real, of_imag, mixed = (np.sum(each, axis=2) for each in (real**2, imag**2, real * imag))
+    return np.stack([of_imag, of_real, -2 * mixed], 1), np.stack([of_real, of_imag, mixed], 1)
 
 
 def _pairs(matrices: np.ndarray) -> np.ndarray:

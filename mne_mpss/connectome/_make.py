@@ -75,9 +75,9 @@ def make_connectome(
         The length in seconds of the pieces into which a Raw, or long epochs, are cut. Defaults to
         about 2, or less in a Raw whose bad spans lie close together.
     remove_artefacts : bool
-        Whether to fade out blinks, and to project out the heartbeat and sensors that are out of
-        phase. All give false links. Turn it off only for cleaned data whose slow frontal waves or
-        periodic spikes are under study.
+        Whether to fade out blinks, subtract the heartbeat, and weigh down sensors that are out of
+        phase or hold muscle. All give false links. Turn it off only for cleaned data whose slow
+        frontal waves or periodic spikes are under study.
     undo_delays : bool
         Whether to find and undo delays between channels, which would pass for links.
     n_permutations : int

@@ -74,8 +74,8 @@ def make_timeline(
     subjects_dir, rank : optional
         As for :func:`make_connectome`.
     remove_artefacts : bool
-        Whether to project out of epochs the eyes, the heartbeat and sensors that are out of phase,
-        and to fade out what is left of blinks. The response is never faded.
+        Whether to project the eyes and the heartbeat out of epochs, fade out what is left of
+        blinks, and weigh down sensors as a connectome does. The response is never faded.
     undo_delays, n_permutations, rng, verbose : optional
         As for :func:`make_connectome`.
 
@@ -122,6 +122,7 @@ def make_timeline(
         remove_artefacts=remove_artefacts,
         undo_delays=undo_delays,
         for_timeline=True,
+        least_apart=window,
     )
     warn_of_bands(chosen, Pieces(cleaned.data, cleaned.epochs, cleaned.sfreq))
     size = np.sqrt(np.vdot(cleaned.data, cleaned.data) / cleaned.data.size)

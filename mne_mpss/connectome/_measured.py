@@ -22,8 +22,6 @@ from ._sample import Sample
 from ._signals import Signals
 from ._test import ConnectomeEffect, Settings, Term, measure_effect
 
-_IN_BLOCKS = 0.25  # of the changes of condition that a random order would have
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Measured:
@@ -98,8 +96,10 @@ class Measured:
     ) -> ConnectomeEffect:
         """Test where two conditions differ, by exchanging their epochs.
 
-        Both have the same read-out, and their numbers of epochs may differ. The result holds for
-        this recording; for a group, see :func:`mne_mpss.study.compare_connectomes`.
+        Both have the same read-out, and their numbers of epochs may differ. Conditions that came
+        in blocks are exchanged by the block, and too few blocks give effects with no p-value. The
+        result holds for this recording; for a group, see
+        :func:`mne_mpss.study.compare_connectomes`.
 
         Parameters
         ----------
@@ -157,8 +157,8 @@ class Measured:
             own = [chosen.means(self, each, self._starts(each))[0] for each in (first, second)]
             tested = question.narrow(sample).values
             sample = replace(sample, values=np.concatenate(own))
-        sample, notes = question.narrow(sample), _note_blocks(in_a[np.argsort(epochs)])
-        return measure_effect(sample, Term(design, f"{a} - {b}"), settings, notes, tested)
+        term = Term(design, f"{a} - {b}", order=np.argsort(pieces[self._starts(pieces)]))
+        return measure_effect(question.narrow(sample), term, settings, tested=tested)
 
     def regress(
         self,
@@ -179,7 +179,8 @@ class Measured:
         """Test where a measure goes with a value of each epoch, such as its reaction time.
 
         Epochs with a missing value are left out. Conditions are pooled, so where they differ in
-        that value, pick one first or give its code as a covariate.
+        that value, pick one first or give its code as a covariate. A value that changes slowly is
+        exchanged in blocks, and one that changes too slowly gets slopes with no p-value.
 
         Parameters
         ----------
@@ -204,7 +205,7 @@ class Measured:
         table = np.column_stack([_column(self._signals, name) for name in [*others, column]])
         pieces = np.flatnonzero(np.isfinite(table).all(axis=1)[epoch_of])
         check_enough(len(pieces), f" with a value in {listing([column, *others])}")
-        known = table[np.unique(epoch_of[pieces])]
+        known = table[epoch_of[pieces[self._starts(pieces)]]]
         design = np.column_stack([np.ones(len(known)), known - known.mean(axis=0)])
         if not can_estimate(design):
             raise ValueError(
@@ -215,7 +216,8 @@ class Measured:
         if n_missing := len(np.unique(epoch_of)) - len(known):
             notes.append(f"{n_missing} epochs with a missing value were left out.")
         sample = question.narrow(self._sample(chosen, pieces, known[:, -1]))
-        return measure_effect(sample, Term(design, f"slope on {column}", others), settings, notes)
+        term = Term(design, f"slope on {column}", others, np.arange(len(design)))
+        return measure_effect(sample, term, settings, notes)
 
     def _of_pieces(self, pieces: np.ndarray) -> Self:
         """Return the result for some of the pieces, with the read-out of them all."""
@@ -272,13 +274,3 @@ def _column(signals: Signals, name: str) -> np.ndarray:
             "before making the connectome, or make it the epochs' events and use compare."
         )
     return values
-
-
-def _note_blocks(in_a: np.ndarray) -> list[str]:
-    n_changes, by_chance = np.count_nonzero(np.diff(in_a)), 2 * len(in_a) * in_a.var()
-    if n_changes >= _IN_BLOCKS * by_chance:
-        return []
-    return [
-        f"The conditions came in {n_changes + 1} blocks, and the test takes their epochs as "
-        "independent. A change over time can pass for a difference."
-    ]

@@ -277,7 +277,8 @@ MEASURES = [
         confound=_POWER,
         methods=(
             _BY_SBL,
-            "Coupling was the multivariate interaction measure (Ewald et al., 2012).",
+            "Coupling was the multivariate interaction measure (Ewald et al., 2012), averaged over "
+            "each band's frequencies.",
         ),
         test_methods=("Coupling was debiased for the number of epochs (Vinck et al., 2011).",),
     ),

@@ -12,6 +12,7 @@ from .._utils.checks import Seed, check_count, check_number, check_option
 from .._utils.messages import warn
 from .._utils.plots import viz
 from ..node_links._table import Columns, PairTable, mni_columns, shown_cells
+from ..stats._blocks import Blocks
 from ..stats._permutation import (
     Estimate,
     can_estimate,
@@ -77,8 +78,9 @@ class ConnectomeEffect(PairTable):
     p_value : array
         Two-sided, by permutation, and corrected over all bands and regions or pairs. With the
         network or the cluster correction it is that of the component or cluster, and 1 outside.
+        NaN, as are ``t_value`` and ``interval``, if the design allows no test; ``notes`` says why.
     power_effect : array, shape (band, region) | None
-        For coupling and flow, the same effect on power, in dB. None in a test of shared flow.
+        For coupling and flow, the same effect on power, in dB. None for shared flow, or no test.
     power_differs : array of bool, shape (band, region) | None
         Whether the interval of that effect excludes zero. A louder source has more flow and
         coupling, so where either end's power differs, the link itself may be unchanged.
@@ -88,6 +90,8 @@ class ConnectomeEffect(PairTable):
         "max", "network" or "cluster".
     n_permutations : int
         The most rearrangements that the p-values rest on.
+    n_blocks : int | None
+        How many blocks of epochs there were to exchange, if single ones could not be.
     notes : list of str
         What a reader of this result should know, among it the warnings that arose.
     """
@@ -103,6 +107,7 @@ class ConnectomeEffect(PairTable):
     alpha: float
     correction: str
     n_permutations: int
+    n_blocks: int | None
     notes: list[str]
     _sample: Sample
 
@@ -130,6 +135,11 @@ class ConnectomeEffect(PairTable):
     def significant(self) -> np.ndarray:
         """Whether ``p_value`` is at most ``alpha``. For pairs it is symmetric."""
         return self.p_value <= self.alpha
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the design allowed a test. If not, there are only the effects."""
+        return bool(np.isfinite(self.p_value).all())
 
     @property
     def unit(self) -> str:
@@ -197,6 +207,8 @@ class ConnectomeEffect(PairTable):
         if axes := [axis for axis in sample.axes if axis != "measure"]:
             cells += f" over all {'s and '.join(axes)}s"
         what = ", ".join(filter(None, [sample.measure.label(), sample.scope, self.contrast]))
+        if not self.is_tested:
+            return f"{what}{fixed}; {sample.describe()}: effects only, with no test"
         text = (
             f"{what}{fixed}; {sample.describe()}: {count} of {sample.values[0].size:,} {cells} are "
             f"significant at a family-wise error of {self.alpha:g}"
@@ -294,11 +306,15 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The last regressor of ``design`` (n, regressor), and the names of what else is in it."""
+    """The last regressor of ``design`` (n, regressor), and the names of what else is in it.
+
+    If the n are epochs of one recording, ``order`` lists them as they followed in time.
+    """
 
     design: np.ndarray
     contrast: str
     held_fixed: Sequence[str] = ()
+    order: np.ndarray | None = None
 
 
 def sign_test(
@@ -326,15 +342,27 @@ def measure_effect(
     """Estimate and test a term. ``tested`` stands in for the values in the test alone."""
     measure, rows = settings.choose(sample.like, sample.measure)
     sample, weights = sample.pick_rows(rows), sample.weights[: len(term.design)]
+    order = slice(None) if term.order is None else term.order
+    design, weights = term.design[order], weights[order]
+    blocks = None if term.order is None else Blocks.of(design)
+    can_test = blocks is None or blocks.allow(settings.alpha)
+    runs = blocks if blocks and blocks.are_runs and can_test else None
+    stretches, of_epochs = None if runs else blocks, weights
+    if runs:
+        design, weights = design[runs.starts], np.add.reduceat(weights, runs.starts)
+    if blocks:
+        notes = [*notes, blocks.describe(settings.alpha)]
+    fit = stretches.estimate if stretches else _estimate_known
 
     def columns(values: np.ndarray) -> np.ndarray:
         chosen = np.subtract(*np.split(values, 2)) if sample.is_paired else values
-        return chosen.reshape(len(chosen), -1)
+        chosen = chosen.reshape(len(chosen), -1)[order]
+        return runs.means(chosen, of_epochs) if runs else chosen
 
     def by_cell(values: np.ndarray) -> np.ndarray:
         return values.reshape(*sample.values.shape[1:-1], -1)
 
-    found = _estimate_known(columns(sample.values), term.design, weights)
+    found = fit(columns(sample.values), design, weights)
     tested = columns(sample.values if tested is None else tested[:, rows])
     if (missing := np.isnan(tested)).any():
         # What stands in says nothing of the term, so the rearrangements still give its null.
@@ -356,21 +384,23 @@ def measure_effect(
     elif settings.correction == "cluster":
         threshold = stats.t.isf(_CLUSTER_P / 2, np.max(found.dof))
         statistic = partial(run_masses, shape=sample.values.shape[-2:], threshold=threshold)
-    t_value, p_value, least = linear_test(
-        tested,
-        term.design,
-        weights,
-        settings.n_permutations,
-        np.random.default_rng(settings.rng),
-        statistic,
-    )
-    if least > settings.alpha:
-        notes = [*notes, too_few(sample.describe(), least, settings.alpha)]
+    if can_test:
+        draws = settings.n_permutations, np.random.default_rng(settings.rng)
+        orders = stretches.orders(*draws) if stretches else None
+        t_value, p_value, least = linear_test(
+            tested, design, weights, *draws, statistic, orders=orders
+        )
+        if least > settings.alpha:
+            notes = [*notes, too_few(sample.describe(), least, settings.alpha)]
+            warn(notes[-1])
+    else:
+        t_value = p_value = np.full(len(found.effect), np.nan)
+        found = replace(found, error=p_value)
         warn(notes[-1])
 
     power_effect = power_differs = None
-    if measure.confound and sample.power is not None and not sample.is_lone_mean:
-        power = estimate(columns(sample.power), term.design, weights)
+    if measure.confound and sample.power is not None and can_test and not sample.is_lone_mean:
+        power = fit(columns(sample.power), design, weights)
         differs = power.interval(settings.alpha).prod(axis=1) > 0
         power_effect, power_differs = (
             measure.confound.unfold(by_cell(each)) for each in (power.effect, differs)
@@ -389,6 +419,7 @@ def measure_effect(
         alpha=float(settings.alpha),
         correction=settings.correction,
         n_permutations=settings.n_permutations,
+        n_blocks=len(blocks) if blocks else None,
         notes=list(notes),
         _sample=sample,
     )

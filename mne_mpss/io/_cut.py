@@ -8,7 +8,6 @@ import mne
 import numpy as np
 
 from .._utils.checks import listing
-from .._utils.messages import warn
 from ..prepare._history import History, note, step
 from ._marks import (
     Event,
@@ -240,12 +239,6 @@ def _at_events(
             raise ValueError(
                 f"No event {named} lasts as long as an epoch. Drop `epoch_length`; `tmin` "
                 "and `tmax` choose a window around each event."
-            )
-        if options.compare and any(len(each) > 1 for run in tiles for each in run):
-            warn(
-                "Several epochs were cut from one block, and the comparison takes them as "
-                "independent. With few blocks, a change over time can pass for a difference "
-                "between the conditions."
             )
         brief = [name for run in runs for _, length, name in run if length < n_samples]
         _note_brief(brief, log)

@@ -1,16 +1,19 @@
 """Test which links differ between two conditions, by permuting the epochs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 from mne.utils import logger
 
 from .._utils.checks import Seed, check_count, check_number
+from .._utils.messages import warn
 from .._utils.parallel import one_blas_thread
 from .._utils.plots import viz
 from ..stats._band import choose_top, find_band
+from ..stats._blocks import Blocks
 from ..stats._granger import Granger, windows
+from ..stats._permutation import draw_groups
 from ._directed import Prewhitened
 from ._find import find_links, ongoing_pieces
 from ._series import NodeSeries, distinct_epochs
@@ -56,7 +59,8 @@ class LinkDifferences(PairTable):
         Whether ``p_adjusted`` is at most ``alpha``, the weaker effect is under 60% of the stronger,
         and the link's coefficients change the same way. A source that is only louder fails that.
     p_value : array, shape (target, source)
-        Uncorrected and two-sided, from permuting the epochs. 1 on the diagonal.
+        Uncorrected and two-sided, from permuting the epochs, or their blocks. 1 on the diagonal.
+        NaN, as is ``p_adjusted``, if there are too few blocks.
     p_adjusted : array, shape (target, source)
         Corrected by the largest statistic over ``linked``, and 1 elsewhere.
     effect_a, effect_b : array, shape (target, source)
@@ -70,6 +74,10 @@ class LinkDifferences(PairTable):
         In the template head, the Desikan-Killiany region of each node. Tables then show them.
     mni : array, shape (node, 3) | None
         In the template head, the nodes' MNI305 coordinates in mm.
+    n_blocks : int | None
+        How many blocks of epochs there were to exchange, if single ones could not be.
+    notes : list of str
+        What was exchanged if the conditions came in blocks, or why there are no p-values.
     """
 
     names: list[str]
@@ -86,8 +94,15 @@ class LinkDifferences(PairTable):
     alpha: float
     regions: list[str] | None = None
     mni: np.ndarray | None = None
+    n_blocks: int | None = None
+    notes: list[str] = field(default_factory=list)
 
     _shown = _SHOWN
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether the design allowed a test. If not, there are only the effects."""
+        return bool(np.isfinite(self.p_value).all())
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw each link's effect in both conditions, and mark those that differ.
@@ -116,10 +131,15 @@ class LinkDifferences(PairTable):
 
     def _summary(self) -> str:
         (a, b), (n_a, n_b) = self.conditions, self.n_epochs
+        if not self.is_tested:
+            return f"{a} ({n_a} epochs) and {b} ({n_b}): effects only, with no test"
         return (
             f"{self.significant.sum()} of {self.linked.sum()} links differ between {a} ({n_a} "
             f"epochs) and {b} ({n_b}), at a family-wise error rate of {self.alpha:g}"
         )
+
+    def _notes(self) -> list[str]:
+        return self.notes
 
     def _cells(self) -> list[list[str]]:
         header, *rows = super()._cells()
@@ -148,7 +168,8 @@ def compare_links(
             "conditions that share none, by giving more of their tags."
         )
     both = np.union1d(first, second)
-    both = both[distinct_epochs(series.data[both])] if names else both
+    if names:
+        both = both[distinct_epochs(series.data[both], np.isin(both, first))[0]]
     series, in_first = series.pick_epochs(both), np.isin(both, first)
     counts = int(in_first.sum()), int((~in_first).sum())
     if min(counts) < _FEWEST_EPOCHS:
@@ -156,6 +177,8 @@ def compare_links(
             f"Each condition needs {_FEWEST_EPOCHS} epochs, and {conditions[0]!r} has {counts[0]} "
             f"and {conditions[1]!r} {counts[1]}. Pool conditions by a tag, or cut shorter epochs."
         )
+    blocks = Blocks.of(np.c_[np.ones(len(in_first)), in_first])
+    notes = [blocks.describe(alpha)] if blocks else []
     shape = (len(names), len(names))
     # What is tested must not depend on the labels that are then permuted.
     linked = find_links(series, order, names, np.ones(len(names)), alpha=alpha).significant
@@ -167,8 +190,9 @@ def compare_links(
         flat = Prewhitened.of(pieces, choose_top(pieces, find_band(pieces, series.stated_band)))
         pairs = np.ix_(nodes, nodes)
         with one_blas_thread():
-            effect, gain, null = _permute(flat, in_first, n_permutations, generator)
-        score = np.abs(null - null[1:].mean(axis=0)) / null[1:].std(axis=0).clip(1e-12)
+            effect, gain, null = _permute(flat, in_first, blocks, n_permutations, generator)
+        # No mean is taken out, since a shuffle may stand for its mirror image too.
+        score = np.abs(null) / np.sqrt(np.mean(null**2, axis=0)).clip(1e-12)
         p_value[pairs] = np.mean(score >= score[0], axis=0)
         largest = score[:, linked[pairs]].max(axis=1, initial=0)
         p_adjusted[pairs] = np.mean(largest[:, np.newaxis, np.newaxis] >= score[0], axis=0)
@@ -177,6 +201,9 @@ def compare_links(
         is_large[pairs] = fell.any(axis=0)
         effects[0][pairs], effects[1][pairs] = effect * flat.pieces.sfreq / pieces.sfreq
         gains[0][pairs], gains[1][pairs] = gain
+    if blocks and not blocks.allow(alpha):
+        p_value[:] = p_adjusted[:] = np.nan
+        warn(notes[0])
     return LinkDifferences(
         names=list(names),
         conditions=conditions,
@@ -190,20 +217,26 @@ def compare_links(
         gain_a=gains[0],
         gain_b=gains[1],
         alpha=alpha,
+        n_blocks=len(blocks) if blocks else None,
+        notes=notes,
     )
 
 
 def _permute(
-    flat: Prewhitened, in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
+    flat: Prewhitened,
+    in_first: np.ndarray,
+    blocks: Blocks | None,
+    n_permutations: int,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return both conditions' effects and gains, and the differences, the true one first."""
     values, order = flat.pieces.values, flat.order
     size, width = values.shape[1], values.shape[1] * (order + 1)
     together = 1 + int(len(in_first) * width**2 / _MAX_VALUES)
     rank = np.where(in_first, np.cumsum(in_first), np.cumsum(~in_first)) - 1
-    keys, unit = np.unique(
-        (2 * (rank // together) + in_first)[flat.pieces.epochs], return_inverse=True
-    )
+    groups = blocks.labels if blocks and blocks.are_runs else rank // together
+    pools = 2 * groups + in_first
+    keys, firsts, unit = np.unique(pools[flat.pieces.epochs], True, True)
     moments, counts = np.zeros((len(keys), width, width)), np.zeros(len(keys))
     each = (piece for batch in windows(values, order) for piece in batch)
     for index, piece in zip(unit, each, strict=True):
@@ -219,7 +252,10 @@ def _permute(
     def excess(sides: list[tuple[Granger, float]]) -> np.ndarray:
         return np.array([(fit.effect - order / n).clip(0) for fit, n in sides])
 
-    shuffles = [labels, *(rng.permutation(labels) for _ in range(n_permutations))]
+    if blocks and not blocks.are_runs:
+        shuffles = in_first[blocks.orders(n_permutations, rng)][:, flat.pieces.epochs[firsts]]
+    else:
+        shuffles = draw_groups(labels, n_permutations + 1, rng)[0]
     null = np.array([np.subtract(*np.sqrt(excess(fits(first)))) for first in shuffles])
     observed, pooled = fits(labels), Granger.fit(total / counts.sum(), size)
     gains = np.array([_gain(fit, pooled, n) for fit, n in observed])

@@ -53,7 +53,7 @@ def find_links(
     links = _no_links(names, order, alpha, min_effect, time_reversal, n_bootstrap > 0)
     if len(names) < 2:
         return links
-    series = series.pick_epochs(distinct_epochs(series.data))
+    series = series.pick_epochs(distinct_epochs(series.data, series.codes)[0])
     _check_testable(series, order)
     with one_blas_thread():
         nodes, pieces = ongoing_pieces(series)

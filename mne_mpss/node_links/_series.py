@@ -7,11 +7,14 @@ from mne.utils import logger
 from scipy import fft
 
 from .._utils.messages import warn
-from ..stats._pieces import FEW_EPOCHS, conditions, split_halves
+from ..stats._pieces import FEW_EPOCHS, conditions, second_moment, split_halves
 
 _TOLERATED_OVERLAP = 0.25  # of an epoch; this much leaves the epochs as good as independent
 _SAME = 0.999  # the correlation that only shared samples reach; a narrow rhythm can come close
-_N_NEIGHBOURS = 3  # the last epochs kept, among which an overlap is looked for
+_N_COMPARED = 20  # series, which are enough to tell an overlap by
+_STEPS_IN_SAMPLE = 4  # epochs that were resampled one by one are not whole samples apart
+_FEWEST_SHARED = 6  # samples
+_FEW_VALUES = 60  # in an overlap; with fewer, only an exact match counts
 _CLEAR_MEAN = 3.0  # times the power that a mean has by chance
 _CLEAR_VARIATION = 1.5  # times the variance that the same waveform finds at other times
 _N_DERIVATIVES = 2  # of a response's waveform, which let its latency and width vary
@@ -95,47 +98,68 @@ def epochs_named(name: str, codes: np.ndarray, event_id: dict[str, int]) -> np.n
     return epochs
 
 
-def distinct_epochs(data: np.ndarray) -> np.ndarray:
-    """Return the epochs (of epoch, series, time) that neither repeat nor overlap an earlier one.
+def distinct_epochs(
+    data: np.ndarray, codes: np.ndarray | None = None, tolerated: float = _TOLERATED_OVERLAP
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the epochs (of epoch, series, time) to keep, and how many first samples each shares.
 
-    The samples tell, since event times are lost when epochs are joined or made from arrays.
+    No two are the same, or overlap by more than the share ``tolerated``. The samples tell, since
+    event times are lost when epochs are joined or made from arrays.
     """
     n_epochs, _, n_times = data.shape
     steps = np.diff(data[:, :8], n=2 if n_times > 8 else 1)
     if n_epochs == 1 or steps[0].size < 24:
-        return np.arange(n_epochs)
+        return np.arange(n_epochs), np.zeros(n_epochs)
     # A shared response would make all epochs alike, so what most have in common is judged apart.
     own = steps - np.median(steps, axis=0) if n_epochs >= FEW_EPOCHS else steps
     flat = own.reshape(n_epochs, -1)
     flat = flat[:, :2000] / np.linalg.norm(flat[:, :2000], axis=1, keepdims=True).clip(1e-300)
-    repeats = flat @ flat.T > 1 - 1e-6
-    steps /= steps.std(axis=(0, 2), keepdims=True).clip(1e-300)
-    kept: list[int] = []
-    for epoch in range(n_epochs):
-        near = steps[kept[-_N_NEIGHBOURS:]]
-        if not (repeats[epoch, kept].any() or _overlaps(steps[epoch], near)):
-            kept.append(epoch)
+    new = np.flatnonzero(~np.tril(flat @ flat.T > 1 - 1e-6, -1).any(axis=1))
+    onsets = np.r_[0, np.cumsum(_shifts(data[new, :_N_COMPARED]))]
+    is_free, kept = np.ones(len(new), bool), []
+    # The conditions take turns, or one that always follows another would lose all its epochs.
+    waiting = conditions(None if codes is None else codes[new], len(new))
+    while is_free.any():
+        for members in waiting:
+            for epoch in members[is_free[members]][:1]:
+                kept.append(epoch)
+                is_free &= np.abs(onsets - onsets[epoch]) >= max((1 - tolerated) * n_times, 0.1)
     if len(kept) < n_epochs:
         warn(
             f"{n_epochs - len(kept)} of the {n_epochs} epochs overlap or repeat others, which "
             "would make p-values too small, so the link tests leave them out. Cut epochs without "
             "overlap."
         )
-    return np.array(kept)
+    kept.sort()
+    return new[kept], (n_times - np.diff(onsets[kept], prepend=-n_times)).clip(0)
 
 
-def _overlaps(epoch: np.ndarray, others: np.ndarray) -> bool:
-    """Tell whether the start of ``epoch`` (series, time) is the end of one of ``others``."""
-    n_times = epoch.shape[1]
-    shifts = np.arange(1, min(int((1 - _TOLERATED_OVERLAP) * n_times), n_times - 6))
-    if not len(others) or not len(shifts):
-        return False
-    size = fft.next_fast_len(2 * n_times)
-    products = fft.irfft(np.sum(fft.rfft(others, size) * fft.rfft(epoch, size).conj(), 1), size)
-    heads = np.cumsum(np.sum(epoch**2, axis=0))[n_times - 1 - shifts]
-    tails = np.cumsum(np.sum(others**2, axis=1)[:, ::-1], axis=1)[:, n_times - 1 - shifts]
-    sizes = np.sqrt(heads * tails)
-    return bool(np.any((products[:, shifts] > _SAME * sizes) & (sizes > 1e-6 * sizes.max())))
+def _shifts(data: np.ndarray) -> np.ndarray:
+    """Return by how many samples each epoch follows the last, or its length if it shares none."""
+    n_epochs, _, n_times = data.shape
+    shifts, steps = np.full(n_epochs - 1, float(n_times)), np.diff(data)
+    if n_epochs < 2 or n_times <= _FEWEST_SHARED + 2:
+        return shifts
+    steps /= steps.std(axis=(0, 2), keepdims=True).clip(1e-300)
+    powers, axes = np.linalg.eigh(second_moment(steps))
+    steps = (axes / np.sqrt(powers + 1e-6 * powers[-1] + 1e-300)).T @ steps
+    size = 2 * fft.next_fast_len(n_times, real=True)
+    spectra, energy = fft.rfft(steps, size), np.sum(steps**2, axis=1)
+    cross = np.einsum("esf,esf->ef", spectra[:-1], spectra[1:].conj())
+    cross[:, -1] /= 2  # the longer transform counts the Nyquist frequency twice
+    products = _STEPS_IN_SAMPLE * fft.irfft(cross, _STEPS_IN_SAMPLE * size)
+    lags = np.arange(_STEPS_IN_SAMPLE, _STEPS_IN_SAMPLE * (n_times - _FEWEST_SHARED))
+    last = n_times - 2 - lags // _STEPS_IN_SAMPLE
+    heads, tails = (np.cumsum(each, axis=1)[:, last] for each in (energy, energy[:, ::-1]))
+    heads, tails = (np.where(each > 1e-4 * each[:, :1], each, np.inf) for each in (heads, tails))
+    found = products[:, lags] / np.sqrt(tails[:-1] * heads[1:])
+    # An epoch's end cannot be an earlier one's start, so that shows what rhythms and chance reach.
+    chance = np.abs(products[:, -lags] / np.sqrt(heads[:-1] * tails[1:])).max(axis=0)
+    is_few = last * steps.shape[1] < _FEW_VALUES
+    chance = np.maximum.accumulate(np.maximum(chance, is_few))
+    found[:, is_few & (lags % _STEPS_IN_SAMPLE > 0)] = 0
+    found[found < np.minimum(1 - (1 - chance.clip(0, 1)) ** 2 / 2, _SAME)] = 0
+    return np.where(found.any(axis=1), lags[found.argmax(axis=1)] / _STEPS_IN_SAMPLE, shifts)
 
 
 def without_responses(data: np.ndarray, codes: np.ndarray | None) -> np.ndarray:

@@ -40,7 +40,10 @@ def band_limited(
     return mne.EpochsArray(
         samples,
         template.resample(sfreq * n_kept / n_times, verbose="error").info,
-        np.c_[np.arange(len(epochs)) * n_kept, epochs.events[:, 1:]],
+        np.c_[
+            np.argsort(np.argsort(epochs.events[:, 0], kind="stable")) * n_kept,
+            epochs.events[:, 1:],
+        ],
         event_id=epochs.event_id,
         metadata=epochs.metadata,
         on_missing="ignore",

@@ -183,6 +183,8 @@ def in_words(effect: ConnectomeEffect) -> str:
             if "power_differs" in own:
                 found[-1] += f" (power differs too in {own['power_differs'].sum() or 'none'})"
     findings = "; ".join(found) or "nothing is significant"
+    if not effect.is_tested:
+        findings = "not tested, as there are too few blocks to tell an effect from a drift"
     return f"{_heading(effect)}, in {sample.describe()}: {findings}."
 
 
@@ -197,7 +199,8 @@ def describe_tests(effects: Sequence[ConnectomeEffect]) -> list[str]:
             )
         if sample.scope:
             sentences.append(f"{sample.measure.title.capitalize()} was taken for {sample.scope}.")
-    sentences += [*map(_design_methods, effects), *map(_correction_methods, effects)]
+    sentences += map(_design_methods, effects)
+    sentences += [_correction_methods(effect) for effect in effects if effect.is_tested]
     if any(effect.power_differs is not None for effect in effects):
         sentences.append(
             "At both ends of each pair, power was compared in the same way by an uncorrected "
@@ -209,6 +212,13 @@ def describe_tests(effects: Sequence[ConnectomeEffect]) -> list[str]:
 def _design_methods(effect: ConnectomeEffect) -> str:
     sample = sample_of(effect)
     what = f"The {'change' if sample.is_change else 'value'}s of {sample.describe()}"
+    if not effect.is_tested:
+        return f"{what} had too few blocks to be tested ({effect.contrast})."
+    if effect.n_blocks:
+        return (
+            f"{what} were tested ({effect.contrast}) by exchanging {effect.n_blocks} blocks of "
+            "neighbouring epochs."
+        )
     if sample.is_paired:
         return f"{what} were compared ({effect.contrast}) by a paired t, flipping each one's sign."
     if sample.is_lone_mean:

@@ -178,6 +178,8 @@ def _undirected(links: Links) -> str:
 
 
 def _differences(conn: LaggedConnectivity, differences: Differences) -> str:
+    if not differences.is_tested:
+        return f"The conditions were not tested. {differences.notes[-1]}"
     if isinstance(differences, ConnectomeEffect):
         count = counted(int(differences.significant.sum()) // 2, "pair")
         return f"The flow differs significantly in {count} of regions ({differences.contrast})."
@@ -442,14 +444,17 @@ def _tests(links: Links) -> list[str]:
 
 
 def _comparison(differences: Differences) -> str:
+    if not differences.is_tested:
+        return "The conditions came in too few blocks to be tested."
+    unit = "blocks of epochs" if differences.n_blocks else "the epochs"
     if isinstance(differences, ConnectomeEffect):
         return (
-            f"The flow was compared ({differences.contrast}) by Welch's t, exchanging the epochs, "
+            f"The flow was compared ({differences.contrast}) by Welch's t, exchanging {unit}, "
             f"at a family-wise error rate of {differences.alpha:g}."
         )
     (a, b), (n_a, n_b) = differences.conditions, differences.n_epochs
     return (
-        f"Links were compared between {a} ({n_a} epochs) and {b} ({n_b}) by permuting the epochs, "
+        f"Links were compared between {a} ({n_a} epochs) and {b} ({n_b}) by permuting {unit}, "
         f"with the family-wise error rate held at {differences.alpha:g} by the largest statistic "
         "(Nichols & Holmes, 2002). A difference also had to be large, and to show in the link's "
         "coefficients."

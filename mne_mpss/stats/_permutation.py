@@ -12,12 +12,16 @@ That may be the mass of a connected component: the network-based statistic (Zale
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, combinations, product
-from math import comb, factorial, prod
+from functools import partial
+from itertools import chain, combinations, islice, product
+from math import comb
 
 import numpy as np
+from joblib import effective_n_jobs
 from scipy import ndimage, sparse, stats
 from scipy.sparse.csgraph import connected_components
+
+from .._utils.parallel import parallel_map
 
 _ROUNDING = 1e-9
 _VALUES_AT_ONCE = 4_000_000
@@ -135,7 +139,7 @@ def unpaired_test(
 
     Return the corrected p-values, and the least that this many subjects allow.
     """
-    groups, least = _groups(in_first, n_permutations, rng)
+    groups, least = draw_groups(in_first, n_permutations, rng)
     present = np.isfinite(values)
     counts = np.maximum(present.sum(axis=0), 1)
     scaled = _unit_columns(np.nan_to_num(values - np.nansum(values, axis=0) / counts))
@@ -156,21 +160,43 @@ def linear_test(
     n_permutations: int,
     rng: np.random.Generator,
     statistic: Callable[[np.ndarray], np.ndarray] = np.abs,
+    *,
+    orders: np.ndarray | None = None,
+    n_jobs: int | None = 1,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Test the last regressor of ``design`` in each column of (row, column) values.
 
     A lone regressor is a mean, and is tested by flipping signs. Return t, the corrected p-values
     of ``statistic`` of t (rearrangement, column), and the least p that the design allows.
+    ``orders`` are the only rearrangements of the rows to use, the observed one first.
     """
-    if design.shape[1] == 1:
+    if orders is not None:
+        rows, signs, least = orders, np.ones((len(orders), 1)), 1 / len(orders)
+    elif design.shape[1] == 1:
         signs, least = _signs(len(design), n_permutations, rng)
         rows = np.broadcast_to(np.arange(len(design)), signs.shape)
     else:
         rows, least = _orders(design, n_permutations, rng)
         signs = np.ones((len(rows), 1))
-    chunks = rearranged_t(residuals(values, design, weights), design, rows, signs)
-    first = next(chunks)
-    return first[0].copy(), _corrected(map(statistic, chain([first], chunks))), least
+    values = residuals(values, design, weights)
+    (t_value,) = rearranged_t(values, design, rows[:1], signs[:1])
+    count = min(effective_n_jobs(n_jobs), len(rows))
+    shares = list(zip(np.array_split(rows, count), np.array_split(signs, count), strict=True))
+    work = partial(_largest, values, design, statistic)
+    largest = np.concatenate(
+        list(parallel_map(work, shares, count)) if count > 1 else [work(*shares)]
+    )
+    return t_value[0], _rank(statistic(t_value)[0], largest), least
+
+
+def _largest(
+    values: np.ndarray,
+    design: np.ndarray,
+    statistic: Callable[[np.ndarray], np.ndarray],
+    rearrangements: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    chunks = map(statistic, rearranged_t(values, design, *rearrangements))
+    return np.concatenate([chunk.max(axis=1, initial=0) for chunk in chunks])
 
 
 def t_statistic(values: np.ndarray) -> np.ndarray:
@@ -181,28 +207,29 @@ def t_statistic(values: np.ndarray) -> np.ndarray:
 
 def _signs(count: int, n_permutations: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
     """Return rows of signs, the observed ones first, and the least p-value that they allow."""
-    if 2**count <= n_permutations:
-        signs = np.array(list(product([1.0, -1.0], repeat=count)))
+    if 2**count <= 2 * n_permutations:
+        # The tests are two-sided, so the other half would give the same statistics.
+        signs = np.array(list(product([1.0, -1.0], repeat=count)))[: max(2**count // 2, 1)]
     else:
         signs = rng.choice([1.0, -1.0], (n_permutations, count))
         signs[0] = 1
     return signs, min(max(2 / 2**count, 1 / n_permutations), 1)
 
 
-def _groups(
+def draw_groups(
     in_first: np.ndarray, n_permutations: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
     """Return ways to fill the first of two groups, the observed one first, and the least p."""
     count, n_first = len(in_first), int(in_first.sum())
-    n_ways = comb(count, n_first)
+    # Swapping equal groups gives the same statistics, so only the first half of the ways count.
+    n_ways = comb(count, n_first) // (2 if 2 * n_first == count else 1)
     if n_ways <= n_permutations:
-        ways = combinations(np.argsort(~in_first, kind="stable"), n_first)
+        ways = islice(combinations(np.argsort(~in_first, kind="stable"), n_first), n_ways)
         groups = np.array([np.isin(np.arange(count), way) for way in ways])
     else:
         groups = rng.permuted(np.tile(in_first, (n_permutations, 1)), axis=1)
         groups[0] = in_first
-    n_extreme = 2 if 2 * n_first == count else 1  # equal groups can be swapped
-    return groups, max(n_extreme / n_ways, 1 / n_permutations)
+    return groups, 1 / len(groups)
 
 
 def _orders(
@@ -211,11 +238,13 @@ def _orders(
     """Return orders of the design's rows, the observed one first, and the least p."""
     _, firsts, kinds, counts = np.unique(design, True, True, True, axis=0)
     if len(counts) == 2:
-        groups, least = _groups(kinds.ravel() == 0, n_permutations, rng)
+        groups, least = draw_groups(kinds.ravel() == 0, n_permutations, rng)
         return np.where(groups, firsts[0], firsts[1]), least
     rows = np.tile(np.arange(len(design)), (n_permutations, 1))
     rows[1:] = rng.permuted(rows[1:], axis=1)
-    return rows, max(prod(map(factorial, counts)) / factorial(len(design)), 1 / n_permutations)
+    # An order that is drawn twice counts once, or chance could put a p-value below the least.
+    rows = rows[np.sort(np.unique(kinds.ravel()[rows], return_index=True, axis=0)[1])]
+    return rows, 1 / len(rows)
 
 
 def _unit_columns(values: np.ndarray) -> np.ndarray:
@@ -231,7 +260,14 @@ def _corrected(statistics: Iterator[np.ndarray]) -> np.ndarray:
     """Rank each link's first statistic, the observed one, among the largest of each permutation."""
     first = next(statistics)
     largest = np.concatenate([chunk.max(axis=1, initial=0) for chunk in chain([first], statistics)])
-    return (len(largest) - np.searchsorted(np.sort(largest), first[0] - _TIE)) / len(largest)
+    return _rank(first[0], largest)
+
+
+def _rank(observed: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """Return the share of ``largest`` that reaches each statistic. Its first is the observed."""
+    others = np.sort(largest[1:])
+    below = np.searchsorted(others, observed - _TIE * np.maximum(observed, 1))
+    return (len(largest) - below) / len(largest)
 
 
 def sign_test_in_parts(
@@ -275,6 +311,32 @@ def run_masses(t: np.ndarray, shape: tuple[int, int], threshold: float) -> np.nd
         beyond = excess > 0
         runs = ndimage.label(beyond.reshape(-1, *shape), along_time)[0].reshape(t.shape)[beyond]
         masses[beyond] = np.bincount(runs, excess[beyond])[runs]
+    return masses
+
+
+def find_clusters(t: np.ndarray, edges: np.ndarray, threshold: float) -> np.ndarray:
+    """Label the clusters of (time, source) that pass ``threshold`` with one sign; -1 outside.
+
+    ``edges`` (2, edge) join the sources that are neighbours.
+    """
+    sides = (t > threshold).astype(np.int8) - (t < -threshold)
+    points, labels = np.flatnonzero(sides), np.full(t.shape, -1)
+    labels.flat[points] = np.arange(len(points))
+    time, edge = np.nonzero(sides[:, edges[0]] * sides[:, edges[1]] > 0)
+    lasts = sides[:-1] * sides[1:] > 0
+    ends = np.hstack([labels[time, edges[:, edge]], [labels[:-1][lasts], labels[1:][lasts]]])
+    graph = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (len(points) + 1,) * 2)
+    labels.flat[points] = connected_components(graph, directed=False)[1][:-1]
+    return labels
+
+
+def cluster_masses(t: np.ndarray, n_times: int, edges: np.ndarray, threshold: float) -> np.ndarray:
+    """Give each point of each row, a flat (time, source), the summed size of t in its cluster."""
+    masses = np.zeros(t.shape)
+    for row, mass in zip(t, masses, strict=True):
+        labels = find_clusters(row.reshape(n_times, -1), edges, threshold).ravel()
+        inside = np.flatnonzero(labels >= 0)
+        mass[inside] = np.bincount(labels[inside], np.abs(row[inside]))[labels[inside]]
     return masses
 
 

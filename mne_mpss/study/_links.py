@@ -1,5 +1,6 @@
 """Which links a group shares, and which differ, with the subject as the unit."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import permutations
@@ -317,7 +318,9 @@ def _measure(
             values = np.array([[links.significant], [links.effect]])
             sides = [conn.time_courses]
         else:
-            found = _balanced(conn, conditions).compare_links(*conditions, n_permutations=20)
+            with warnings.catch_warnings():  # the test is over people, so any design will do
+                warnings.filterwarnings("ignore", "There are no p-values")
+                found = _balanced(conn, conditions).compare_links(*conditions, n_permutations=20)
             pairs = (
                 (found.linked,) * 2,
                 (found.effect_a, found.effect_b),

@@ -1,17 +1,18 @@
-"""Where and when source estimates differ, by MNE's cluster test (Maris and Oostenveld 2007)."""
+"""Where and when source estimates differ, by a cluster test (Maris and Oostenveld 2007)."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from math import comb
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import mne
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from .._utils.checks import Seed, Verbose, check_count, check_number
-from .._utils.compat import seed_argument
 from .._utils.messages import warn
 from .._utils.plots import viz
 from ..connectome._test import too_few
@@ -19,7 +20,7 @@ from ..head._atlas import is_template, region_names, vertex_names
 from ..head._cortex import Cortex, read_surfaces
 from ..model._options import check_n_jobs
 from ..node_links._table import Columns, PairTable
-from ..stats._permutation import estimate, t_statistic
+from ..stats._permutation import cluster_masses, estimate, find_clusters, linear_test
 from ._people import by_side
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 Estimates = Iterable[mne.SourceEstimate] | Mapping[str, mne.SourceEstimate]
 _CLUSTER_P = 0.05  # a point's own two-sided p-value, from which it joins a cluster
+_REACH = 3.0  # times the usual distance to the next source, which in a fold is a short cut
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,8 +51,7 @@ class ResponseEffect(PairTable):
     p_value : array, shape (source, time)
         That of the point's cluster, two-sided and corrected; 1 outside of any.
     cluster : array of int, shape (source, time)
-        The point's cluster, counted from the smallest p-value; -1 outside of any. Between groups,
-        a cluster may hold effects of both signs.
+        The point's cluster, counted from the smallest p-value; -1 outside of any.
     threshold : float
         The size of t from which a point joined a cluster.
     alpha : float
@@ -160,7 +161,7 @@ def compare_responses(
     threshold : float | None
         The size of t from which a point joins a cluster. Defaults to that of an uncorrected 0.05.
     n_permutations : int
-        How many rearrangements are drawn.
+        How many rearrangements are drawn. Where there are no more than that, all are used.
     n_jobs : int | None
         How many processes share them.
     rng : int | numpy.random.Generator | None
@@ -182,43 +183,28 @@ def compare_responses(
     data, like = _stack({f"{side}[{name}]": stc for side, name, stc in rows}, cortex)
 
     in_a = np.array([side == "a" for side, *_ in rows])
-    n_a, n_b = int(in_a.sum()), int(np.sum(~in_a))
+    counted, design = f"{in_a.sum()} and {np.sum(~in_a)}", np.c_[np.ones(len(data)), in_a]
     if paired:
-        data, design = np.subtract(*np.split(data, 2)), np.ones((n_a, 1))
-        least, counted = 2 / 2**n_a, f"{n_a} people"
-        test, sides = mne.stats.spatio_temporal_cluster_1samp_test, data
-    else:
-        design = np.column_stack([np.ones(len(data)), in_a])
-        least, counted = (2 if n_a == n_b else 1) / comb(n_a + n_b, n_a), f"{n_a} and {n_b} people"
-        test, sides = mne.stats.spatio_temporal_cluster_test, np.split(data, [n_a])
-    if (least := max(least, 1 / n_permutations)) > alpha:
-        warn(too_few(counted, least, alpha))
-    found = estimate(data.reshape(len(data), -1), design, np.ones(len(data)))
+        data = np.subtract(*np.split(data, 2))
+        counted, design = str(len(data)), np.ones((len(data), 1))
+    shape, values, weights = data.shape[1:], data.reshape(len(data), -1), np.ones(len(data))
+    found, edges = estimate(values, design, weights), _neighbours(cortex)
     threshold = threshold or float(stats.t.isf(_CLUSTER_P / 2, found.dof))
-    t_value, clusters, cluster_p = t_statistic(data) if paired else _welch(*sides), [], []
-    if np.abs(t_value).max() > threshold:  # or else MNE warns that it has no clusters
-        _, clusters, cluster_p, _ = test(
-            sides,
-            threshold=threshold,
-            n_permutations=n_permutations,
-            # Between groups, MNE's null has only the positive clusters, so a signed t would be
-            # significant twice as often as it should.
-            tail=0 if paired else 1,
-            stat_fun=t_statistic if paired else lambda *groups: np.abs(_welch(*groups)),
-            adjacency=mne.spatial_src_adjacency(src, verbose="error"),
-            n_jobs=n_jobs,
-            buffer_size=None,
-            **seed_argument(test, rng),
-        )
-    labels, order = np.full(t_value.shape, -1), np.argsort(cluster_p, kind="stable")
-    for label, cluster in enumerate(order):
-        labels[clusters[cluster]] = label
-    effect = found.effect.reshape(t_value.shape).T
+    masses = partial(cluster_masses, n_times=shape[0], edges=edges, threshold=threshold)
+    t_value, p_value, least = linear_test(
+        values, design, weights, n_permutations, np.random.default_rng(rng), masses, n_jobs=n_jobs
+    )
+    if least > alpha:
+        warn(too_few(f"{counted} people", least, alpha))
+    labels = find_clusters(t_value.reshape(shape), edges, threshold)
+    sizes = np.bincount(labels[labels >= 0], np.abs(t_value[labels.ravel() >= 0]))
+    labels = np.r_[np.argsort(np.argsort(-sizes, kind="stable")), -1][labels]
+    effect = found.effect.reshape(shape).T
     return ResponseEffect(
         effect=mne.SourceEstimate(effect, like.vertices, like.tmin, like.tstep, like.subject),
-        interval=found.interval(alpha).reshape(*t_value.shape, 2).swapaxes(0, 1),
-        t_value=t_value.T,
-        p_value=np.r_[np.array(cluster_p)[order], 1][labels].T,
+        interval=found.interval(alpha).reshape(*shape, 2).swapaxes(0, 1),
+        t_value=t_value.reshape(shape).T,
+        p_value=p_value.reshape(shape).T,
         cluster=labels.T,
         threshold=threshold,
         alpha=alpha,
@@ -226,9 +212,23 @@ def compare_responses(
     )
 
 
-def _welch(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    errors = np.sqrt(a.var(axis=0, ddof=1) / len(a) + b.var(axis=0, ddof=1) / len(b))
-    return (a.mean(axis=0) - b.mean(axis=0)) / np.where(errors > 0, errors, np.inf)
+def _neighbours(cortex: Cortex) -> np.ndarray:
+    """Return the pairs (2, edge) of sources whose patches of the whole mesh touch.
+
+    A patch is what lies nearest to its source, but no further than sources lie apart, so that it
+    does not spread over cortex that was left out.
+    """
+    points, corners = cortex.mesh_points, cortex.mesh_triangles
+    sides = np.unique(np.sort(corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0).T
+    lengths = np.linalg.norm(np.subtract(*points[sides]), axis=1).clip(1e-9)
+    mesh = sparse.csr_array((lengths, tuple(sides.astype(np.int32))), (len(points),) * 2)
+    reach = _REACH * np.median(KDTree(cortex.positions).query(cortex.positions, 2)[0][:, 1])
+    *_, nearest = dijkstra(
+        mesh, False, cortex.mesh_index, return_predecessors=True, limit=reach, min_only=True
+    )
+    ends = nearest[sides]
+    ends = ends[:, (ends >= 0).all(axis=0) & (ends[0] != ends[1])]
+    return np.searchsorted(cortex.mesh_index, np.unique(np.sort(ends, axis=0), axis=1))
 
 
 def _stack(named: Mapping[str, object], cortex: Cortex) -> tuple[np.ndarray, mne.SourceEstimate]:

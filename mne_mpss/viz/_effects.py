@@ -75,6 +75,8 @@ def plot_effect(
     regions, marked = sample.regions, result.significant
     factor, label = in_handy_unit(sample.measure, _quantity(sample))
     rule = f"significant at a family-wise error of {result.alpha:g}"
+    if not result.is_tested:
+        rule = "significant, and none could be: the design allows no test"
     if sample.measure.is_directed:
         arrows, cells = np.zeros(marked.shape), ranked_cells(result)
         arrows[cells] = (result.effect * marked)[cells]
@@ -153,7 +155,8 @@ def plot_effect_values(
         link = " →\n" if measure.is_directed else ",\n"
         where = link.join(plain(result.names[region], 28) for region in place[::-1])
         p_value = result.p_value[row, *place]
-        ax.set_title(f"{plain(title)}\n{where}\ncorrected p = {p_value:.2g}", size=FONT_SIZE - 1)
+        found = f"corrected p = {p_value:.2g}" if result.is_tested else "not tested"
+        ax.set_title(f"{plain(title)}\n{where}\n{found}", size=FONT_SIZE - 1)
         tidy(ax)
     label = f"change in {label}" if sample.is_change else label
     axes[0].set_ylabel(f"{label}\n{sample.scope}".strip(), size=FONT_SIZE)

@@ -147,6 +147,8 @@ def plot_differences(differences: "LinkDifferences", *, show: bool = True) -> Fi
     title = (
         f"* {differs.sum()} of {len(differs)} links differ (corrected p ≤ {differences.alpha:g})"
     )
+    if not differences.is_tested:
+        title = "Not tested: too few blocks"
     if len(shown) < len(differs):
         title += f"; {len(shown)} shown"
     ax.set_title(title, size=FONT_SIZE, loc="left")

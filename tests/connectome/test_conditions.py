@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import mne
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_mpss import read_connectome, viz
 from mne_mpss.connectome._coupling import debiased_interaction, interaction, interaction_scores
+from mne_mpss.connectome._measured import signals_of
 from mne_mpss.report import make_connectome_report, make_effects_report
 
 MEASURES = ("power", "relative_power", "coupling", "flow")
@@ -58,7 +60,7 @@ def test_a_picked_condition_has_its_own_values(switched, tmp_path):
     assert_allclose(on.flow - off.flow, switched.compare("on", "off").effect, atol=1e-5)
     assert on.find_links().significant[LINK]
     assert off.p_value[LINK] > 0.05
-    assert on.coupling[LINK] > 10 * off.coupling[LINK]
+    assert on.coupling[LINK] - 2 / 79 > 10 * (off.coupling[LINK] - 2 / 39)  # less what chance gives
     in_decibels = switched.compare("on", "off", measure="power").effect
     assert_allclose(10 * np.log10(on.power / off.power), in_decibels, atol=0.15)
     assert_allclose(switched.pick_condition("x").flow, switched.flow)
@@ -95,7 +97,9 @@ def test_a_covariate_is_found_unless_another_explains_it(switched):
     assert "2 epochs with a missing value" in repr(result)
     assert result.contrast == "slope on rt"
     assert switched.regress("rt", covariates=["off"]).p_value[LINK] > 0.05
-    assert switched.regress("trial", measure="coupling").p_value[LINK] > 0.05
+    assert switched.regress("rt", covariates=["trial"]).significant[LINK]
+    with pytest.warns(RuntimeWarning, match="no p-values. What is tested changes so slowly"):
+        assert not switched.regress("trial", measure="coupling").is_tested
 
 
 def test_a_result_can_go_to_another_process(switched):
@@ -103,14 +107,44 @@ def test_a_result_can_go_to_another_process(switched):
     assert pickle.loads(pickle.dumps(result)).to_data_frame().equals(result.to_data_frame())
 
 
-def test_conditions_in_blocks_get_a_note(simulate, connect):
-    net = connect(mixed(simulate(), simulate(), np.arange(60) >= 30))
-    assert "came in 2 blocks" in net.compare("on", "off").notes[0]
+def test_two_blocks_get_their_effects_and_no_p_value(simulate, connect):
+    epochs = mixed(simulate(), simulate(linked=False, seed=1), np.arange(60) >= 30)
+    # The events' times tell the order, whatever that of the epochs.
+    net = connect(epochs[np.random.default_rng(0).permutation(60)])
+    with pytest.warns(RuntimeWarning, match="no p-values. The conditions came in 2 blocks"):
+        result = net.compare("on", "off")
+    assert result.effect[LINK] == result.effect.max()
+    assert np.isnan([result.p_value[LINK], result.t_value[LINK], *result.interval[LINK]]).all()
+    assert "no test" in repr(result) and len(result.to_data_frame()) == 120
+    page = "".join(make_effects_report(result).html)
+    assert "not tested" in page and "nothing is significant" not in page
+
+
+def test_enough_blocks_are_exchanged_whole(simulate, connect):
+    net = connect(mixed(simulate(), simulate(linked=False, seed=1), np.arange(60) // 6 % 2 == 1))
+    result = net.compare("on", "off")
+    assert result.n_blocks == 10 and result.p_value.min() == pytest.approx(2 / 252)
+    assert result.significant[LINK]
+    assert_allclose(result.effect, result.means["on"] - result.means["off"], atol=1e-9)
+
+
+@pytest.mark.parametrize(("step", "count"), [(125, 9), (200, 29)])
+def test_what_epochs_share_counts_once(simulate, connect, step, count):
+    epochs = simulate(linked=False)
+    samples = np.hstack(epochs.get_data())
+    data = np.array([samples[:, at : at + 250] for at in step * np.arange(61)])
+    events = np.c_[step * np.arange(61), np.zeros(61, int), 1 + np.arange(61) % 2]
+    close = mne.EpochsArray(data, epochs.info, events).resample(0.92 * epochs.info["sfreq"])
+    with pytest.warns(RuntimeWarning, match="overlap") if step < 160 else nullcontext():
+        signals = signals_of(connect(close, remove_artefacts=False))
+    assert np.diff(signals.epochs).min() * step > 160
+    assert np.bincount(signals.epochs % 2).min() >= count
+    assert (np.median(signals.kept) < 0.995) == (step == 200)
 
 
 def test_coupling_is_debiased_and_its_scores_are_the_jackknifes():
     rng, edges = np.random.default_rng(0), np.array([[5.0, 45.0]])
-    series = rng.standard_normal((200, 12, 2, 100)).astype(np.float32)
+    series = rng.standard_normal((400, 12, 2, 100)).astype(np.float32)
     series[:, 1, 0] += np.roll(series[:, 0, 1], 1, axis=1)
     first, second = np.triu_indices(12, 1)
     plain = interaction(series[:10], 100, edges)[0, first, second]
@@ -118,12 +152,12 @@ def test_coupling_is_debiased_and_its_scores_are_the_jackknifes():
         abs(debiased_interaction(series[:10], np.ones(10), 100, edges)[0, 1:].mean())
         < 0.15 * plain[1:].mean()
     )
-    whole = debiased_interaction(series, np.ones(200), 100, edges)[0, 0]
+    whole = debiased_interaction(series, np.ones(400), 100, edges)[0, 0]
     left = [
-        debiased_interaction(np.delete(series, k, 0), np.ones(199), 100, edges) for k in range(8)
+        debiased_interaction(np.delete(series, k, 0), np.ones(399), 100, edges) for k in range(8)
     ]
-    scores = interaction_scores(series, np.ones(200), 100, edges)[0, :, 0]
-    assert_allclose(scores[:8], 200 * whole - 199 * np.array(left)[:, 0, 0], atol=0.01)
+    scores = interaction_scores(series, np.ones(400), 100, edges)[0, :, 0]
+    assert_allclose(scores[:8], 400 * whole - 399 * np.array(left)[:, 0, 0], atol=0.01)
     assert_allclose(scores.mean(), whole)
     assert scores[:8].std() > 0.03
 

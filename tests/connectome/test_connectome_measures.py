@@ -89,15 +89,15 @@ def test_measures_do_not_depend_on_the_axes_within_a_region(seed):
         assert_allclose(measure(mixed, SFREQ, HALVES), expected, atol=2e-3 * expected.max())
 
 
-def test_coupling_is_ewalds_trace():
+def test_coupling_is_the_mean_of_ewalds_trace_at_each_frequency():
     series = driven(0)
     window = signal.windows.hann(162)[1:-1]
     spectra = np.fft.rfft(series * window)[:, :2, :, 16:27].reshape(30, 4, -1)
-    cross = np.einsum("eif,ejf->ij", spectra, spectra.conj())
-    between = cross[:2, 2:].imag
-    expected = np.trace(
-        linalg.solve(cross[:2, :2].real, between) @ linalg.solve(cross[2:, 2:].real, between.T)
-    )
+    traces = []
+    for cross in np.einsum("eif,ejf->fij", spectra, spectra.conj()):
+        between, first, second = cross[:2, 2:].imag, cross[:2, :2].real, cross[2:, 2:].real
+        traces.append(np.trace(linalg.solve(first, between) @ linalg.solve(second, between.T)))
+    expected = np.mean(traces)
     found = interaction(series, SFREQ, np.array([[7.75, 13.25]]))
     assert_allclose(found[0, [0, 1], [1, 0]], expected, rtol=1e-4)
 

@@ -11,9 +11,11 @@ LINKS = {(1, 0): (0.8, 0.02), (3, 2): (0.8, 0.03)}
 EVENTS = {"task/left": 1, "task/right": 2, "rest": 3}
 
 
-def _compare(first, second, conditions=("task", "rest")):
+def _compare(first, second, conditions=("task", "rest"), block=1):
     codes = np.r_[1 + np.arange(len(first)) % 2, np.full(len(second), 3)]
-    series = NodeSeries(np.vstack([first, second]), 250.0, codes=codes, event_id=EVENTS)
+    places = np.r_[np.arange(len(first)) / len(first), np.arange(len(second)) / len(second)]
+    order = np.argsort(np.round(places * len(first), 6) // block, kind="stable")
+    series = NodeSeries(np.vstack([first, second])[order], 250.0, codes[order], EVENTS)
     options = {"alpha": 0.05, "n_permutations": 99, "rng": 0}
     return compare_links(series, 5, list("abcd"), conditions, **options)
 
@@ -29,6 +31,17 @@ def test_finds_the_link_that_one_condition_lacks(rhythms, tmp_path):
     assert found.to_data_frame().loc[0, ["source", "target"]].tolist() == ["a", "b"]
     found.to_csv(tmp_path / "differences.csv")
     assert len((tmp_path / "differences.csv").read_text().splitlines()) == 13
+
+
+def test_blocks_are_exchanged_whole_and_too_few_get_no_p_value(rhythms):
+    first = rhythms(4, LINKS, 0, seconds=120)[:30]
+    second = rhythms(4, {(3, 2): LINKS[3, 2]}, 0, seconds=120)[30:]
+    found = _compare(first, second, block=8)
+    assert found.n_blocks == 8 and found.p_value[1, 0] == pytest.approx(2 / 70)
+    with pytest.warns(RuntimeWarning, match="no p-values. The conditions came in 4 blocks"):
+        few = _compare(first, second, block=15)
+    assert np.isnan(few.p_adjusted).all() and "no test" in repr(few)
+    np.testing.assert_allclose(few.effect_a, found.effect_a, atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -50,7 +63,8 @@ def test_what_is_tested_does_not_depend_on_the_conditions(rhythms):
     )
     assert (alone & ~pooled).any()
     options = {"alpha": 0.05, "n_permutations": 99, "rng": 0}
-    found = compare_links(series, 5, list("abcd"), ("task", "rest"), **options)
+    with pytest.warns(RuntimeWarning, match="no p-values"):
+        found = compare_links(series, 5, list("abcd"), ("task", "rest"), **options)
     np.testing.assert_array_equal(found.linked, pooled)
 
 
