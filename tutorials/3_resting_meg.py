@@ -46,9 +46,10 @@ print("Dipoles per source:", np.bincount(distances.argmin(axis=1)[is_near], minl
 # %%
 # Salience is power, so the first source, which drives three others but is itself the weakest, can
 # go unseen. The arrows are drawn from the coefficients that reach 15% of the largest. They are not
-# tested, and many join neighbouring dipoles that only share a source.
+# tested, and many join neighbouring dipoles that only share a source. For arrows that have
+# a direction, leave out ``links`` (see :doc:`/arrows`).
 
-plotter = conn.plot(lags="each", views="top")
+plotter = conn.plot(links="coef", lags="each", views="top")
 
 # %%
 # The same coefficients form one matrix per lag, in which dipoles that lie together and move

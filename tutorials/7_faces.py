@@ -36,7 +36,7 @@ fig = famous.average().plot()
 
 stc, conn = apply_mpss(famous.copy().pick("eeg"), fwd, order=5, tmin=0.1, tmax=0.2, average=True)
 fig = plot_source_map(conn, stc.copy().crop(0.15, 0.19).mean().data[:, 0])
-plotter = conn.plot(lags="each", views="bottom")
+plotter = conn.plot(links="coef", lags="each", views="bottom")
 
 # %%
 # Tested links, from MEG and EEG together

@@ -24,7 +24,7 @@ def save_networks(name: str, epochs: mne.Epochs, forward: mne.Forward, out: Path
         model.save(out / f"{name}_{sensors}-mpss.h5")
         conn = model.connectivity
         plot_source_map(conn, show=False).savefig(out / f"{name}_{sensors}_map.png")
-        arrows = conn.plot_flat(lags="each", threshold=0.15, show=False)
+        arrows = conn.plot_flat(links="coef", lags="each", threshold=0.15, show=False)
         arrows.savefig(out / f"{name}_{sensors}_arrows.png")
         plt.close("all")
 
