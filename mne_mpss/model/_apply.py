@@ -86,7 +86,7 @@ def apply_mpss(
         Defaults to a shrunk covariance of ``background``, or else to a diagonal one.
     order : int | "auto"
         The number of lags P, from 1 to 50. "auto" chooses it from the data.
-    prior : "uniform" | "adaptive" | "focal" | list of mne.Label
+    prior : "uniform" | "adaptive" | "focal" | "aparc" | list of mne.Label
         "uniform" is the published method, with maps about as blurred as minimum norm. "adaptive"
         first learns a variance for each source, which makes the same fit's maps sharp. "focal"
         fits a few patches found from the data, and labels a patch in each.

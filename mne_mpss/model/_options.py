@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.checks import Seed, check_count, check_number
+from ..head._atlas import template_atlas
 from ..head._labels import AnyLabel, check_labels
 from ..priors._basis import MAX_NODES, WHOLE_CORTEX
 from ..selection._cross_validate import check_grid, strongest
@@ -128,6 +129,8 @@ def _check_order(order: int | str) -> int | None:
 def _check_prior(prior: Prior) -> str | list[AnyLabel]:
     if isinstance(prior, str) and prior in (*WHOLE_CORTEX, "focal"):
         return prior
+    if isinstance(prior, str) and prior == "aparc":
+        return list(template_atlas())
     try:
         labels = check_labels(prior)
     except TypeError:

@@ -226,7 +226,7 @@ def _gather(
 
     def test(values: Sample, term: Term, tested: np.ndarray | None = None) -> ConnectomeEffect:
         own = []
-        if not measure.is_linear:
+        if not (measure.is_linear or against_zero):
             own = check_lengths(lengths, term, settings.alpha, measure.title)
         return measure_effect(values, term, settings, notes + own, tested)
 

@@ -45,7 +45,7 @@ class _View:
 
 def plot_regions(
     result: LaggedConnectivity | GroupLinks | GroupDifferences,
-    labels: Sequence[mne.Label] | None = None,
+    labels: str | Sequence[mne.Label] | None = None,
     *,
     links: Links | None = None,
     show: bool = True,
@@ -60,7 +60,7 @@ def plot_regions(
     ----------
     result : LaggedConnectivity | GroupLinks | GroupDifferences
         One subject's connectivity, or the result of a group test.
-    labels : list of mne.Label | None
+    labels : list of mne.Label | str | None
         For one subject, the regions that its nodes are pooled by. Two regions show their
         strongest significant link, or else their strongest. None takes each node as a region.
     links : Links | None
@@ -107,7 +107,7 @@ def plot_regions(
     return finish(figure, show)
 
 
-def _view(result: object, labels: Sequence[mne.Label] | None, links: Links | None) -> _View:
+def _view(result: object, labels: str | Sequence[mne.Label] | None, links: Links | None) -> _View:
     if isinstance(result, LaggedConnectivity):
         return _subject_view(result, labels, links)
     if not isinstance(result, GroupLinks | GroupDifferences):
@@ -127,7 +127,7 @@ def _view(result: object, labels: Sequence[mne.Label] | None, links: Links | Non
 
 
 def _subject_view(
-    conn: LaggedConnectivity, labels: Sequence[mne.Label] | None, links: Links | None
+    conn: LaggedConnectivity, labels: str | Sequence[mne.Label] | None, links: Links | None
 ) -> _View:
     if conn.prior in WHOLE_CORTEX:
         links = conn.find_links(labels=labels) if links is None else links
