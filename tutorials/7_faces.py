@@ -13,7 +13,7 @@ Analyse one run of the Wakeman-Henson study. This downloads 0.9 GB.
 # %%
 import mne
 
-from mne_mpss import apply_mpss
+from mne_mpss import apply_mpss, make_timeline
 from mne_mpss.datasets import fetch_faces, load_faces
 from mne_mpss.viz import plot_source_map
 
@@ -29,36 +29,36 @@ famous = epochs["famous"]
 fig = famous.average().plot()
 
 # %%
+# What happens where, and when
+# ----------------------------
+# One :doc:`timeline </timeline>` holds all conditions. MaxFilter has lowered the rank of the MEG,
+# which ``rank="info"`` reads from the file. Look for a difference near 170 ms in fusiform and
+# lateral occipital cortex, more on the right.
+
+subjects_dir, ventral = root / "subjects", ["lateraloccipital", "fusiform"]
+timeline = make_timeline(epochs, fwd, subjects_dir=subjects_dir, rank="info")
+fig = timeline.plot(ventral, conditions=["famous", "scrambled"])
+fig = timeline.pick_condition("famous").plot_cortex([0.1, 0.17])
+print(
+    timeline.compare(
+        "famous", "scrambled", measure="response", regions=ventral, tmin=0.15, tmax=0.2
+    )
+)
+
+# %%
 # The paper's analysis
 # --------------------
 # It fits the EEG from 100 to 200 ms at order 5, and finds flow from occipital to inferior temporal
-# cortex. The samples before the picture give the noise.
+# cortex. The samples before the picture give the noise. The arrows here are tested links among
+# regions, so one run may well give none.
 
-stc, conn = apply_mpss(famous.copy().pick("eeg"), fwd, order=5, tmin=0.1, tmax=0.2, average=True)
-fig = plot_source_map(conn, stc.copy().crop(0.15, 0.19).mean().data[:, 0])
-plotter = conn.plot(links="coef", lags="each", views="bottom")
-
-# %%
-# Tested links, from MEG and EEG together
-# ---------------------------------------
-# MaxFilter has lowered the rank of the MEG, which ``rank="info"`` reads from the file. At 250 Hz
-# these data are sampled at ten times their low-pass, so we keep every second sample, and five lags
-# then span 40 ms.
-
+eeg = famous.copy().pick("eeg")
 stc, conn = apply_mpss(
-    famous.copy().decimate(2), fwd, tmin=0.05, tmax=0.3, prior="focal", rank="info", average=True
+    eeg, fwd, order=5, tmin=0.1, tmax=0.2, average=True, subjects_dir=subjects_dir
 )
-conn = conn.with_names("aparc", subjects_dir=root / "subjects")
-print(conn.names)
-fig = conn.plot_time_courses()
+fig = plot_source_map(conn, stc.copy().crop(0.15, 0.19).mean().data[:, 0])
+print(conn.find_links())
+plotter = conn.plot(views=("left", "bottom", "right"))
 
 # %%
-# Look for nodes in lateral occipital and fusiform cortex, with a response near 170 ms. So few
-# epochs may well give no significant link.
-
-links = conn.find_links()
-print(links)
-plotter = conn.plot(links=links, views=("left", "bottom", "right"))
-
-# %%
-# ``datasets/faces/analyse.py`` in the repository runs the paper's analysis for any subjects.
+# ``datasets/faces/analyse.py`` in the repository runs both for any subjects, and tests the group.
