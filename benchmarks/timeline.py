@@ -74,7 +74,9 @@ def fists(_: range) -> None:
         people.append(make_timeline(epochs, make_forward(raw.info)))
     print(compare_connectomes(people, measure="power", **HAND))
     left, right = ([each.pick_condition(name) for each in people] for name in ("T1", "T2"))
-    print(compare_connectomes(left, right, paired=True, measure="power", lateral=True, **HAND))
+    for bands in (None, ["beta"]):
+        options = {"paired": True, "measure": "power", "lateral": True, "bands": bands}
+        print(compare_connectomes(left, right, **options, **HAND))
     sides = [
         each.compare(
             "T1", "T2", measure="power", bands=["beta"], lateral=True, **HAND
@@ -123,7 +125,10 @@ def bids(_: range) -> None:
             "--tmax",
             "2.5",
         ]
-        for level in (["participant", "--no-report", "--quiet"], ["group", *question]):
+        for level in (
+            ["participant", "--no-report", "--quiet"],
+            ["group", *question, "--bands", "beta=13-30"],
+        ):
             subprocess.run([*command, *level, "--compare", "T1", "T2"], check=True)
         for path in sorted(out.glob("group_*_timeline_power.csv")):
             table = pd.read_csv(path).query("band == 'beta'")

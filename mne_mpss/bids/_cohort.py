@@ -172,8 +172,10 @@ def read_records(cohort: Cohort, args: BidsOptions) -> Records:
                     f"{' and '.join(names)} were fitted with different `{odd[0]}`. Fit all "
                     "subjects alike, with `overwrite=True`."
                 )
-    # Of timelines, the group level tests any window.
-    flags = replace(args, tmin=None, tmax=None) if cohort.has_timelines else args
+    # The group level tests any of the bands, and any window of timelines.
+    flags = replace(args, bands=None)
+    if cohort.has_timelines:
+        flags = replace(flags, tmin=None, tmax=None)
     _check_flags(list(records.values()), flags)
     return records
 

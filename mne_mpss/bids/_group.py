@@ -26,7 +26,7 @@ from ._group_tests import Pooled, Traits, compare_cohort, pool_links
 from ._options import BidsOptions, check_options
 
 _OPTIONS = ("alpha", "parc", "labels", "compare", "compare_groups", "covariates", "seed")
-_QUESTION = ("regions", "lateral", "tmin", "tmax")
+_QUESTION = ("bands", "regions", "lateral", "tmin", "tmax")
 _LONGEST_LABEL = 60
 
 
@@ -125,6 +125,9 @@ def run_group(
 
 def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     records, traits = read_records(cohort, args), read_traits(args, cohort)
+    own = next(iter(records.values()))["Options"]
+    if new_record({"bands": args.bands})["Options"]["bands"] == own["bands"]:
+        args = replace(args, bands=None)  # it repeats the participant level's, and asks nothing
     groups, files = _groups(traits, args), _files(cohort)
     record = new_record(
         {key: getattr(args, key) for key in (*_OPTIONS, *_QUESTION)},
@@ -139,7 +142,7 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
         output = replace(output, overwrite=True)
     output.check()
 
-    prior = next(iter(records.values()))["Options"]["prior"]
+    prior = own["prior"]
     tested = compare_cohort(cohort, traits, args, with_arrows=prior in WHOLE_CORTEX)
     cohort.left_out = {name: without_folders(why) for name, why in cohort.left_out.items()}
     cohort.warn_of_missing()
@@ -172,6 +175,7 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
 def _contrast(args: BidsOptions, has_timelines: bool) -> str:
     """Name what is asked beyond the cohort's own name, so that each question has its own files."""
     words = ["Vs".join(args.compare or ()), args.compare_groups or "", *(args.covariates or ())]
+    words += dict(args.bands or ())
     words += [args.regions] if isinstance(args.regions, str) else list(args.regions or ())
     if args.lateral:
         words.append("lateral")

@@ -125,11 +125,20 @@ def compare_cohort(
         "regions": args.regions,
         "lateral": args.lateral,
     }
-    asked = pool_regions(regions_of(next(iter(first.values())).like), args.regions, args.lateral)[0]
+    like, bands = next(iter(first.values())).like, dict(args.bands or ())
+    if any(like.bands.get(name) != tuple(edges) for name, edges in bands.items()):
+        known = " ".join(f"{name}={low:g}-{high:g}" for name, (low, high) in like.bands.items())
+        raise ValueError(
+            f"The subjects were not fitted with these `bands`. Choose among {known}, or run the "
+            "participant level with them and `overwrite=True`."
+        )
+    asked = pool_regions(regions_of(like), args.regions, args.lateral)[0]
 
     def test(sides: Mapping[str, Any], name: str, measure: Measure, **more: Any) -> Effects:
         if measure.is_of_pairs and len(asked.names) < 2:
             return {}
+        if bands and measure.kind != "model" and measure.name != "response":
+            more["bands"] = list(bands)
         logger.info(f"Testing {measure.title} in {len(table)} people")
         (a, *b), given, found = sides.values(), options | more | {"measure": measure.name}, {}
         if within:

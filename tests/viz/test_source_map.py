@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -92,3 +93,19 @@ def test_sources_without_a_mesh_are_drawn_as_beads(make_conn, cortex):
     assert not colored["Left, lateral"].any()
     discs = viz.plot_flat(conn, views="left").axes[0].patches
     assert [disc.get_facecolor()[0] > 0.5 for disc in discs] == [True, False, False]
+
+
+def test_maps_share_a_scale_in_axes_of_the_users(make_conn, cortex):
+    conn, values = make_conn({}), bump(cortex, [-0.05, 0.025, 0.015])
+    figure, (strong, weak, bar, whole) = plt.subplots(1, 4, figsize=(10, 3))
+    for ax, share in ((strong, 1), (weak, 0.2)):
+        axes = {"Left, lateral": ax, "colorbar": bar}
+        assert viz.plot_source_map(conn, share * values, vmax=2e-9, axes=axes) is figure
+    strong.set_title("strong")
+    colored = colored_by_view(figure)
+    assert colored["strong"].any() and not colored["Left, lateral"].any()
+    assert bar.get_xlim() == pytest.approx((0, 2))
+    viz.plot_source_map(conn, values, axes=whole)
+    assert len(whole.child_axes) == 7
+    with pytest.raises(ValueError, match="six for the views"):
+        viz.plot_source_map(conn, values, axes=[strong, weak])
