@@ -13,7 +13,7 @@ from pathlib import Path
 from .storage import write_atomically
 
 _SEPARATORS = "\t;,| "
-_MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
+MISSING = ("", "n/a", "na", "nan", "#n/a", "null")
 _RESAVE = "Save it with the encoding UTF-8, which Excel calls CSV UTF-8."
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
@@ -31,7 +31,7 @@ class Table:
 
     def numbers(self, name: str) -> list[float]:
         """Return a column as numbers, with NaN where one is missing."""
-        cells = ["" if cell.casefold() in _MISSING else cell for cell in self.columns[name]]
+        cells = ["" if cell.casefold() in MISSING else cell for cell in self.columns[name]]
         cells = [cell.replace("\N{MINUS SIGN}", "-") for cell in cells]
         with_comma = [cell for cell in cells if "," in cell]
         unclear = self.separator != ";" and all(map(_MAYBE_THOUSANDS.fullmatch, with_comma))
@@ -65,7 +65,7 @@ def read_text(path: Path) -> str:
     return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
-def read_table(path: Path, required: Sequence[str], missing: Sequence[str] = _MISSING) -> Table:
+def read_table(path: Path, required: Sequence[str], missing: Sequence[str] = MISSING) -> Table:
     """Read a table whose header is the first line that names the ``required`` columns.
 
     The words ``missing`` stand for no value. Among numbers, all the usual words do.

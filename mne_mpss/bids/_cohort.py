@@ -9,6 +9,7 @@ from pathlib import Path
 from .._utils.checks import listing
 from .._utils.messages import warn
 from .._utils.tables import Table, read_table
+from ..study._formula import one_spelling
 from ..study._records import Record, mismatch, new_record
 from ._derivatives import file_names, record_path
 from ._layout import Fit, entities
@@ -111,6 +112,7 @@ def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | 
     table = read_table(path, ("participant_id", *columns))
     texts = [group, *_with_levels(path.with_suffix(".json"))]
     values = [table.columns[name] if name in texts else _covariate(table, name) for name in columns]
+    values = [one_spelling(name, list(cells)) for name, cells in zip(columns, values, strict=True)]
     rows: dict[str, dict[str, str | float]] = {}
     for label, *cells in zip(table.columns["participant_id"], *values, strict=True):
         person = f"sub-{label.removeprefix('sub-')}"
@@ -122,6 +124,13 @@ def read_traits(args: BidsOptions, cohort: Cohort) -> dict[str, dict[str, str | 
             cohort.left_out[person] = f"{path.name} gives them no {absent[0]}"
     traits = {person: rows[person] for person in cohort.fits if person not in cohort.left_out}
     if group and len(levels := sorted({str(row[group]) for row in traits.values()})) != 2:
+        if len(levels) < 2 <= len({row.get(group) for row in rows.values()} - {None}):
+            raise ValueError(
+                f"`compare_groups` needs two groups, and {cohort.name} has only {listing(levels)}. "
+                "Each session and task is tested apart, so groups that lie in different ones are "
+                "not compared. Fit both groups under the same labels, or pass their connectomes to "
+                "mne_mpss.study.compare_connectomes."
+            )
         raise ValueError(
             f"`compare_groups` needs two groups, and the column {group} of {path} has "
             f"{listing(levels)}. Choose two with `participant_label`."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +117,6 @@ def compare_cohort(
     table = pd.DataFrame.from_dict({name: traits[name] for name in first}, "index")
     if group:  # so that the first in sorted order comes first in the contrast, as with the links
         table[group] = pd.Categorical(table[group], sorted(set(table[group]), reverse=True))
-    table.columns = [_identifier(column) for column in table.columns]
     n_permutations = max(_PERMUTATIONS, int(np.ceil(10 / args.alpha)))
     options: dict[str, Any] = {
         "alpha": args.alpha,
@@ -149,7 +149,8 @@ def compare_cohort(
             formula = " + ".join(table.columns)
             terms = regress_connectomes(a, table, formula, baseline=next(iter(b), None), **given)
             terms = {"groups": terms[table.columns[0]]} if group else terms
-            found |= {_label(term): effect for term, effect in terms.items()}
+            for term, effect in terms.items():
+                found[_label(term, found)] = effect
         if not found and measure.is_directed:
             found["shared"] = compare_connectomes(a, **given)
         elif not found and measure.is_change:
@@ -157,7 +158,8 @@ def compare_cohort(
         elif within and measure.is_change and measure.name == "power":
             for side, own in sides.items():
                 change = compare_connectomes(own, **given | {"lateral": False})
-                found[f"{_label(side)}VsBaseline"] = replace(change, contrast=f"{side} - baseline")
+                change = replace(change, contrast=f"{side} - baseline")
+                found[_label(f"{side}VsBaseline", found)] = change
         return {(what, name): effect for what, effect in found.items()}
 
     effects: Effects = {}
@@ -208,13 +210,11 @@ def _read_picked(
     return people
 
 
-def _identifier(column: str) -> str:
-    name = re.sub(r"[\W_]+", "_", column).strip("_")
-    return name if name.isidentifier() else f"column_{name}"
-
-
-def _label(term: str) -> str:
-    return re.sub(r"[\W_]", "", term.replace("[T.", ""))
+def _label(term: str, taken: Iterable[str]) -> str:
+    """Return a name for a test's files, with a number if another test has that name."""
+    label = re.sub(r"[\W_]", "", term.replace("[T.", "")) or "term"
+    names = (f"{label}{number}" if number > 1 else label for number in count(1))
+    return next(name for name in names if name.casefold() not in map(str.casefold, taken))
 
 
 def _read_people(

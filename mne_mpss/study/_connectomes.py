@@ -25,6 +25,8 @@ from ._people import (
     check_alike,
     check_distinct,
     check_lengths,
+    check_sensors,
+    has_names,
 )
 from ._records import check_versions
 
@@ -148,11 +150,13 @@ def regress_connectomes(
         One for each person, as for :func:`compare_connectomes`.
     table : pandas.DataFrame
         A row for each person, in the same order. If ``nets`` is a dict, its keys are looked up in
-        the column ``participant_id``, or else in the index.
+        the column ``participant_id``, or else in the index, and must all be there.
     formula : str
         The predictors, in patsy's notation, such as ``"group + age"`` or ``"group * age"``. Text
         is a category, whose first level in sorted order is the reference, as in R. To choose it,
-        make the column a ``pandas.Categorical`` with that level first.
+        make the column a ``pandas.Categorical`` with that level first. A column's name is
+        always that column, whatever signs it holds. Beside an interaction, a term holds at the
+        other's mean or reference level, as its ``contrast`` says.
     measure : str
         What to test, as for :func:`compare_connectomes`.
     baseline : the same as nets | None
@@ -170,8 +174,8 @@ def regress_connectomes(
     """
     question = Question(regions, lateral, tmin, tmax, sign)
     settings = Settings(measure, bands, alpha, correction, n_permutations, rng, question)
-    people, by_key = by_name(nets, "nets", _KINDS), isinstance(nets, Mapping)
-    terms = read_terms(formula, match_rows(table, list(people), by_key))
+    people, by_key = by_name(nets, "nets", _KINDS), has_names(nets)
+    terms = read_terms(formula, match_rows(table, people, by_key))
     sides = {"nets": people if by_key else list(people.values())}
     sides |= {} if baseline is None else {"baseline": baseline}  # type: ignore[dict-item]
     test, sample = _gather(sides, settings, baseline is not None, like)
@@ -225,6 +229,7 @@ def _gather(
     lengths = np.subtract(*np.split(lengths, 2)) if is_paired else lengths
 
     def test(values: Sample, term: Term, tested: np.ndarray | None = None) -> ConnectomeEffect:
+        check_sensors(people, is_paired, term, settings.alpha)
         own = []
         if not (measure.is_linear or against_zero):
             own = check_lengths(lengths, term, settings.alpha, measure.title)

@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,13 +16,15 @@ from .._utils.wording import Step
 from ..connectome._measured import Measured, signals_of
 from ..connectome._measures import find_measure
 from ..connectome._test import Term
+from ..head._electrode_names import electrode_key
 from ..model._connectivity import LaggedConnectivity, flow_of
 from ..model._model import MPSS
 from ..model._reading import read_measured
 from ..prepare._history import steps_of
-from ..stats._permutation import estimate
+from ..stats._permutation import estimate, linear_test
 
 _ALIKE = 0.75  # the least ratio of two counts or lengths that are taken as alike
+_PERMUTATIONS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +43,49 @@ class Person:
     sfreq: float | None
     piece_seconds: float
     epochs: np.ndarray
-    n_channels: int
+    ch_names: list[str]
     steps: list[Step]
 
 
 Source: TypeAlias = Measured | MPSS | LaggedConnectivity | str | os.PathLike[str] | Person
 Connectomes: TypeAlias = Iterable[Source] | Mapping[str, Source]
+
+
+def has_names(given: object) -> bool:
+    """Tell whether people come under names: in a dict, or in a pandas.Series with an index."""
+    import pandas as pd
+
+    if isinstance(given, pd.Series):
+        return not isinstance(given.index, pd.RangeIndex)
+    return isinstance(given, Mapping)
+
+
+def named_members(given: Any) -> dict[str, Any]:
+    """Return people by their names, or else by their places."""
+    pairs = list(given.items() if has_names(given) else enumerate(given))
+    names = [str(name) for name, _ in pairs]
+    if twice := sorted({name for name in names if names.count(name) > 1}):
+        raise ValueError(f"Several people are named {listing(twice)}. Give each a name of its own.")
+    return {str(name): member for name, member in pairs}
+
+
+def check_order(first: Iterable[object], second: Iterable[object], what: str) -> None:
+    """Refuse lists that are taken in order, if their BIDS names show one person in two places."""
+    a, b = (
+        [
+            re.findall(r"sub-[a-zA-Z0-9]+", Path(each).name)[:1]
+            if isinstance(each, str | os.PathLike)
+            else []
+            for each in side
+        ]
+        for side in (first, second)
+    )
+    for own, other in zip(a, b, strict=True):
+        if own and own != other and own in b:
+            raise ValueError(
+                f"{what} are taken in order, and their names do not match: {own[0]} has two "
+                "different places. Sort both alike, or give a dict by name."
+            )
 
 
 def by_name(given: object, what: str, kinds: str) -> dict[str, object]:
@@ -54,8 +95,7 @@ def by_name(given: object, what: str, kinds: str) -> dict[str, object]:
             f"{what} must be a list or a dict of {kinds}, one for each person, got "
             f"{type(given).__name__}."
         )
-    pairs = given.items() if isinstance(given, Mapping) else enumerate(given)
-    members = {str(name): member for name, member in pairs}
+    members = named_members(given)
     if len(members) < 2:
         raise ValueError(f"A test over people needs several, and {what} has {len(members)}.")
     return members
@@ -68,7 +108,13 @@ def by_side(
     groups = [by_name(given, side, kinds) for side, given in sides.items()]
     if is_paired:
         a, b = groups
-        if all(isinstance(given, Mapping) for given in sides.values()):
+        is_named = [has_names(given) for given in sides.values()]
+        if any(is_named) and not all(is_named):
+            raise ValueError(
+                "Only one side has names, so the people cannot be matched. Give two dicts by name, "
+                "or two lists in the same order."
+            )
+        if all(is_named):
             if odd := sorted(set(a) ^ set(b)):
                 raise ValueError(f"Only one side has {listing(odd)}. Give both the same people.")
             groups[1] = {name: b[name] for name in a}
@@ -77,6 +123,8 @@ def by_side(
                 "Paired lists must hold the same people in the same order, but have "
                 f"{len(a)} and {len(b)}."
             )
+        if not any(is_named):
+            check_order(a.values(), b.values(), "Paired lists")
     named = zip(sides, groups, strict=True)
     return [(side, name, member) for side, group in named for name, member in group.items()]
 
@@ -109,6 +157,9 @@ class Reader:
             "order": getattr(net, "order", None),
             "window": getattr(net, "window", None),
         }
+        if any(measure.is_of_pairs for measure in measures):
+            is_former = not getattr(net, "revision", 1)
+            options["version of mne-mpss"] = "0.3.0" if is_former else "a later one"
         for measure in measures:
             for axis, labels in measure.axes(net).items():
                 first, *_, last = 2 * list(labels)
@@ -122,7 +173,7 @@ class Reader:
             sfreq=net.sfreq,
             piece_seconds=signals.data.shape[2] / signals.sfreq,
             epochs=signals.epochs,
-            n_channels=len(net.ch_names),
+            ch_names=net.ch_names,
             steps=steps_of(net.history),
         )
 
@@ -154,7 +205,7 @@ def check_alike(names: Sequence[str], people: Sequence[Person]) -> list[str]:
     notes = []
     traits: list[tuple[str, list[float], float]] = [
         ("sampling rates (Hz)", [person.sfreq or np.nan for person in people], 0.999),
-        ("numbers of channels", [person.n_channels for person in people], _ALIKE),
+        ("numbers of channels", [len(person.ch_names) for person in people], _ALIKE),
         ("lengths of epochs (s)", [person.piece_seconds for person in people], _ALIKE),
     ]
     for what, sizes, least in traits:
@@ -187,6 +238,29 @@ def check_lengths(log_pieces: np.ndarray, term: Term, alpha: float, title: str) 
     )
     warn(note)
     return [note]
+
+
+def check_sensors(people: Sequence[Person], is_paired: bool, term: Term, alpha: float) -> None:
+    """Refuse if which channels people lack, or how many, goes with the term."""
+    if term.design.shape[1] == 1 and not is_paired:
+        return
+    names = {electrode_key(name): name for person in people for name in person.ch_names}
+    owns = [set(map(electrode_key, person.ch_names)) for person in people]
+    has = np.array([[key in own for key in names] for own in owns], float)
+    has = np.column_stack([has, has.sum(axis=1)])
+    has = np.subtract(*np.split(has, 2)) if is_paired else has - has[0]
+    if not len(unlike := np.flatnonzero(has.any(axis=0))):
+        return
+    draws = max(_PERMUTATIONS, int(10 / alpha)), np.random.default_rng(0)
+    p_value = linear_test(has[:, unlike], term.design, np.ones(len(has)), *draws)[1]
+    if p_value.min() <= alpha:
+        ranked = unlike[np.argsort(p_value, kind="stable")]
+        channels = np.array(list(names.values()))[ranked[ranked < len(names)]]
+        raise ValueError(
+            f"Which channels are bad, interpolated or missing goes with what is tested "
+            f"({term.contrast}), and would pass for an effect: {listing(channels, 20)}. Mark those "
+            "as bad in everyone and analyse them again, or hold the cause fixed as a covariate."
+        )
 
 
 def check_distinct(names: Sequence[str], people: Sequence[Person], is_paired: bool) -> None:

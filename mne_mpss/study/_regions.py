@@ -1,5 +1,6 @@
 """The regions or places that fitted subjects have in common, and which nodes lie in each."""
 
+import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from ..model._connectivity import LaggedConnectivity, cortex_of, series_to_test
 from ..model._model import MPSS
 from ..model._reading import read_lagged_connectivity
 from ._batch import Study
+from ._people import named_members
 from ._records import check_versions
 
 # The template's white surface: its centre and spread in metres, and the pitch of its long axis.
@@ -96,8 +98,7 @@ def by_subject(models: Models) -> dict[str, Stored]:
         models = models.paths
     if isinstance(models, str) or not isinstance(models, Iterable):
         raise TypeError(f"models must be a Study, a dict or a list, got {type(models).__name__}.")
-    pairs = models.items() if isinstance(models, Mapping) else enumerate(models)
-    subjects = {str(name): _connectivity_or_path(model) for name, model in pairs}
+    subjects = {name: _connectivity_or_path(each) for name, each in named_members(models).items()}
     if len(subjects) < 3:
         raise ValueError(f"A group test needs at least three subjects, got {len(subjects)}.")
     if len(set(subjects.values())) < len(subjects):
@@ -138,13 +139,21 @@ class CommonRegions:
 
 def common_regions(subjects: Mapping[str, Stored], labels: Pooling) -> CommonRegions:
     """Return the regions, once every subject is known to be testable on them."""
+    seen: dict[bytes, str] = {}
+    for subject, model in subjects.items():
+        with opened(subject, model) as conn:
+            samples = series_to_test(conn).data
+        before = seen.setdefault(hashlib.sha256(samples.tobytes()).digest(), subject)
+        if before != subject and samples.size:
+            raise ValueError(
+                f"{before} and {subject} are the same recording, entered twice. Leave one out."
+            )
     if isinstance(labels, str) and labels == "position":
         return _by_position(subjects)
     first, members = next(iter(subjects)), {}
     for subject, model in subjects.items():
         own = _labels_of(subject, labels)
         with opened(subject, model) as conn:
-            series_to_test(conn)
             own_names, centres, region_of = pool_nodes(conn, own)
         if subject == first:
             names, positions = own_names, centres
@@ -198,7 +207,6 @@ def _by_position(subjects: Mapping[str, Stored]) -> CommonRegions:
     places = []
     for subject, model in subjects.items():
         with opened(subject, model) as conn:
-            series_to_test(conn)
             places.append(to_standard(conn.positions, cortex_of(conn).mesh_points))
     centres, regions = cluster_places(places)
     members = {

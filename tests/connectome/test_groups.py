@@ -15,7 +15,6 @@ LINK = (0, 15, 4)
 
 @pytest.fixture(scope="module")
 def connect(connect):
-    """The imaginary coherency of a delay changes its sign within a broad band."""
     return partial(connect, bands={"beta": (13, 30)})
 
 
@@ -95,12 +94,14 @@ def test_terms_match_statsmodels(linked, unlinked, table):
     table["site"], nets = list("abc" * 6)[:16], linked + unlinked
     formula = "group * age + site"
     results = regress_connectomes(nets, table, formula, measure="power", n_permutations=20)
-    fit = smf.ols(f"y ~ {formula}", table.assign(y=decibels(nets)[:, 0, 3])).fit(cov_type="HC2")
+    centred = table.assign(y=decibels(nets)[:, 0, 3], age=table["age"] - table["age"].mean())
+    fit = smf.ols(f"y ~ {formula}", centred).fit(cov_type="HC2")
     assert list(results) == ["group", "site[T.b]", "site[T.c]", "age", "group:age"]
     assert_allclose([each.effect[0, 3] for each in results.values()], fit.params[1:])
     assert_allclose([each.t_value[0, 3] for each in results.values()], fit.tvalues[1:], 1e-6)
-    assert [results[key].contrast for key in ("group", "site[T.c]")] == [
-        "patient - control",
+    assert [results[key].contrast for key in ("group", "age", "site[T.c]")] == [
+        "patient - control, at the mean age",
+        "slope on age, at group control",
         "c - a",
     ]
     assert results["age"].held_fixed == ["group", "site", "group:age"]
@@ -135,6 +136,11 @@ def test_tables_as_people_have_them(linked, unlinked, table):
         (named.convert_dtypes(), "group + age"),
         (named.set_index("participant_id").assign(group=unused), "~ age + group"),
         (named.rename(columns={"age": "class"}), "group + class"),
+        (named.rename(columns={"age": "age-0"}), "group + age-0"),
+        (named.rename(columns={"age": "1 / 0"}), "group + 1 / 0"),
+        (named.rename(columns={"age": "Intercept"}), "group + Intercept"),
+        (named.rename(columns={"age": "age (y)"}), "group + Q('age (y)')"),
+        (pd.concat([named, named[:1].assign(participant_id="x", age="n/a")]), "group + age"),
         (named.assign(group=named["group"] == "patient"), "group + np.negative(age)"),
     ]:
         assert_allclose(
@@ -142,6 +148,55 @@ def test_tables_as_people_have_them(linked, unlinked, table):
             expected.effect,
             atol=1e-12,
         )
+
+
+def test_spellings_of_one_level_are_joined(linked, unlinked, table):
+    sexes = table.assign(sex=["M", "F"] * 6 + ["m", "female", "M ", "F"])
+    with pytest.warns(RuntimeWarning, match="'m' as 'M'"):
+        found = regress_connectomes(linked + unlinked, sexes, "sex", measure="power")["sex"]
+    power = decibels(linked + unlinked)
+    assert_allclose(found.effect, np.mean(power[::2] - power[1::2], axis=0))
+
+
+def test_names_are_matched_or_refused(linked, unlinked, table):
+    names = [f"sub-{k:02}" for k in range(16)]
+    nets = pd.Series(dict(zip(names, linked + unlinked, strict=True)))
+    named = table.assign(participant_id=names).iloc[::-1]
+    slope = partial(regress_connectomes, formula="age", measure="power", n_permutations=20)
+    assert_allclose(slope(nets, named)["age"].effect, slope(list(nets), table)["age"].effect)
+    with pytest.raises(ValueError, match="names do not match"):
+        slope(dict(nets), table)
+    with pytest.raises(ValueError, match="sub-00 has two different places"):
+        slope([f"{name}_connectome.h5" for name in names], named)
+    with pytest.raises(ValueError, match="Only one side has names"):
+        compare_connectomes(nets[:8], unlinked, measure="power", paired=True)
+    with pytest.raises(ValueError, match="Several people are named 'sub-00'"):
+        compare_connectomes(nets.iloc[[0, 0, 1]], measure="flow")
+
+
+def test_missing_channels_are_refused_only_if_they_go_with_the_term(linked, unlinked, table):
+    def without(nets, names):
+        return [
+            replace(net, ch_names=sorted(set(net.ch_names) - {name}))
+            for net, name in zip(nets, names, strict=True)
+        ]
+
+    for paired in (False, True):
+        with pytest.raises(ValueError, match=r"channels .* goes with .*'T7'"):
+            compare_connectomes(
+                without(linked, ["T7"] * 8), unlinked, measure="power", paired=paired
+            )
+    with pytest.raises(ValueError, match="goes with what is tested"):
+        compare_connectomes(without(linked, linked[0].ch_names[:8]), unlinked, measure="flow")
+    some = without(linked + unlinked, ["T7", None] * 8)
+    assert not regress_connectomes(some, table, "group", measure="power")["group"].notes
+
+
+def test_links_of_0_3_0_are_not_mixed_with_later_ones(linked, unlinked):
+    former = [replace(net, revision=0) for net in linked]
+    assert "0.3.0" in repr(former[0])
+    with pytest.raises(ValueError, match=r"version of mne-mpss is 0\.3\.0"):
+        compare_connectomes(former, unlinked, measure="coupling")
 
 
 def test_a_change_from_baseline_is_regressed(linked, unlinked, table):
@@ -159,6 +214,8 @@ def test_a_change_from_baseline_is_regressed(linked, unlinked, table):
         ("group + sex", {}, "name 'sex' is not defined.*'group', 'age'"),
         ("power ~ group", {}, "only the predictors"),
         ("group - 1", {}, "always has an intercept"),
+        ("age - group", {}, "takes 'group' out of the model"),
+        ("group + age", {"group": ["n/a", ""] + ["a", "b"] * 7}, "group is missing for '0', '1'"),
         ("1", {}, "names no predictor"),
         ("group + age", {"age": [np.nan] + [30] * 14 + [None]}, "age is missing for '0', '15'"),
         ("group + age", {"group": [None] + ["a", "b", "b"] * 5}, "group is missing for '0'"),
