@@ -6,6 +6,7 @@ from .connectome._make_timeline import make_timeline
 from .connectome._test import ConnectomeEffect
 from .connectome._timeline import Timeline
 from .head._forward import make_forward
+from .head._template import template_subjects_dir
 from .model._any_series import find_links
 from .model._apply import apply_mpss, make_mpss
 from .model._arrows import RegionLinks
@@ -64,5 +65,6 @@ __all__ = [
     "sliding_connectivity",
     "solve",
     "study",
+    "template_subjects_dir",
     "viz",
 ]

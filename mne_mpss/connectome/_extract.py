@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
 
 import mne
 import numpy as np
@@ -24,22 +23,20 @@ from ..prepare._sensors import read_sensors
 from ..priors._variances import Dictionary
 from ._regions import RegionOperator, Regions, read_regions
 
-Inst = TypeVar("Inst", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
-
 _LOADING = 0.1  # of the mean noise, as is usual in MNE
 _SECONDS_CHECKED, _EPOCHS_CHECKED = 20, 10
 
 
 @mne.verbose
 def extract_regions(
-    inst: Inst,
+    inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked,
     forward: mne.Forward,
     noise_cov: mne.Covariance | None = None,
     *,
     labels: str | Sequence[AnyLabel] | None = None,
     subjects_dir: str | Path | None = None,
     verbose: Verbose = None,
-) -> Inst:
+) -> mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked:
     """Return a recording with a channel for each region, for MNE's own functions to work on.
 
     The filters are linear, by depth-weighted minimum norm, and depend on the good channels, the
