@@ -140,7 +140,8 @@ def compare_cohort(
         if bands and measure.kind != "model" and measure.name != "response":
             more["bands"] = list(bands)
         logger.info(f"Testing {measure.title} in {len(table)} people")
-        (a, *b), given, found = sides.values(), options | more | {"measure": measure.name}, {}
+        given: dict[str, Any] = {**options, **more, "measure": measure.name}
+        (a, *b), found = sides.values(), {}
         if within:
             found[f"{within}s"] = compare_connectomes(
                 a, *b, paired=True, compared=list(sides), **given
@@ -156,8 +157,9 @@ def compare_cohort(
         elif not found and measure.is_change:
             found["baseline"] = compare_connectomes(a, **given)
         elif within and measure.is_change and measure.name == "power":
+            given["lateral"] = False
             for side, own in sides.items():
-                change = compare_connectomes(own, **given | {"lateral": False})
+                change = compare_connectomes(own, **given)
                 change = replace(change, contrast=f"{side} - baseline")
                 found[_label(f"{side}VsBaseline", found)] = change
         return {(what, name): effect for what, effect in found.items()}

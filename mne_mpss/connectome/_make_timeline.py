@@ -149,9 +149,13 @@ def make_timeline(
     trials = _read_trials(inst, cleaned, signed_filters(operator, forward)[:, 0] / size)
 
     # 3. Measure in each window, and test.
-    times, *places = _place_windows(inst.times, sfreq, cleaned.sfreq, window, rest)
+    times, n_samples, starts, resting = _place_windows(
+        inst.times, sfreq, cleaned.sfreq, window, rest
+    )
     edges = np.array(list(chosen.values()))
-    windows = Windows.of(signals, edges, cleaned.gains, operator.own_share, *places)
+    windows = Windows.of(
+        signals, edges, cleaned.gains, operator.own_share, n_samples, starts, resting
+    )
     _record(cleaned.history, windows, times, window, rest)
     if bands is None and (lost := set(choose_bands(None, inst.info, np.inf)) - set(chosen)):
         note(cleaned.history, f"Windows of {window:g} s are too short for {listing(sorted(lost))}.")

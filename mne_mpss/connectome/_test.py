@@ -155,7 +155,7 @@ class ConnectomeEffect(PairTable):
         sample, means = self._sample, {}
         for side, members in sample.sides.items():
             known = np.ma.masked_invalid(sample.values[members])
-            mean = np.ma.average(known, 0, sample.weights[members]).filled(np.nan)
+            mean = np.ma.filled(np.ma.average(known, 0, sample.weights[members]), np.nan)
             means[side] = sample.measure.unfold(mean).reshape(self.effect.shape)
         return means
 
