@@ -36,6 +36,7 @@ LONG_RULES = {
         "The heartbeat",
         {"focal._find.heart_patterns": lambda pieces, _: np.zeros((pieces.values.shape[1], 0))},
     ),
+    "lag": ("Sensors out of phase", {"stats._sensor_noise._USUAL_DEVIANCE": np.inf}),
     "outliers": ("Down-weighting of outliers", {"stats._pieces._TOLERATED_POWER": 1e9}),
     "direction": ("Reason: no clear direction", {"node_links._directed.DOMINANCE": 0}),
     "two-way": ("The test of two-way links", {"node_links._directed._TWO_WAY_EFFECT": np.inf}),

@@ -17,7 +17,16 @@ from .._utils.parallel import one_blas_thread, thread_map
 from ..node_links._series import Half
 from ..prepare._moments import inverse_root
 from ..prepare._whitened import GOOD_FIT, Recording, Scanner
-from ..stats._pieces import FEW_EPOCHS, Pieces, cut_pieces, second_moment, split_halves
+from ..stats._band import USUAL_TOP
+from ..stats._pieces import (
+    FEW_EPOCHS,
+    Pieces,
+    cut_pieces,
+    second_moment,
+    split_halves,
+    temper_outliers,
+)
+from ..stats._sensor_noise import lag_noise
 from ._activity import Activity, activities, judge_responses, pooled
 from ._components import NOT_DIPOLAR, ROUGH_MISFIT, Components, find_components, heart_patterns
 from ._detect import Pursuit, capped_excess, chance_ratio, explain_power, leading_component
@@ -39,24 +48,42 @@ _SAME_PLACE = 0.025  # m
 _SAME_SERIES = 0.5  # the least correlation
 
 
-def clear_of_heartbeat(
+def clear_of_artefacts(
     recording: Recording, find: Callable[[Recording, Scanner], FoundNodes]
 ) -> FoundNodes:
-    """Run ``find`` with any heartbeat projected out, since its waves follow each other in time."""
+    """Run ``find`` without a heartbeat or a sensor's own lag, either of which makes false links."""
     assert recording.fields is not None
     scanner, heart = Scanner.of(recording.fields), recording.gain[:, :0]
     if not recording.is_evoked:
         heart = heart_patterns(_pieces(recording), scanner)
     if not heart.size:
-        return find(recording, scanner)
+        return _in_phase(recording, scanner, find)
     logger.info(f"    Projecting out a heartbeat ({heart.shape[1]} patterns)")
     kept = null_space(heart.T).T
-    found = find(recording.through(kept), Scanner.of(recording.fields.through(kept)))
+    found = _in_phase(recording.through(kept), Scanner.of(recording.fields.through(kept)), find)
     left_out = Components(heart, np.linalg.pinv(heart), np.full(heart.shape[1], "heart", object))
     if (others := found.left_out) is not None:
         left_out += Components(kept.T @ others.patterns, others.filters @ kept, others.reasons)
     topographies, filters = kept.T @ found.topographies, found.filters @ kept
     return replace(found, topographies=topographies, filters=filters, left_out=left_out)
+
+
+def _in_phase(
+    recording: Recording, scanner: Scanner, find: Callable[[Recording, Scanner], FoundNodes]
+) -> FoundNodes:
+    """Run ``find`` with each sensor drawn towards what the others predict, as far as it lags."""
+    assert recording.fields is not None
+    if recording.is_evoked:
+        return find(recording, scanner)
+    values, sensors = temper_outliers(_pieces(recording).values), recording.fields.channels
+    noise = lag_noise(values, sensors, min(2 * USUAL_TOP / recording.sfreq, 1))
+    if not noise.any():
+        return find(recording, scanner)
+    logger.info(f"    Weighing down {np.count_nonzero(noise)} sensors that are out of phase")
+    cov, added = second_moment(values) / values[:, 0].size, sensors * noise @ sensors.T
+    kept = np.eye(len(cov)) - added @ np.linalg.pinv(cov + added, hermitian=True)
+    found = find(replace(recording, data=kept @ recording.data), scanner)
+    return replace(found, filters=found.filters @ kept)
 
 
 def find_nodes(recording: Recording, scanner: Scanner) -> FoundNodes:
@@ -316,7 +343,7 @@ def find_again(
 
     def find_in(half: tuple[Recording, np.ndarray, slice]) -> Half:
         part, epochs, span = half
-        again = clear_of_heartbeat(replace(part, cortex=recording.cortex), find_nodes)
+        again = clear_of_artefacts(replace(part, cortex=recording.cortex), find_nodes)
         series = unmix(part, again)
         is_near = cdist(places[nodes.peaks], places[again.peaks]) <= _SAME_PLACE
         is_alike = np.abs(_correlations(whole[epochs][..., span], series.data)) > _SAME_SERIES

@@ -7,7 +7,7 @@ import numpy as np
 from mne.utils import logger
 from scipy import linalg
 
-from ..focal._find import clear_of_heartbeat, find_nodes, nodes_in_regions
+from ..focal._find import clear_of_artefacts, find_nodes, nodes_in_regions
 from ..focal._found import FoundNodes
 from ..head._labels import AnyLabel, label_sources
 from ..prepare._whitened import Recording
@@ -107,7 +107,7 @@ def dipole_basis(recording: Recording, kind: str) -> Basis:
 
 def focal_basis(recording: Recording) -> Basis:
     """Find the sources of ongoing and of phase-locked activity, strongest first."""
-    nodes = clear_of_heartbeat(recording, find_nodes)
+    nodes = clear_of_artefacts(recording, find_nodes)
     return Basis("focal", nodes.patterns, nodes=nodes)
 
 
@@ -116,7 +116,7 @@ def label_basis(recording: Recording, labels: Sequence[AnyLabel]) -> Basis:
     members = [label_sources(recording.cortex, label) for label in labels]
     names = [label.name or f"label {index}" for index, label in enumerate(labels)]
     _check_distinct(members, names, recording.gain)
-    nodes = clear_of_heartbeat(recording, lambda clear, _: nodes_in_regions(clear, members))
+    nodes = clear_of_artefacts(recording, lambda clear, _: nodes_in_regions(clear, members))
     return Basis("labels", nodes.patterns, names, nodes)
 
 

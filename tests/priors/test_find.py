@@ -1,6 +1,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.spatial.distance import cdist
 
 from mne_mpss import apply_mpss
@@ -41,6 +42,17 @@ def test_finds_the_sources_their_moments_and_their_links(toy_forward, noise, sha
         assert 0.3 < series[1].std() / series[0].std() < 3
     found = score_links(sim.links, sim.positions, conn.find_links().significant, conn.positions)
     assert tuple(found) == (2, 0, 0)
+
+
+def test_an_electrode_that_filters_its_signal_makes_no_node_and_no_link(toy_forward):
+    sim = simulate_network(
+        toy_forward, CHAIN * np.eye(3)[..., np.newaxis], n_epochs=60, n_times=250
+    )
+    loudest = [sim.epochs.get_data().std(axis=(0, 2)).argmax()]
+    sim.epochs.apply_function(lambda data: signal.lfilter([0.4], [1, -0.6], data), picks=loudest)
+    # Unlinked, these broad sources are background. A lagged copy would give one a partner.
+    with pytest.warns(RuntimeWarning, match="No source stands out"):
+        assert not _fit(sim.epochs, toy_forward).names
 
 
 def test_finds_a_source_that_shows_only_in_the_mean(toy_forward, toy_info):

@@ -116,6 +116,7 @@ def test_refusals(study, focal, subjects, labels, regions):
         ([one, two, fewer], None, f"only one has {labels[2].name}"),
         ([one, two], None, "at least three subjects"),
         ([one, two, str(one)], None, "more than once"),
+        ([one, two, read_mpss(one)], None, "0 and 2 are the same recording"),
         (focal, regions[:1], "at least two labels"),
         (focal, regions[:1] * 2, "name of its own"),
         (focal, {"sub-0": regions}, "no entry for subject 'sub-1'"),
