@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .._pipeline.analyse import REPORT, FileNames, analyse
+from .._pipeline.analyse import REPORT, FileNames, analyse, check_complete
 from .._pipeline.inputs import Options
 from .._pipeline.output import OutputFolder
 from .._utils.messages import without_folders
@@ -27,8 +27,9 @@ def run_fit(args: Namespace, log: Context) -> None:
     results = analyse(load(runs, options), runs[0].name, options, log)
     with output.writing(new_record()) as folder:
         results.write(folder, names)
-    advice = f" Start with {REPORT}." if options.report else ""
+    advice = f" Start with {REPORT}." if results.report is not None else ""
     print(results, f"The results are in {shown(args.out)}.{advice}", sep="\n")
+    check_complete(results.lacking)
 
 
 def run_bids(args: Namespace, _: Context) -> None:

@@ -2,17 +2,20 @@
 
 import argparse
 import io
+import os
 import re
 import signal
 import sys
 import threading
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import fields
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from .._utils.messages import as_line
 from .._utils.options import FLAGS, OfBids, OfReading, OfTheModel, OfTheRun, parse_path, with_flags
 
 PROGRAM = "mne-mpss"
@@ -140,7 +143,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         # Progress bars and warnings join the log, which leaves standard error to errors.
-        with _ending_cleanly(), redirect_stderr(sys.stdout):
+        log: Any = _Log(sys.stdout)
+        with _ending_cleanly(), redirect_stdout(log), redirect_stderr(log):
             _run(args)
     except _Terminated:
         print_error("Terminated.")
@@ -157,6 +161,25 @@ def main(argv: Sequence[str] | None = None) -> int:
             print_error(f"Unexpected {error!r}. Run again with --traceback to see where.")
         return 1
     return 0
+
+
+class _Log:
+    """Standard output, whose reader may go away without ending the work."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream or io.StringIO()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError:  # what is left in the buffer, and later workers, must not fail either
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)
 
 
 class _Terminated(KeyboardInterrupt):
@@ -190,5 +213,7 @@ def _run(args: Namespace) -> None:
     from ._demo import run_demo
 
     matplotlib.use("agg")
-    with mne.use_log_level("warning" if args.quiet else "info"), run_log() as log:
-        {"fit": run_fit, "bids": run_bids, "demo": run_demo}[args.command](args, log)
+    with mne.use_log_level("warning" if args.quiet else "info"), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {as_line(str(message))}")
+        with run_log() as log:
+            {"fit": run_fit, "bids": run_bids, "demo": run_demo}[args.command](args, log)

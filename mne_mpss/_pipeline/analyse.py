@@ -1,6 +1,5 @@
 """Make one recording's connectome, timeline and fit, and write them with their report."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._utils.messages import saying_once, warn, without_folders
+from .._utils.messages import collecting_warnings, saying_once, storable, warn
 from .._utils.options import with_flags
 from .._utils.tables import write_csv
 from ..connectome._connectome import Connectome, ConnectomeLinks
@@ -27,7 +26,7 @@ from ..model._apply import make_mpss
 from ..model._connectivity import LaggedConnectivity, links_or_reason, response_peaks, with_atlas
 from ..model._model import MPSS
 from ..node_links._table import Links, mni_columns
-from ..prepare._history import attach, history_of, storable
+from ..prepare._history import attach, history_of
 from ..priors._basis import MAX_NODES, WHOLE_CORTEX
 from ..report._connectome import add_connectome
 from ..report._fit import add_fit, add_recording
@@ -42,6 +41,7 @@ _OVER_TIME = {"response": "response", "power": "regions"}  # each measure, and i
 _PERMUTATIONS = 2000
 
 REPORT, LINKS, DIFFERENCES = "report.html", "links.csv", "differences.csv"
+NO_REPORT = "The report could not be drawn"
 _PARTS = ("lh", "rh", "vl")  # the last is for a discrete source space
 
 
@@ -167,7 +167,8 @@ class FileNames:
 class Results:
     """A fit, its link tests or the reason for none, any comparison, and its report.
 
-    The connectome and the timeline, too, may be the reason why there is none.
+    The connectome and the timeline, too, may be the reason why there is none. ``lacking`` says why
+    each part that was asked for is missing.
     """
 
     model: MPSS
@@ -178,6 +179,7 @@ class Results:
     connectome: Findings | str
     timeline: Timeline | str
     effects: list[ConnectomeEffect]
+    lacking: list[str]
 
     def write(self, folder: Path, names: FileNames) -> None:
         """Write every file."""
@@ -231,6 +233,12 @@ def _node_table(conn: LaggedConnectivity) -> dict[str, Iterable[object]]:
     return columns
 
 
+def check_complete(lacking: list[str]) -> None:
+    """Raise if a part that was asked for is missing from results that have been written."""
+    if lacking:
+        raise RuntimeError(f"{' '.join(lacking)} The other results were saved.")
+
+
 def save_report(report: mne.Report, path: Path) -> None:
     """Write the report."""
     report.save(path, open_browser=False, verbose="warning")
@@ -262,21 +270,33 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
     elif isinstance(links, str):
         logger.info(links)
     differences: Differences | None = None
+    lacking = []
     if args.compare is not None and isinstance(links, Links):
         a, b = args.compare
         try:
             compare = conn.compare if model.prior in WHOLE_CORTEX else conn.compare_links
             differences = compare(a, b, alpha=args.alpha, rng=args.seed)
         except ValueError as refusal:  # the fit is worth keeping all the same
-            warn(f"No {DIFFERENCES} is written. {refusal}")
+            lacking.append(f"No {DIFFERENCES} is written. {refusal}")
     for part in (found, timeline):
         if part and isinstance(part, str):
             logger.info(part)
     effects = _compare(timeline, found, args)
+    if args.compare is not None and isinstance(links, str) and not effects:
+        lacking.append(f"No {DIFFERENCES} is written. {links}")
+    is_wanted = args.bands or (args.parc and args.prior in WHOLE_CORTEX)
+    if is_wanted and isinstance(found, str) and isinstance(timeline, str):
+        lacking.append(found)
     results = Results(
-        model, links, differences, None, data.was_continuous, found, timeline, effects
+        model, links, differences, None, data.was_continuous, found, timeline, effects, lacking
     )
-    return replace(results, report=_report(results, what, log)) if args.report else results
+    log.absent += [why for why in lacking if why != found]
+    if args.report:
+        try:
+            return replace(results, report=_report(results, what, log))
+        except Exception as error:  # whatever went wrong in drawing, the numbers are worth keeping
+            lacking.append(f"{NO_REPORT}: {error!r}.")
+    return results
 
 
 def _report(results: Results, what: str, log: Context) -> mne.Report:
@@ -319,17 +339,7 @@ def _fit(
 
 
 @contextmanager
-def run_log(prefix: str = "") -> Iterator[Context]:
-    """Start a log, which prints each distinct warning as one line, without its folders."""
-    log = Context()
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        text = storable(" ".join(with_flags(without_folders(str(message))).split()))
-        if text not in log.cautions:
-            log.cautions.append(text)
-            print(f"Warning: {prefix}{text}")
-
-    with warnings.catch_warnings(), saying_once():
-        warnings.simplefilter("always", RuntimeWarning)
-        warnings.showwarning = show
-        yield log
+def run_log() -> Iterator[Context]:
+    """Start the log of one result, which gathers its warnings."""
+    with collecting_warnings() as cautions, saying_once():
+        yield Context(cautions=cautions)

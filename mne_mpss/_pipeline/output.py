@@ -4,10 +4,11 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+from .._utils.messages import aside, warn
+from .._utils.storage import scratch_folder
 from ..study._records import Record, file_digest, mismatch, read_record
 
 # If one of these differs from its record, it is damaged. Any other file has been edited.
@@ -29,7 +30,7 @@ class OutputFolder:
 
     The JSON file ``record`` lists what the last run wrote. Where there is no such list, an earlier
     version may have written the files ``former``. New files are first written within ``scratch``,
-    or else beside the folder.
+    or else beside the folder. With ``keep``, earlier results are renamed, not removed.
     """
 
     path: Path
@@ -38,6 +39,7 @@ class OutputFolder:
     overwrite: bool
     former: Sequence[str] = ()
     scratch: Path | None = None
+    keep: bool = False
 
     def saved(self, wanted: Record) -> Record:
         """Return the record of a result to resume from. Refuse one that was made otherwise."""
@@ -46,14 +48,28 @@ class OutputFolder:
             raise FileExistsError(f"{self.path / self.record} {why}. {_CURE}")
         return saved
 
-    def is_current(self, wanted: Record, needed: Iterable[str]) -> bool:
-        """Tell whether the wanted result is there and whole, with the files ``needed``."""
-        files = self.saved(wanted).get("Files", {})
-        paths = {self.path / name: digest for name, digest in files.items()}
-        return set(needed) <= set(files) and all(
-            path.is_file() and (path.suffix not in _BINARY or file_digest(path) == digest)
-            for path, digest in paths.items()
+    def to_make(
+        self, wanted: Record, needed: Iterable[str], fixed: Iterable[str] = ()
+    ) -> "OutputFolder | None":
+        """Return where to write the wanted result, or None if it is there with what is ``needed``.
+
+        One that is damaged is made again. So is one whose inputs have since changed or grown,
+        unless those are among the ``fixed``.
+        """
+        if self.overwrite:
+            return self
+        old, new = self.saved(wanted | {"Inputs": None}).get("Inputs", {}), wanted["Inputs"]
+        is_outdated = old != new
+        if old and (set(old) - set(new) or any(old.get(name) != new[name] for name in fixed)):
+            self.saved(wanted)
+        files = read_record(self.path / self.record).get("Files", {})
+        is_whole = all(
+            (path := self.path / name).is_file() and not _is_damaged(path, digest)
+            for name, digest in files.items()
         )
+        if is_whole and set(needed) <= set(files) and not is_outdated:
+            return None
+        return replace(self, overwrite=True, keep=is_outdated)
 
     def check(self) -> None:
         """Raise unless the files can be written, leaving no trace."""
@@ -68,7 +84,7 @@ class OutputFolder:
         Earlier results that this run does not replace are removed: they describe another fit.
         """
         with self._scratch() as scratch:
-            new, old = Path(scratch) / "new", Path(scratch) / "old"
+            new, old = scratch / "new", scratch / "old"
             new.mkdir()
             old.mkdir()
             try:
@@ -78,7 +94,14 @@ class OutputFolder:
                 (new / self.record).write_text(f"{text}\n", "utf-8")
             except OSError as error:
                 raise self._cannot_write(error) from error
-            moves = [(self.path / name, old / name) for name in self._replaceable(files)]
+            listed, moves = read_record(self.path / self.record).get("Files", {}), []
+            for path in (self.path / name for name in self._replaceable(files)):
+                # A table that seems cut short may have been edited.
+                is_cut = path.suffix not in _BINARY and _is_damaged(path, listed.get(path.name))
+                is_kept = (self.keep or is_cut) and path.stat().st_size
+                moves.append((path, aside(path) if is_kept else old / path.name))
+            if kept := [to.name for _, to in moves if to.parent != old]:
+                warn(f"Outdated or damaged results were made again. Kept: {', '.join(kept)}.")
             self.path.mkdir(parents=True, exist_ok=True)
             _move_all(moves + [(new / name, self.path / name) for name in (self.record, *files)])
 
@@ -101,27 +124,41 @@ class OutputFolder:
         record = read_record(self.path / self.record)
         if (files := record.get("Files")) is not None:
             listed = [path for path in present if path.name in files]
-            own = [p for p in listed if p.suffix in _BINARY or file_digest(p) == files[p.name]]
+            own = [p for p in listed if file_digest(p) == files[p.name] or _is_damaged(p, "")]
         else:
             own = [path for path in present if path.name in self.former and _has_signature(path)]
             if not (record or any(path.suffix in (".h5", ".html") for path in own)):
                 return []
         names = [path.name for path in own]
-        return [*names, self.record] if record else names
+        is_ours = record or (self.keep and (self.path / self.record).is_file())
+        return [*names, self.record] if is_ours else names
 
-    def _scratch(self) -> TemporaryDirectory[str]:
-        """Make a hidden folder on the same file system, from which files move in one step."""
+    @contextmanager
+    def _scratch(self) -> Iterator[Path]:
         path = self.path.absolute()
         nearest = next(at for at in (path, *path.parents) if at.is_symlink() or at.exists())
         if not nearest.is_dir():
             raise NotADirectoryError(f"{nearest} is not a folder. Choose another output folder.")
-        try:
-            return TemporaryDirectory(prefix=".mne-mpss-", dir=self.scratch or nearest)
-        except OSError as error:
-            raise self._cannot_write(error) from error
+        with ExitStack() as stack:
+            try:
+                folder = stack.enter_context(scratch_folder(self.scratch or nearest))
+            except OSError as error:
+                raise self._cannot_write(error) from error
+            yield folder
 
     def _cannot_write(self, error: OSError) -> OSError:
         return OSError(f"Cannot write to {self.path}: {error.strerror or error}")
+
+
+def _is_damaged(path: Path, digest: str | None) -> bool:
+    """Tell a file that differs from its record by damage from one that is the same or edited."""
+    if digest is None or file_digest(path) == digest:
+        return False
+    if path.suffix in _BINARY:
+        return True
+    text = path.read_bytes()
+    is_cut = b"</html>" not in text if b"<html" in text else b"\r\n" in text and text[-1:] != b"\n"
+    return is_cut or not text or bytes(8) in text
 
 
 def _has_signature(path: Path) -> bool:

@@ -10,6 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
+
+from .options import with_flags
 
 _LIBRARIES = {"mne_mpss", "mne", "joblib", "contextlib", "functools"}
 
@@ -48,6 +51,33 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     warnings.warn_explicit(message, category, *_calling_line(), module="mne_mpss")
 
 
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list of the distinct warnings, as lines without folders, and pass each on once."""
+    cautions: list[str] = []
+    pass_on = warnings.showwarning
+
+    def show(message: Warning | str, *where: Any, **more: Any) -> None:
+        if (line := as_line(str(message))) not in cautions:
+            cautions.append(line)
+            pass_on(message, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.showwarning = show
+        yield cautions
+
+
+def as_line(message: str) -> str:
+    """Return a message as a line for a log or a report."""
+    return storable(" ".join(with_flags(without_folders(message)).split()))
+
+
+def storable(text: str) -> str:
+    """Mend file names that are not in the system's encoding, which a report could not hold."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def _calling_line() -> tuple[str, int]:
     """Return the file and line of the nearest caller outside the libraries."""
     frame = inspect.currentframe()
@@ -75,7 +105,7 @@ def without_folders(text: str) -> str:
     return text
 
 
-def set_aside(path: Path) -> Path:
-    """Rename a file to the first free name of ``<name>.old1``, ``<name>.old2`` and so on."""
+def aside(path: Path) -> Path:
+    """Return the first free name of ``<name>.old1``, ``<name>.old2`` and so on."""
     names = (path.with_name(f"{path.name}.old{count}") for count in itertools.count(1))
-    return path.rename(next(name for name in names if not name.exists()))
+    return next(name for name in names if not name.exists())

@@ -1,5 +1,9 @@
 """Run independent small problems side by side."""
 
+import multiprocessing
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -9,6 +13,8 @@ from typing import TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
+
+from .storage import is_running
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -50,6 +56,24 @@ def on_one_thread(function: Callable[[_Item], _Result], item: _Item) -> _Result:
         return function(item)
 
 
+@cache
+def _end_with(caller: int) -> None:
+    """End this process when the caller ends, if that started it: a killed one ends no workers."""
+
+    def watch() -> None:
+        while is_running(caller):
+            time.sleep(0.1)
+        os._exit(1)
+
+    if (parent := multiprocessing.parent_process()) is not None and parent.pid == caller:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _work(function: Callable[[_Item], _Result], item: _Item, caller: int) -> _Result:
+    _end_with(caller)
+    return on_one_thread(function, item)
+
+
 def parallel_map(
     function: Callable[[_Item], _Result], items: Iterable[_Item], n_jobs: int | None
 ) -> Iterator[_Result]:
@@ -57,7 +81,7 @@ def parallel_map(
 
     Each call gets one BLAS thread, so the back end and ``n_jobs`` change only the rounding.
     """
-    tasks = (delayed(on_one_thread)(function, item) for item in items)
+    tasks = (delayed(_work)(function, item, os.getpid()) for item in items)
     try:
         runner = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # some back ends can only return a list

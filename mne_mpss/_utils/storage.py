@@ -4,21 +4,70 @@ import dataclasses
 import errno
 import io
 import os
+import re
+import shutil
+import socket
+import time
 import uuid
 import zlib
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5io
 import h5py
 import numpy as np
+import psutil
 
 FORMAT_NAME = "mne-mpss"
 FORMAT_VERSION = 5
 _CONTENT = "content"
 _TYPE = "type"
+# Unfinished work, by its machine and process. Up to 0.3.0, its name said neither.
+_SCRATCH = re.compile(
+    r"\.mne-mpss-(?P<machine>[0-9a-f]{8})-(?P<pid>\d+)-\w+|\.(mne-mpss|partial)-\w+|\.\w{32}\.partial"
+)
+_ABANDONED = 86400.0  # seconds without a change, for work whose process we cannot see
+
+
+def scratch_path(folder: Path) -> Path:
+    """Name a place for unfinished work, and clear what killed runs have left beside it."""
+    # Containers may share a host's name, but not its processes.
+    space = Path("/proc/self/ns/pid")
+    where = f"{socket.gethostname()} {space.readlink() if space.exists() else ''}"
+    machine = f"{zlib.crc32(where.encode()):08x}"
+    for path in folder.glob(".*"):
+        if not (found := _SCRATCH.fullmatch(path.name)):
+            continue
+        with suppress(OSError):  # another run may be clearing it too
+            if found["machine"] == machine:
+                is_left = not is_running(int(found["pid"]))
+            else:
+                is_left = not found["machine"] or time.time() - path.stat().st_mtime > _ABANDONED
+            if is_left and path.is_dir():
+                shutil.rmtree(path)
+            elif is_left:
+                path.unlink()
+    return folder / f".mne-mpss-{machine}-{os.getpid()}-{uuid.uuid4().hex[:12]}"
+
+
+@contextmanager
+def scratch_folder(folder: Path) -> Iterator[Path]:
+    """Yield a hidden folder within another, from which files move into place in one step."""
+    (path := scratch_path(folder)).mkdir(parents=True)
+    try:
+        yield path
+    finally:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def is_running(pid: int) -> bool:
+    """Tell whether a process of this machine is alive."""
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.AccessDenied)
 
 
 def check_destination(fname: str | os.PathLike[str], overwrite: bool) -> Path:
@@ -38,7 +87,7 @@ def write_atomically(
 ) -> None:
     """Write bytes so that the file is either complete or as it was before."""
     path = check_destination(fname, overwrite).resolve()
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = scratch_path(path.parent)
     try:
         with partial.open("xb") as file:
             file.write(payload)
@@ -140,12 +189,16 @@ def _check_header(path: Path, header: Mapping[str, Any]) -> None:
 
 
 def _checksum(file: h5py.File) -> int:
-    """Return the CRC-32 of all datasets' bytes, in the order of their paths."""
+    """Return the CRC-32 of all datasets' bytes, and from format 5 of what describes them."""
     paths: list[str] = []
     file[_CONTENT].visit(paths.append)
-    checksum = 0
+    checksum, with_descriptions = 0, file.attrs["format_version"] >= 5
     for path in sorted(paths):
-        if isinstance(item := file[_CONTENT][path], h5py.Dataset):
+        is_array = isinstance(item := file[_CONTENT][path], h5py.Dataset)
+        if with_descriptions:
+            form = f"{item.dtype.str} {item.shape}" if is_array else ""
+            checksum = zlib.crc32(f"{path} {item.attrs['TITLE']} {form}".encode(), checksum)
+        if is_array:
             checksum = zlib.crc32(item[...], checksum)
     return checksum
 

@@ -75,7 +75,9 @@ def read_table(path: Path, required: Sequence[str], missing: Sequence[str] = MIS
         for separator in _SEPARATORS:
             header = _names(_cells(line, separator))
             if set(required) <= set(header):
-                return _table(path, header, lines[start + 1 :], start + 2, separator, missing)
+                return _table(
+                    path, header, lines[start + 1 :], start + 2, separator, required, missing
+                )
     first = next((line for line in lines if line.strip()), "")
     splits = (_names(_cells(first, separator)) for separator in _SEPARATORS)
     found = next((names for names in splits if len(names) > 1), _names([first]))
@@ -114,7 +116,8 @@ def _names(cells: list[str]) -> list[str]:
 def _cells(line: str, separator: str) -> list[str]:
     text = line.strip() if separator == " " else line
     row = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    return [unicodedata.normalize("NFC", cell.strip().replace("\xa0", " ")) for cell in row]
+    plain = (re.sub(r"[^\S ]", " ", cell.replace("\N{ZERO WIDTH SPACE}", "")) for cell in row)
+    return [unicodedata.normalize("NFC", cell.strip()) for cell in plain]
 
 
 def _table(
@@ -123,6 +126,7 @@ def _table(
     body: list[str],
     first: int,
     separator: str,
+    required: Sequence[str],
     missing: Sequence[str],
 ) -> Table:
     while not header[-1]:
@@ -134,7 +138,10 @@ def _table(
         cells = _cells(line, separator)
         values = ["" if cell.casefold() in missing else cell for cell in cells]
         is_header = _names(cells[: len(header)]) == header
-        is_comment = line.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+        is_named = header[0] not in required and len(cells) == len(header) > 1  # as "#1" may be
+        is_comment = line.startswith("#") and not (
+            is_named or _SPREADSHEET_ERROR.fullmatch(cells[0])
+        )
         if not any(values) or is_comment or is_header:
             continue
         if len(values) < len(header) or any(values[len(header) :]):

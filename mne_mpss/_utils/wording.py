@@ -23,6 +23,7 @@ _WORDS = {
     "lowpass": "The data were low-passed at {low:g} Hz with MNE's zero-phase FIR filter.",
     "resampled": "The data were resampled from {before:g} to {after:g} Hz.",
     "pauses": "No filter or epoch crossed any of the {count} pauses or joins in the data.",
+    "blocks": "Each event, having no duration, was taken to last until the next.",
     "brief_events": "Events that were briefer than an epoch were left out|: {names}|.",
     "cut": "The recording was cut into {count} epochs of {seconds:.3g} s"
     "|, from {tmin:.3g} to {tmax:.3g} s around the events {around}| within the events {within}"

@@ -22,6 +22,7 @@ _IGNORED = (
     "*.csv",
     "*.html",
     "group_*.json",
+    "*.old[0-9]*",
 )
 _README = (
     "Cortical sources and their lagged links, as estimated by mne-mpss.\n\n"

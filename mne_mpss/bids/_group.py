@@ -3,7 +3,7 @@
 import os
 import re
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -135,11 +135,10 @@ def _run(cohort: Cohort, args: BidsOptions, log: Context) -> GroupResult:
     )
     stem = cohort.name + _contrast(args, cohort.has_timelines)
     report, former = f"{stem}_report.html", _former_names(cohort) if stem == cohort.name else []
-    output = OutputFolder(args.out, f"{stem}.json", [report], args.overwrite, former)
-    if output.is_current(record, [report]):
+    earlier = OutputFolder(args.out, f"{stem}.json", [report], args.overwrite, former)
+    if (output := earlier.to_make(record, [report])) is None:
+        describe_dataset(args.out, args.bids_dir)
         return GroupResult(args.out / report, reused=True)
-    if output.saved(record):  # the same result, of which a part was lost
-        output = replace(output, overwrite=True)
     output.check()
 
     prior = own["prior"]

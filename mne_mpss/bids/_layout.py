@@ -1,7 +1,7 @@
 """What a BIDS folder holds: the recordings to fit, and the files that apply to each."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +12,6 @@ _FORMATS = {
     "meg": (".fif", ".ds", ".con", ".sqd", ""),  # 4D/BTi is a folder with no extension
 }
 _OF_ONE_FIT = ("run", "split")  # recordings that differ only in these are fitted together
-_OF_A_RECORDING = ("sub", "ses", "task", "acq", "run", "proc", "recording")
 
 
 @dataclass(frozen=True)
@@ -117,17 +116,28 @@ def _select(recordings: list[Path], key: str, labels: list[str] | None) -> list[
     return [path for path, label in own.items() if label and plain(label) in map(plain, labels)]
 
 
-def sidecars(run: Path, root: Path, ending: str, inherited: bool = False) -> list[Path]:
+def sidecars(
+    run: Path, root: Path, ending: str, inherited: bool = False, space: str | None = None
+) -> list[Path]:
     """Return the nearest files with this ending that apply to a run, by BIDS's inheritance.
 
-    ``inherited`` adds those further up. mne-bids would let a table of ``proc-sss`` apply to the
-    recording that has no ``proc``.
+    ``inherited`` adds the less specific ones and those further up, in that order. A file that
+    names a ``space`` must name this one, unless it is "*". mne-bids would let a table of
+    ``proc-sss`` apply to the recording that has no ``proc``.
     """
     found: list[Path] = []
+    wanted = entities(run.name) | {"space": space or ""}
     for folder in run.parents:
-        named = [path for path in folder.glob(f"*{ending}") if not path.name.startswith(".")]
-        found += best_matches(named, entities(run.name), _OF_A_RECORDING)
-        if folder == root or (found and not inherited):
+        named = [*folder.glob(ending), *folder.glob(f"[!.]*_{ending}")]
+        keys = {key for path in named for key in entities(path.name)}
+        if space == "*":
+            keys.discard("space")
+        while best := best_matches(named, wanted, keys):
+            found += best
+            if not inherited:
+                return found
+            named = [path for path in named if path not in best]
+        if folder == root:
             break
     return found
 
@@ -141,7 +151,7 @@ def sidecar(run: Path, root: Path, ending: str) -> Path | None:
 
 
 def best_matches(
-    paths: Iterable[Path], wanted: Mapping[str, str], keys: Sequence[str]
+    paths: Iterable[Path], wanted: Mapping[str, str], keys: Collection[str]
 ) -> list[Path]:
     """Keep the files that contradict none of these entities, and of those the most specific."""
     scores = {}

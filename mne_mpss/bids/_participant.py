@@ -4,20 +4,20 @@ import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
 
-from .._pipeline.analyse import analyse, run_log
+from .._pipeline.analyse import NO_REPORT, analyse, check_complete, run_log
 from .._pipeline.output import OutputFolder
 from .._utils.checks import Verbose
-from .._utils.messages import warn
+from .._utils.messages import as_line, warn
+from .._utils.storage import scratch_folder
 from ..head._forward import load_montage
 from ..node_links._table import Links
 from ..priors._basis import WHOLE_CORTEX
 from ..study._batch import Study
-from ..study._records import new_record
+from ..study._records import new_record, read_record
 from ..study._workers import run_subjects
 from ._derivatives import check_destination, describe_dataset, file_names, record_path
 from ._layout import Fit, find_forward, list_forwards
@@ -36,7 +36,7 @@ def run_participants(
     """Fit each subject, session and task, and write its results, as the participant level does.
 
     Call it again to resume. One that fails is reported with a warning, and the others go on. Each
-    one's own warnings are printed, and kept in its report.
+    one's own warnings are given under its name, and kept in its record and its report.
 
     Parameters
     ----------
@@ -66,8 +66,8 @@ def run_participants(
 
     forwards = list_forwards(args.bids_dir)
     # Workers that are killed cannot clean up, so all write within one folder of ours.
-    with args.cluster(), TemporaryDirectory(prefix=".mne-mpss-", dir=args.out) as scratch:
-        tasks = {fit.name: partial(_fit, fit, forwards, args, Path(scratch)) for fit in fits}
+    with args.cluster(), scratch_folder(args.out) as scratch:
+        tasks = {fit.name: partial(_fit, fit, forwards, args, scratch) for fit in fits}
         outcomes = run_subjects(tasks, args.n_jobs)
     failed = {name: each for name, each in outcomes.items() if each.error}
     if failed:
@@ -153,23 +153,26 @@ def _fit(fit: Fit, forwards: list[Path], given: BidsOptions, scratch: Path) -> s
     args = _own_options(fit, forwards, given)
     files = {path.relative_to(fit.root).as_posix(): path for path in input_files(fit)}
     record = new_record(args.recorded(), files | {name: getattr(args, name) for name in FILE_FLAGS})
-    names, output = file_names(fit), _output(fit, args, scratch)
-    if output.is_current(record, [names.report if args.report else names.model]):
+    names = file_names(fit)
+    needed = [names.report if args.report else names.model]
+    if (output := _output(fit, args, scratch).to_make(record, needed, FILE_FLAGS)) is None:
+        lacking = read_record(record_path(args.out, fit)).get("Lacking", [])
+        check_complete([why for why in lacking if not why.startswith(NO_REPORT)])
         return "reused"
-    if output.saved(record):  # the same result, of which a part was lost
-        output = replace(output, overwrite=True)
     output.check()
 
-    with run_log(f"{fit.name}: ") as log:
+    with run_log() as log:
         results = analyse(read_fit(fit, args), fit.stem, args, log)
         history = results.model.history
         record |= {
             "Sources": [f"bids:raw:{run.relative_to(fit.root).as_posix()}" for run in fit.runs],
             "Choices": [*history.notes, *history.describe()],
             "Warnings": log.cautions,
+            "Lacking": [as_line(why) for why in results.lacking],
         }
         with output.writing(record) as folder:
             results.write(folder, names)
+    check_complete(results.lacking)
     if not isinstance(results.links, Links):
         return "fitted"
     kind = "regions" if results.model.prior in WHOLE_CORTEX else "nodes"

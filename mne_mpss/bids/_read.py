@@ -14,7 +14,7 @@ from ..io._files import Content, apply_events, read_file
 from ..io._marks import add_joins, joins_of
 from ..io._options import Reading
 from ..io._read import Loaded, assemble
-from ..prepare._history import History, note
+from ..prepare._history import History, leave_out, note
 from ._layout import Fit, entities, sidecar, sidecars
 
 _FRAMES = ("CapTrak", "ElektaNeuromag", "CTF", "EEGLAB")  # preferred where there are several
@@ -27,7 +27,7 @@ _AXES |= dict.fromkeys(
 )
 _TYPES = {"EEG": "eeg", "EOG": "eog", "VEOG": "eog", "HEOG": "eog", "ECG": "ecg", "EMG": "emg"}
 _TYPES |= {"TRIG": "stim", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
-Rows = dict[str, tuple[str, bool]]  # each channel's type, which may be empty, and whether it is bad
+Rows = dict[str, tuple[str, bool, str]]  # each channel's type, whether it is bad, and its unit
 
 
 def input_files(fit: Fit) -> list[Path]:
@@ -36,10 +36,12 @@ def input_files(fit: Fit) -> list[Path]:
     for run in fit.runs:
         for path in _companions(run):
             files += sorted(each for each in path.rglob("*") if each.is_file()) or [path]
-        for ending in ("channels.tsv", "events.tsv", "electrodes.tsv", "coordsystem.json"):
+        for ending in ("channels.tsv", "events.tsv"):
             files += sidecars(run, fit.root, ending)
+        files += sidecars(run, fit.root, "electrodes.tsv", space="*")
+        files += sidecars(run, fit.root, "coordsystem.json", inherited=True, space="*")
         if _description(run, fit.root).get("RecordingType") == "epoched":
-            files += sidecars(run, fit.root, f"{fit.datatype}.json")
+            files += sidecars(run, fit.root, f"{fit.datatype}.json", inherited=True)
     return list(dict.fromkeys(files))
 
 
@@ -57,11 +59,12 @@ def read_run(run: Path, root: Path, options: Reading, history: History) -> Conte
     """Read one run with its channels, its events and its kind of recording."""
     table, events = (sidecar(run, root, ending) for ending in ("channels.tsv", "events.tsv"))
     rows = _channel_rows(table) if table else {}
-    unused = [name for name, (kind, is_bad) in rows.items() if is_bad or kind not in ("", "EEG")]
-    content = read_file(run, history, [*unused, *(options.bads or ())])
+    unused = [name for name, (kind, is_bad, _) in rows.items() if is_bad or kind not in ("", "EEG")]
+    units = {name: unit for name, (*_, unit) in rows.items()}
+    content = read_file(run, history, [*unused, *(options.bads or ())], units)
     if table:
         for part in content if isinstance(content, list) else [content]:
-            _apply_channels(part, rows, table)
+            _apply_channels(part, rows, table, history)
     if isinstance(content, mne.io.BaseRaw):
         if events:
             apply_events(content, events, options.conditions)
@@ -71,20 +74,17 @@ def read_run(run: Path, root: Path, options: Reading, history: History) -> Conte
 
 def read_electrodes(fit: Fit, history: History) -> tuple[mne.channels.DigMontage, str] | None:
     """Return the positions of ``electrodes.tsv`` and its name, if it has any."""
-    tables = sidecars(fit.runs[0], fit.root, "electrodes.tsv")
+    tables = sidecars(fit.runs[0], fit.root, "electrodes.tsv", space="*")
     if not tables:
         return None
     path = min(tables, key=lambda path: entities(path.name).get("space") not in _FRAMES)
-    system = path.with_name(path.name.replace("electrodes.tsv", "coordsystem.json"))
-    content = read_json(system) if system.exists() else {}
+    space = entities(path.name).get("space")
+    content = _merged(sidecars(fit.runs[0], fit.root, "coordsystem.json", True, space))
     montage = read_position_table(path, _fiducials(content))
     if not montage.ch_names:
         note(history, f"{path.name} holds no positions.")
         return None
-    places, frame = (
-        montage.get_positions(),
-        content.get("EEGCoordinateSystem") or entities(path.name).get("space"),
-    )
+    places, frame = (montage.get_positions(), content.get("EEGCoordinateSystem") or space)
     if frame in _AXES and any(places[name] is None for name in ("nasion", "lpa", "rpa")):
         # Only their directions count, since the cap is then scaled and moved onto the scalp.
         nose, left = np.array(_AXES[frame], float)
@@ -128,8 +128,11 @@ def _companions(run: Path) -> list[Path]:
 
 
 def _description(run: Path, root: Path) -> dict[str, Any]:
-    """Merge the JSON sidecars, from the top of the data set down."""
-    paths = sidecars(run, root, f"{run.parent.name}.json", inherited=True)
+    return _merged(sidecars(run, root, f"{run.parent.name}.json", inherited=True))
+
+
+def _merged(paths: list[Path]) -> dict[str, Any]:
+    """Merge JSON sidecars, of which the earlier ones count."""
     return {key: value for path in reversed(paths) for key, value in read_json(path).items()}
 
 
@@ -155,23 +158,27 @@ def _mark_trials(raw: mne.io.BaseRaw, description: dict[str, Any], name: str) ->
 
 def _channel_rows(path: Path) -> Rows:
     table = read_table(path, ("name",), missing=("", "n/a"))
-    kinds, statuses = (
-        table.columns.get(key) or [""] * len(table.lines) for key in ("type", "status")
+    kinds, statuses, units = (
+        table.columns.get(key) or [""] * len(table.lines) for key in ("type", "status", "units")
     )
     rows: Rows = {}
-    for line, name, kind, status in zip(
-        table.lines, table.columns["name"], kinds, statuses, strict=True
+    for line, name, kind, status, unit in zip(
+        table.lines, table.columns["name"], kinds, statuses, units, strict=True
     ):
         if status.casefold() not in ("good", "bad", "", "na", "nan"):
             raise ValueError(f"Line {line} of {path} has the status {status!r}. Use good or bad.")
-        row = "" if kind.upper() in ("NA", "NAN") else kind.upper(), status.casefold() == "bad"
+        row = (
+            "" if kind.upper() in ("NA", "NAN") else kind.upper(),
+            status.casefold() == "bad",
+            unit,
+        )
         if rows.setdefault(name, row) != row:
             raise ValueError(f"Line {line} of {path} describes {name} a second time. Remove one.")
     return rows
 
 
 def _apply_channels(
-    inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, rows: Rows, path: Path
+    inst: mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked, rows: Rows, path: Path, history: History
 ) -> None:
     by_key = {name.strip().casefold(): row for name, row in rows.items()}
     found = {name: rows.get(name) or by_key.get(name.strip().casefold()) for name in inst.ch_names}
@@ -181,13 +188,18 @@ def _apply_channels(
             "channel, with the names that the recording has."
         )
     types, bads = {}, list(inst.info["bads"])
+    projected = {name for each in inst.info["projs"] for name in each["data"]["col_names"]}
     for (name, row), own in zip(found.items(), inst.get_channel_types(), strict=True):
-        kind, is_bad = row or ("", False)
+        kind, is_bad, _ = row or ("", False, "")
         if is_bad and name not in bads:
             bads.append(name)
         # The file knows its MEG coils better than a table does.
         if kind and not kind.startswith("MEG") and _TYPES.get(kind, "misc") != own:
             types[name] = _TYPES.get(kind, "misc")
-    if types:
+    # MNE lets no channel of a projector change its type.
+    if stuck := [name for name in types if name in projected]:
+        leave_out(history, stuck, "of another type in channels.tsv")
+        bads += [name for name in stuck if name not in bads]
+    if types := {name: kind for name, kind in types.items() if name not in projected}:
         inst.set_channel_types(types, on_unit_change="ignore")
     inst.info["bads"] = bads

@@ -3,19 +3,20 @@
 import filecmp
 import logging
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import mne
 import pooch
 from mne.utils import logger
 
-from .._utils.messages import set_aside, warn
+from .._utils.messages import aside, warn
+from .._utils.storage import scratch_folder
 
 PATH_KEY = "MNE_DATASETS_MPSS_PATH"
 _RETRIES = 3
@@ -67,7 +68,14 @@ def fetch_files(
             raise ValueError(f"mirror must start with http:// or https://, got {mirror!r}.")
         files = [replace(file, urls=(f"{mirror.rstrip('/')}/{file.name}",)) for file in files]
     invalid = [file for file in files if not _is_valid(root / file.name, file)]
-    wanted = files if force_update and download else invalid
+    if linked := [root / file.name for file in invalid if _is_annexed(root / file.name)]:
+        raise FileNotFoundError(
+            f"{len(linked)} file(s) are links that do not lead to the published data, first "
+            f"{linked[0]}. In a DataLad clone, run datalad get. Or pass another `path`."
+        )
+    wanted = invalid
+    if force_update and download:
+        wanted = [file for file in files if not _is_annexed(root / file.name)]
     if not wanted:
         return
     size = sum(file.size for file in wanted)
@@ -81,13 +89,26 @@ def fetch_files(
     for number, file in enumerate(wanted, start=1):
         logger.info(f"[{number}/{len(wanted)}] {file.name} ({_format_size(file.size)})")
         target = root / file.name
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".part-", dir=target.parent) as folder:
+        with scratch_folder(target.parent) as folder:
+            _clear_parts(target)
             staged = _download(file, folder, target)
             if file in invalid and target.exists():  # the user may have edited it
-                kept = set_aside(target).name
+                kept = target.rename(aside(target)).name
                 warn(f"{target} differed from the published file. The old copy is now {kept}.")
             staged.replace(target)
+
+
+def _is_annexed(path: Path) -> bool:
+    """Tell a link, or the pointer that git-annex leaves for an unlocked file that it lacks."""
+    is_small = path.is_file() and path.stat().st_size < 1000
+    return path.is_symlink() or (is_small and path.read_bytes().startswith(b"/annex/objects/"))
+
+
+def _clear_parts(target: Path) -> None:
+    """Remove what a killed run of 0.3.0 left."""
+    for path in target.parent.glob("*.part"):
+        if re.fullmatch(rf"{re.escape(target.name)}\.\d+\.part", path.name):
+            path.unlink(missing_ok=True)
 
 
 def _format_size(n_bytes: int) -> str:
@@ -111,7 +132,7 @@ def _check_space(root: Path, n_bytes: int) -> None:
         )
 
 
-def _download(file: RemoteFile, folder: str, target: Path) -> Path:
+def _download(file: RemoteFile, folder: Path, target: Path) -> Path:
     """Fetch a checked copy into ``folder``, from the first address that gives one."""
     name, reasons = target.name, ""
     with ExitStack() as restore:
@@ -139,13 +160,13 @@ def copy_into_subject(sources: dict[str, Path], folder: Path) -> None:
     """Copy each file to its name under ``folder``, unless that holds another anatomy."""
     targets = {folder / name: source for name, source in sources.items()}
     for target, source in targets.items():
-        if target.exists() and not filecmp.cmp(source, target, shallow=False):
+        is_taken = target.exists() or target.is_symlink()
+        if is_taken and not (target.exists() and filecmp.cmp(source, target, shallow=False)):
             raise FileExistsError(
                 f"{target} exists and differs from the data set's. Pass another subjects_dir."
             )
     for target, source in targets.items():
         if not target.exists():
-            target.parent.mkdir(parents=True, exist_ok=True)
-            partial = target.with_name(f"{target.name}.{os.getpid()}.part")
-            shutil.copyfile(source, partial)
-            partial.replace(target)
+            with scratch_folder(target.parent) as scratch:
+                _clear_parts(target)
+                shutil.copyfile(source, scratch / target.name).replace(target)

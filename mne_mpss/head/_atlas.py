@@ -84,9 +84,13 @@ def lobe_of(name: str) -> str | None:
     return next(lobes, None)
 
 
+def _is_in_mni(cortex: Cortex) -> bool:
+    return is_template(cortex) or cortex.subject == "new_york"
+
+
 def mni_of(cortex: Cortex, sources: np.ndarray) -> np.ndarray | None:
     """Return the MNI305 coordinates in mm of some sources, if they are known."""
-    if is_template(cortex):
+    if _is_in_mni(cortex):
         return 1e3 * cortex.positions[sources]
     return None if cortex.mni is None else cortex.mni[sources]
 
@@ -97,7 +101,7 @@ def mni_positions(cortex: Cortex, subjects_dir: str | os.PathLike[str] | None = 
     Outside the template they need the subject's Talairach transform in ``subjects_dir``, or else
     its Desikan-Killiany atlas.
     """
-    if is_template(cortex):
+    if _is_in_mni(cortex):
         return 1e3 * cortex.positions
     subject = cortex.subject
     for find in (mne.read_talxfm, _register) if subject else ():

@@ -1,5 +1,6 @@
 """Choose the scalp electrodes of a recording, and give each a place on the template."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import mne
@@ -235,7 +236,13 @@ def _standard(names: list[str], other: Mapping[str, str] | None = None) -> Posit
     keys = {name: (other or {}).get(key, key) for name, key in keys.items()}
     places = {name: known[key] for name, key in keys.items() if key in known}
     has_midline = len({"fz", "cz", "pz", "oz"} & set(keys.values())) > 1
-    return places if has_midline or len(places) >= _MOST * len(names) else {}
+    # Numbered caps run from A1 to H32, so names such as O1 and FC5 are not theirs.
+    n_telling = sum(not re.fullmatch(r"[a-h]\d+", keys[name]) for name in places)
+    return (
+        places
+        if has_midline or n_telling >= _MIN_ELECTRODES / 2 or len(places) >= _MOST * len(names)
+        else {}
+    )
 
 
 def _check_distinct(names: list[str]) -> None:

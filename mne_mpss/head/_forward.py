@@ -10,7 +10,9 @@ from typing import TypeAlias
 import mne
 import numpy as np
 from mne.channels import DigMontage
+from mne.transforms import apply_trans
 from mne.utils import logger
+from scipy.spatial import KDTree
 
 from .._utils.checks import Verbose
 from .._utils.compat import standard_montage
@@ -19,7 +21,7 @@ from .._utils.tables import read_table, read_text
 from .._utils.wording import Step, make_step, sentence
 from ._electrode_names import listing
 from ._electrodes import NoPositionsError, Positions, place_electrodes
-from ._template import cached_forward
+from ._template import cached_forward, true_scalp
 
 Montage: TypeAlias = DigMontage | str | os.PathLike[str]
 _FIDUCIALS = {
@@ -35,6 +37,7 @@ _READERS = {
     ".bvef": mne.channels.read_custom_montage,
 }
 
+_SCALP_SLACK = 0.002  # metres by which the scalp's coarse mesh may be off
 _DESCRIPTION = "mne_mpss_description"  # MNE copies this key with a forward, but does not save it
 ACCURACY = "A template head places a node to about 2 cm."
 
@@ -222,5 +225,16 @@ def _head_position(info: mne.Info) -> Step:
             "This MEG recording has no head position (info['dev_head_t']), so a template head "
             "cannot be placed in the helmet. Read it with its head coil measurements, or give a "
             "forward solution of your own."
+        )
+    picks, (scalp, normals) = mne.pick_types(info, meg=True, ref_meg=False), true_scalp()
+    coils = apply_trans(pose, np.reshape([info["chs"][pick]["loc"][:3] for pick in picks], (-1, 3)))
+    nearest = KDTree(scalp).query(coils)[1]
+    depths = np.sum((scalp[nearest] - coils) * normals[nearest], axis=1)
+    if n_inside := np.sum(depths > _SCALP_SLACK):
+        raise ValueError(
+            f"The template head, an adult's, is too large for this recording: {n_inside} MEG "
+            f"sensors would lie up to {1e3 * depths.max():.0f} mm within its scalp. Check the head "
+            "position. For a smaller head, give a forward of your own; mne.scale_mri scales "
+            "fsaverage to it."
         )
     return make_step("in_helmet")

@@ -1,12 +1,14 @@
 """A template head that needs no download: fsaverage5's cortex inside fsaverage's skull."""
 
 import hashlib
+import json
 import os
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import distribution
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import mne
 import nibabel
@@ -14,6 +16,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._utils.checks import check_option
+from .._utils.storage import scratch_folder, write_atomically
 
 SUBJECT = "fsaverage5"
 _CACHE_NAME = "template-1"  # a new number whenever the head changes, so that no cache goes stale
@@ -34,25 +37,29 @@ def cache_folder() -> Path:
 
 
 def fill_once(path: Path, write: Callable[[Path], None]) -> Path:
-    """Create a file or folder with ``write`` unless it exists. It appears whole or not at all."""
-    if path.exists():
-        return path
+    """Create a file or folder with ``write``, unless it is there and has its checksums."""
+    stamp = path.with_name(f".{path.name}.json")
+    with suppress(OSError, ValueError, AttributeError):
+        listed = json.loads(stamp.read_bytes()).items()
+        if all(zlib.crc32((path.parent / name).read_bytes()) == crc for name, crc in listed):
+            return path
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        scratch = TemporaryDirectory(dir=path.parent, prefix=".partial-")
+        with scratch_folder(path.parent) as scratch:
+            write(scratch / path.name)
+            checksums = {}
+            for file in [each for each in scratch.rglob("*") if each.is_file()]:
+                name = file.relative_to(scratch).as_posix()
+                checksums[name] = zlib.crc32(file.read_bytes())
+                (path.parent / name).parent.mkdir(parents=True, exist_ok=True)
+                file.replace(path.parent / name)
+        write_atomically(stamp, json.dumps(checksums).encode(), overwrite=True)
     except OSError as error:
+        if error.errno is None:  # not the system's
+            raise
         raise OSError(
-            f"Cannot write to the cache {path.parent} ({error.strerror}). Set the environment "
-            "variable MNE_MPSS_CACHE to a folder that you can write to."
+            f"Cannot write to the cache {path.parent} ({error.strerror}). Make room there, or set "
+            "the environment variable MNE_MPSS_CACHE to a folder that you can write to."
         ) from error
-    with scratch:
-        draft = Path(scratch.name) / path.name
-        write(draft)
-        try:
-            draft.replace(path)
-        except OSError:
-            if not path.exists():  # otherwise another process finished first
-                raise
     return path
 
 

@@ -148,9 +148,16 @@ def cut(
 
 
 def join_epochs(runs: list[mne.BaseEpochs]) -> mne.BaseEpochs:
-    """Join runs whose head positions have been checked."""
+    """Join runs whose head positions have been checked, by the names of their events."""
     if len(runs) == 1:
         return runs[0]
+    codes = dict(runs[0].event_id)
+    for run in runs[1:]:
+        for name, code in run.event_id.items():
+            codes.setdefault(name, max(codes.values()) + 1 if code in codes.values() else code)
+        new = {code: codes[name] for name, code in run.event_id.items()}
+        run.events[:, 2] = [new[code] for code in run.events[:, 2]]
+        run.event_id = {name: codes[name] for name in run.event_id}
     bare = [run.set_annotations(None) for run in runs]
     return mne.concatenate_epochs(bare, on_mismatch="ignore", verbose="warning")
 
@@ -232,18 +239,37 @@ def _at_events(
     runs = [[event for event in events_of(raw) if event[2] in names] for raw in raws]
     bordered = list(zip(map(_borders, raws), runs, strict=True))
     trial = _trial_length(np.array([length for run in runs for _, length, _ in run]))
+    are_instants = all(length <= 1 for run in runs for _, length, _ in run)
     if _are_blocks(raws, options, names):
         n_samples = _tile_length(raws, options, "The recording", log)
+        if max(options.tmin or 0, options.tmax or 0) > n_samples / sfreq:
+            raise ValueError(
+                "With `epoch_length`, `tmin` and `tmax` choose a window within each epoch. To use "
+                "a part of each block, give its onset and duration in a table of events."
+            )
+        if are_instants:
+            step(log, "blocks")
+            runs = [_as_blocks(raw, names) for raw in raws]
+            bordered = list(zip(map(_borders, raws), runs, strict=True))
         tiles = [[_tiles(borders, event, n_samples) for event in run] for borders, run in bordered]
         if not any(map(any, tiles)):
             raise ValueError(
-                f"No event {named} lasts as long as an epoch. Drop `epoch_length`; `tmin` "
-                "and `tmax` choose a window around each event."
+                f"No event {named} lasts as long as an epoch. Give each its duration in a table "
+                "of events, or drop `epoch_length` for an epoch around each."
             )
         brief = [name for run in runs for _, length, name in run if length < n_samples]
         _note_brief(brief, log)
         events = [_joined([pair for each in run for pair in each.items()]) for run in tiles]
         return _Plan(events, 0, n_samples, {"within": named})
+    if are_instants and not _has_window(options):
+        apart = (
+            np.median([length for raw in raws for _, length, _ in _as_blocks(raw, names)]) / sfreq
+        )
+        if apart > _LONGEST_TRIAL:
+            warn(
+                f"The events have no duration, so only {_RESPONSE:g} s of the {apart:.0f} s after "
+                "each is used. If they start blocks, give `epoch_length`; otherwise give `tmax`."
+            )
     lasts = options.tmax is None and trial >= _RESPONSE * sfreq
     tmax = _RESPONSE if options.tmax is None else options.tmax
     last = trial - 1 if lasts else round(tmax * sfreq)
@@ -267,6 +293,19 @@ def _at_events(
     start = round(min(options.tmin or 0, 0) * sfreq) if lasts else first
     how = {"tmin": start / sfreq, "tmax": last / sfreq, "around": named}
     return _Plan(events, first, last - first + 1, how, start - first)
+
+
+def _as_blocks(raw: mne.io.BaseRaw, names: list[str]) -> list[Event]:
+    """Let each chosen event last until the next of any name, or a pause."""
+    events = events_of(raw)
+    ends = np.unique(np.r_[[at for at, *_ in events], _borders(raw)]).astype(int)
+    starts = [(at, name) for at, _, name in events if name in names and at < ends[-1]]
+    blocks = [(at, int(ends[ends > at][0] - at), name) for at, name in starts]
+    if blocks and sum(blocks[-1][:2]) == ends[-1]:  # the recording may run on after its last block
+        at, length, name = blocks.pop()
+        longest = max((each for _, each, other in blocks if other == name), default=length)
+        blocks.append((at, min(length, longest), name))
+    return blocks
 
 
 def _note_brief(names: list[str], log: History) -> None:

@@ -15,6 +15,7 @@ from .._utils.checks import Verbose
 from .._utils.messages import warn
 from ..head._forward import Montage, as_montage, describe_placing, place_sensors
 from ..prepare._arguments import Rank, find_window
+from ..prepare._bad_channels import in_other_units
 from ..prepare._history import (
     History,
     attach,
@@ -201,6 +202,7 @@ def assemble(
         _mark_bad(part.info, options.bads or [], what, history)
     if not isinstance(first, list):
         align_runs(runs, names, history)
+        _check_signal(runs, what)
     leave_out(history, parts[0].info["bads"], "marked bad")
     if options.forward is None:
         _place(parts, cap or (options.montage, None), history)
@@ -253,6 +255,15 @@ def read_background(path: Path, data: Loaded) -> mne.BaseEpochs:
     return content
 
 
+def _check_signal(runs: list[Run], what: str) -> None:
+    picks = mne.pick_types(runs[0].info, meg=True, eeg=True, ref_meg=False, exclude=[])
+    if not sum(map(len, runs)):
+        raise ValueError(f"{what} is empty: it has no epochs or samples.")
+    parts = (run.get_data([pick]) for run in runs if len(run) for pick in picks)
+    if not any(np.ptp(part, axis=-1).any() for part in parts):
+        raise ValueError(f"{what} is flat: no channel ever changes. Check how it was exported.")
+
+
 def _mark_bad(info: mne.Info, names: list[str], what: str, history: History) -> None:
     for name in names:
         if name not in info.ch_names and name not in history.left_out:
@@ -299,6 +310,7 @@ def _few_components(inst: mne.BaseEpochs | mne.Evoked, history: History) -> Rank
         samples = inst.get_data(picks, item=some, verbose="error") if picks else np.empty(0)
         if not (samples.size > 3 * len(picks) ** 2 and np.isfinite(samples).all()):
             continue
+        samples = samples[:, ~in_other_units(covariance(samples))]
         samples = samples - samples.mean(axis=1, keepdims=True) * (kind == "eeg")
         rank = few_components(covariance(samples), len(picks))
         if rank and rank < _DIPOLE_PARAMETERS:

@@ -13,6 +13,9 @@ from ._moments import empty_directions, independent_samples, variances_along
 from ._sensors import Sensors
 
 _FLAT_VARIANCE = 1e-10
+_OTHER_UNIT = (
+    200.0  # times the usual RMS, or as far below: a unit is 1,000, and sensors differ by 5
+)
 _N_NEIGHBOURS = 4
 _REFERENCE_MISFIT = 1.3  # a true reference has 1 in independent noise, and less in smooth fields
 
@@ -21,6 +24,7 @@ def without_dead(sensors: Sensors, inst: Instance, background: Instance | None) 
     """Drop the channels that are flat in the data, the background or the noise covariance."""
     flagged = bool(inst.info["custom_ref_applied"])
     sensors = _drop(sensors, find_dead(sensors.window_cov, sensors.channels, flagged), "data")
+    sensors = _without_other_units(sensors)
     if sensors.background_cov is not None:
         theirs = flagged if background is None else bool(background.info["custom_ref_applied"])
         dead = find_dead(sensors.background_cov, sensors.channels, theirs)
@@ -32,6 +36,31 @@ def without_dead(sensors: Sensors, inst: Instance, background: Instance | None) 
     noise = sensors.noise if sensors.given_background is None else sensors.background_cov
     dead = find_disguised(sensors.cov, n_samples, noise, sensors.removed, sensors.channels)
     return _drop(sensors, dead, "data")
+
+
+def _without_other_units(sensors: Sensors) -> Sensors:
+    is_odd = np.zeros(len(sensors.channels), bool)
+    for mask in sensors.channels.by_type().values():
+        is_odd[mask] = in_other_units(sensors.cov[np.ix_(mask, mask)])
+    if is_odd.any():
+        warn(
+            f"Leaving out {listing(sensors.channels[is_odd].names)}: over {_OTHER_UNIT:g} times "
+            "larger or smaller than the other channels, as in another unit. Check the scaling."
+        )
+    return sensors.without(is_odd, "in another unit")
+
+
+def in_other_units(cov: np.ndarray) -> np.ndarray:
+    """Return a mask of the channels of one type whose size is far from all usual ones."""
+    sizes = np.sqrt(np.diag(cov))
+    is_live = sizes > np.sqrt(_FLAT_VARIANCE) * np.median(sizes)
+    if is_live.sum() < 3:
+        return np.zeros(len(cov), bool)
+    shares = np.linalg.eigvalsh(cov[is_live][:, is_live] / np.outer(sizes[is_live], sizes[is_live]))
+    # One source without noise is as small as it likes at a sensor on its line of zeros.
+    least = 1 / _OTHER_UNIT if shares[-2] > 1e-4 * shares[-1] else 0
+    ratios = sizes / np.median(sizes[is_live])
+    return is_live & ((ratios > _OTHER_UNIT) | (ratios < least))
 
 
 def _drop(sensors: Sensors, dead: np.ndarray, what: str) -> Sensors:

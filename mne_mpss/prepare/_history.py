@@ -8,7 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._utils.messages import say
+from .._utils.messages import say, storable
 from .._utils.wording import Step, make_step, sentence
 
 # The part of the record that precedes a fit travels in info["description"], which MNE copies and
@@ -219,11 +219,6 @@ def stated_filters(info: mne.Info) -> list[Step]:
 def put_first(history: History, steps: list[Step], after: int = 0) -> None:
     """Record steps that came before all but the first ``after`` of those already there."""
     history._steps[after:after] = steps
-
-
-def storable(text: str) -> str:
-    """Mend file names that are not in the system's encoding, which a report could not hold."""
-    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _left_out(why: str, names: list[str]) -> Step:

@@ -132,7 +132,9 @@ def _spoilt_length(description: str, duration: float) -> float | None:
 def is_join(description: str, duration: float) -> bool:
     """Tell whether an annotation marks a break in time."""
     text = description.lower().partition("/")[0]
-    return text in _JOINS or (text in ("bad boundary", "bad_boundary") and not duration)
+    return text in _JOINS or (
+        text in ("bad boundary", "bad_boundary", "bad_acq_skip") and not duration
+    )
 
 
 def cut_raw(

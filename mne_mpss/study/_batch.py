@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import mne
 
 from .._utils.checks import Verbose
-from .._utils.messages import set_aside, warn
+from .._utils.messages import aside, collecting_warnings, warn
 from .._utils.storage import read_header, write_file
 from ..model._apply import make_mpss, options_with_defaults
 from ..model._model import MPSS
@@ -113,7 +113,8 @@ def fit_study(
     the same options and inputs. Loaders are called every time, and a subject whose loader returns
     other data is fitted again. A subject that fails is reported with a warning, and the others go
     on. That includes one whose worker dies, as for lack of memory, if ``n_jobs`` gives the
-    subjects processes of their own.
+    subjects processes of their own. Each subject's warnings are given under its name, and are
+    saved with its model.
 
     Parameters
     ----------
@@ -219,10 +220,13 @@ def _fit_subject(
         if not callable(given):
             raise FileExistsError(f"{job.path} {why}. {_CURE}")
         is_stale = True
-    model = make_mpss(inputs.pop("epochs"), **(options | inputs), n_jobs=1)
+    with collecting_warnings() as cautions:
+        model = make_mpss(inputs.pop("epochs"), **(options | inputs), n_jobs=1)
+    record["Warnings"] = cautions
     status = _status(model, options)
     if is_stale:
-        status += f"; its data have changed, and the old model is now {set_aside(job.path).name}"
+        kept = job.path.rename(aside(job.path))
+        status += f"; its data have changed, and the old model is now {kept.name}"
     write_file(job.path, "model", model, overwrite, record=json.dumps(record))
     return status
 
@@ -234,7 +238,7 @@ def _status(model: MPSS, options: Mapping[str, object]) -> str:
 
 
 def _warn_of_trouble(outcomes: dict[str, Outcome]) -> None:
-    """Warn once in the caller's process, which the workers' own warnings do not reach."""
+    """Sum up who failed, has no nodes or did not converge."""
     troubles = [
         f"{name}: {outcome.status}" + (f" ({outcome.error})" if outcome.error else "")
         for name, outcome in outcomes.items()

@@ -50,7 +50,7 @@ def mismatch(saved: Record, wanted: Record) -> str:
     if saved and saved.get("Program") != wanted["Program"]:
         return "was made by another version of mne-mpss, whose numbers may differ"
     for key in ("Options", "Inputs"):
-        if saved and key in wanted:
+        if saved and wanted.get(key) is not None:
             old, new = saved.get(key, {}), wanted[key]
             if changed := [name for name in sorted(old | new) if old.get(name) != new.get(name)]:
                 names = [f"`{name}`" for name in changed] if key == "Options" else changed

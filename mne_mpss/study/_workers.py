@@ -1,7 +1,10 @@
 """Run a task per subject, so that neither an error nor a worker's death stops the others."""
 
+import logging
+import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,6 +15,7 @@ from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from mne.utils import logger
 
+from .._utils.messages import warn
 from .._utils.parallel import on_one_thread, parallel_map
 
 _DIED = (
@@ -19,9 +23,12 @@ _DIED = (
     "for lack of memory: give it more, or shorten or resample the recording."
 )
 _PATIENCE = 60.0  # seconds without any worker; a restarted one is back in a few
-_Job = TypeVar("_Job")
+_Job = TypeVar("_Job", bound=tuple)
 _Result = TypeVar("_Result")
 Task = Callable[[], str]
+# Python's filters of warnings and MNE's logging level belong to a whole process. So subjects on
+# its threads take turns, or one would silence another's warnings, or get them.
+_TURN = threading.RLock()
 
 
 class _NoWorkerError(RuntimeError):
@@ -42,26 +49,24 @@ def run_subjects(tasks: Mapping[str, Task], n_jobs: int | None) -> dict[str, Out
     After a worker's death a task may run again, so it must be safe to repeat.
     """
     outcomes = {}
-    # Workers that are threads share the logging level, and may restore it out of turn.
-    with mne.use_log_level(logger.level):
-        for name, outcome in zip(tasks, _surviving(list(tasks.values()), n_jobs), strict=True):
-            outcomes[name] = outcome
-            logger.info(f"[{len(outcomes)}/{len(tasks)}] {name}: {outcome.status}")
+    for name, outcome in zip(tasks, _surviving(dict(tasks), n_jobs), strict=True):
+        outcomes[name] = outcome
+        logger.info(f"[{len(outcomes)}/{len(tasks)}] {name}: {outcome.status}")
     return outcomes
 
 
-def _surviving(pending: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
+def _surviving(pending: dict[str, Task], n_jobs: int | None) -> Iterator[Outcome]:
     """Yield the outcomes in order.
 
     A death ends all tasks in progress and does not say whose it was. So those run again one at a
     time, which also saves a subject that only lacked the memory that the others held.
     """
-    n_suspects, attempt = 0, partial(_attempt, level=logger.level)
+    n_suspects = 0
     while pending:
-        batch = pending[:1] if n_suspects else list(pending)
+        batch = list(pending.items())[: 1 if n_suspects else None]
         try:
-            for outcome in map_subjects(attempt, batch, n_jobs):
-                pending.pop(0)
+            for outcome in map_subjects(_attempt, batch, n_jobs):
+                del pending[next(iter(pending))]
                 yield outcome
         except _NoWorkerError as error:
             yield from [Outcome("failed", str(error), str(error))] * len(pending)
@@ -73,12 +78,35 @@ def _surviving(pending: list[Task], n_jobs: int | None) -> Iterator[Outcome]:
                 logger.info("A worker died. The subjects in progress run again, one at a time.")
                 n_suspects = _count_workers(n_jobs)
                 continue
-            pending.pop(0)
+            del pending[next(iter(pending))]
             yield Outcome("failed", _DIED, f"{_DIED}\n\n{traceback.format_exc()}")
         n_suspects = max(n_suspects - 1, 0)
 
 
 def map_subjects(
+    function: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: int | None
+) -> Iterator[_Result]:
+    """Yield ``function(job)`` in order, and give its warnings under the name ``job[0]``."""
+    with _TURN:
+        task = partial(_with_warnings, function, min(logger.level, logging.WARNING))
+    for job, (result, caught) in zip(jobs, _map(task, jobs, n_jobs), strict=True):
+        with _TURN:
+            for text, category in caught:
+                warn(f"{job[0]}: {text}", category)
+        yield result
+
+
+def _with_warnings(
+    function: Callable[[_Job], _Result], level: int, job: _Job
+) -> tuple[_Result, list[tuple[str, type[Warning]]]]:
+    with _TURN, mne.use_log_level(level), warnings.catch_warnings(record=True) as caught:
+        for category in (RuntimeWarning, UserWarning):
+            warnings.simplefilter("always", category)
+        result = function(job)
+    return result, list(dict.fromkeys((str(each.message), each.category) for each in caught))
+
+
+def _map(
     function: Callable[[_Job], _Result], jobs: Sequence[_Job], n_jobs: int | None
 ) -> Iterator[_Result]:
     """Yield ``function(job)`` in order, and never wait for a dead Dask worker as joblib does."""
@@ -122,9 +150,8 @@ def _is_death(error: Exception) -> bool:
     return type(error).__name__ in ("TerminatedWorkerError", "KilledWorker")
 
 
-def _attempt(task: Task, level: int) -> Outcome:
+def _attempt(job: tuple[str, Task]) -> Outcome:
     try:
-        with mne.use_log_level(level):
-            return Outcome(task())
+        return Outcome(job[1]())
     except Exception as error:  # whatever is wrong with one subject, the others go on
         return Outcome("failed", f"{type(error).__name__}: {error}", traceback.format_exc())

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_mpss import History, bids, make_forward, read_connectome, read_mpss
 from mne_mpss.bids._cohort import Cohort, read_traits
 from mne_mpss.bids._derivatives import describe_dataset
-from mne_mpss.bids._layout import find_fits, find_forward, list_forwards
+from mne_mpss.bids._layout import find_fits, find_forward, list_forwards, sidecars
 from mne_mpss.bids._options import check_options
 from mne_mpss.bids._read import read_electrodes, read_run
 from mne_mpss.head._forward import place_sensors
@@ -121,8 +121,13 @@ def test_a_study_survives_a_bad_subject_resumes_and_finds_the_shared_link(
         table(root, "channels").read_text("utf-8").replace("bad", "good"), "utf-8"
     )
     result = run("bids", root, out, "participant", "--participant_label", "sub-00", *QUICK)
-    assert "other inputs (sub-00/eeg/sub-00_task-rest_channels.tsv)" in result.err
+    assert result.status == 0 and "made again. Kept: " in result.out
+    path = out / "sub-00" / "eeg" / "sub-00_task-rest_mpss.h5"
+    assert path.with_suffix(".h5.old1").stat().st_mtime_ns == saved.pop(path)
+    assert lab.names[3] in read_mpss(path)._whitening.ch_names
     assert {path: path.stat().st_mtime_ns for path in saved} == saved
+    result = run("bids", root, out, "group", "--no-report")
+    assert result.status == 0 and "up to date" not in result.out
 
 
 def test_results_of_an_earlier_version_are_replaced_only_on_request(
@@ -542,6 +547,38 @@ def test_python_and_the_command_share_their_results(run, root, tmp_path, no_pict
     assert run("bids", "--version").out.startswith("mne-mpss ")
     with pytest.raises(TypeError, match="Unknown option 'low_pass'"):
         bids.run_group(root, tmp_path / "out", low_pass=20)
+
+
+def test_a_coordinate_system_is_inherited_by_its_space(root):
+    folder, places = root / "sub-00", "name\tx\ty\tz\nE1\t1\t2\t3\n"
+    (folder / "eeg" / "sub-00_task-rest_space-Other_electrodes.tsv").write_text(places)
+    for name, frame in [("sub-00", "CTF"), ("eeg/sub-00_space-CapTrak", "CapTrak")]:
+        (folder / f"{name}_coordsystem.json").write_text(json.dumps({"EEGCoordinateSystem": frame}))
+    montage, _ = read_electrodes(first_fit(root), History())
+    assert_array_equal(montage.get_positions()["nasion"], [1, 0, 0])
+
+
+def test_a_table_of_another_suffix_or_entity_does_not_apply(root):
+    table(root, "events").rename(table(root, "desc-raw_events"))
+    table(root, "physioevents").write_text("onset\ttrial_type\n3\tpulse\n")
+    assert not sidecars(first_fit(root).runs[0], root, "events.tsv")
+
+
+def test_the_tables_unit_serves_where_the_file_has_none(root):
+    (before,), (edf,) = read_runs(first_fit(root)), first_fit(root).runs
+    edf.write_bytes(edf.read_bytes().replace(b"uV      ", b"        "))
+    rows = pd.read_csv(table(root, "channels"), sep="\t").assign(units="µV")
+    rows.to_csv(table(root, "channels"), sep="\t", index=False)
+    assert_allclose(read_runs(first_fit(root))[0].get_data(), before.get_data())
+
+
+def test_a_channel_of_a_projector_may_be_retyped(lab, tmp_path):
+    (folder := tmp_path / "sub-00" / "meg").mkdir(parents=True)
+    raw = lab.recording(0, seconds=5).set_eeg_reference(projection=True)
+    raw.save(folder / "sub-00_task-a_meg.fif")
+    rows = [f"{name}\t{'VEOG' if name == 'ECG' else 'EEG'}" for name in raw.ch_names]
+    (folder / "sub-00_task-a_channels.tsv").write_text("\n".join(["name\ttype", *rows]))
+    assert read_runs(first_fit(tmp_path))[0].info["bads"] == ["ECG"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")

@@ -35,7 +35,7 @@ def test_brief_events_are_used_only_when_asked_for():
     with pytest.raises(ValueError, match=r"no condition 'Go'\. It has 'go/left'"):
         cut_up(clock(*events), condition=("Go",))
     with pytest.raises(ValueError, match="lasts as long as an epoch"):
-        cut_up(clock(*events), condition=("go",), epoch_length=1)
+        cut_up(clock(*events), condition=("go/left",), epoch_length=5)
 
 
 def test_trials_that_cover_the_recording_become_its_epochs():

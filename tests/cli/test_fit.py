@@ -238,6 +238,23 @@ def test_trouble_while_writing_keeps_the_old_results(
     assert read_mpss(tmp_path / "fit-mpss.h5").order == 1
 
 
+def test_a_closed_log_loses_no_result(run, files, tmp_path, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as log, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", log)
+        flags = (*QUICK, "--max-iter", 1, "--no-report")  # which gives a warning
+        assert run("fit", files.epochs, files.forward, "--out", tmp_path, *flags).status == 0
+    assert not read_mpss(tmp_path / "fit-mpss.h5").converged
+
+
+def test_a_report_that_fails_costs_only_itself(run, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(_analyse, "_report", lambda *_: 1 / 0)
+    result = run("fit", files.epochs, files.forward, "--out", tmp_path, *QUICK)
+    assert_refused(result, "The report could not be drawn")
+    assert "report.html" not in result.out and "fit-mpss.h5" in listing(tmp_path)
+
+
 def test_a_grid_of_penalties_is_searched(run, files, tmp_path, no_pictures):
     flags = ("--order", 1, "--n-components", 5, "--penalties", "state=0.5:2,coef_l2=100")
     assert run("fit", files.epochs, files.forward, "--out", tmp_path, *flags).status == 0

@@ -1,6 +1,10 @@
 """Each format's marks and headers mean what its specification says."""
 
+import struct
+import sys
+
 import edfio
+import h5py
 import mne
 import numpy as np
 import pytest
@@ -217,3 +221,151 @@ def test_python_gives_the_commands_numbers_and_one_record(run, lab, tmp_path):
     assert [len(dots.get_offsets()) for dots in scalp.collections] == [31, 1, 0]
     frequencies, levels = spectrum.lines[-1].get_data()
     assert levels[frequencies > 47].max() < levels.max() - 20
+
+
+def upper_case(write):
+    def renamed(folder):
+        path = write(folder)
+        return path.rename(path.with_suffix(path.suffix.upper()))
+
+    return renamed
+
+
+def paused_biosemi(folder):
+    """Bit 16 of Status is high for a while after each start."""
+    status = np.where(np.arange(1500) % 500 < 100, 1 << 16, 0) + (1 << 20)
+    status[1100:1110] += 7
+    limits = {"physical_dimension": "uV", "physical_range": (-100, 100)}
+    signals = [
+        edfio.BdfSignal(x, 100, label=n, **limits) for n, x in zip(NAMES, STEPS, strict=True)
+    ]
+    whole = {"physical_range": (-(2**23), 2**23 - 1)}
+    edfio.Bdf([*signals, edfio.BdfSignal(1.0 * status, 100, label="Status", **whole)]).write(
+        folder / "a.bdf"
+    )
+    return folder / "a.bdf"
+
+
+def paused_neuroscan(folder, n_samples=1500):
+    header, samples = bytearray(900 + 75 * 4), STEPS.T.astype("<i2").tobytes()
+    header[225:243] = b"01/01/20\x00\x0012:00:00"
+    struct.pack_into("<H4xH", header, 370, 4, 100)
+    struct.pack_into("<i18xi", header, 864, n_samples, len(header) + len(samples))
+    for k, name in enumerate(NAMES):
+        at = 900 + 75 * k
+        struct.pack_into("<19sff", header, at, name.encode(), np.cos(k) * k + 1, np.sin(k) * k)
+        struct.pack_into("<f8xf", header, at + 59, 204.8, 1)
+    rows = [(0, 0xE0, 500), (0, 0xB0, 1000), (7, 0, 1101)]
+    events = b"".join(struct.pack("<HxBI11x", *row[:2], len(header) + 8 * row[2]) for row in rows)
+    (folder / "a.cnt").write_bytes(
+        header + samples + struct.pack("<Bii", 2, len(events), 0) + events
+    )
+    return folder / "a.cnt"
+
+
+@pytest.mark.filterwarnings("ignore:.*(head radius|meas date)")
+@pytest.mark.parametrize(
+    "write",
+    [
+        paused_biosemi,
+        paused_neuroscan,
+        *map(
+            upper_case, [paused_edf, paused_brainvision, paused_eeglab, paused_biosemi, joined_fif]
+        ),
+    ],
+)
+def test_each_formats_pause_is_found_under_any_letter_case(tmp_path, write):
+    path = write(tmp_path)
+    epochs = read_recording(path, highpass=0, epoch_length=2)
+    assert_allclose(1e6 * epochs.get_data("Cz").ravel(), np.repeat([10, -30, 50], 400), atol=0.1)
+    assert "any of the 2 pauses" in said(epochs)
+    assert len(read_recording(path, highpass=0, tmax=0.5)) == 1
+
+
+def test_a_sound_file_is_never_called_damaged(tmp_path, monkeypatch):
+    for package in ("antio", "curryreader", "pymatreader"):
+        monkeypatch.setitem(sys.modules, package, None)
+    (tmp_path / "ant.cnt").write_bytes(b"RIFF" + bytes(2000))
+    keys = ("NumSamples", "NumChannels", "SampleFreqHz", "SampleTimeUsec")
+    for name in ("curry.dat", "curry.dap", "curry.rs3", "other.xyz"):
+        (tmp_path / name).write_text("".join(f"  {key} = 1000\n" for key in keys))
+    h5py.File(tmp_path / "large.set", "w", userblock_size=512).close()
+    (tmp_path / "none.edf").touch()
+    edf = write_edf(tmp_path / "header.edf", noise())
+    edf.write_bytes(edf.read_bytes()[: 256 * 6])
+    write_edf(tmp_path / "flat.edf", 0 * noise())
+    paused_neuroscan(tmp_path, n_samples=0)
+    paused_brainvision(tmp_path)
+    for name, words in {
+        "ant.cnt": "pip install antio",
+        "curry.dat": "pip install curryreader",
+        "large.set": "pip install pymatreader",
+        "a.cnt": "int16",
+        "a.eeg": "Give their header, a.vhdr",
+        "other.xyz": "save it as FIF",
+        "none.edf": "is empty",
+        "header.edf": "is empty",
+        "flat.edf": "is flat",
+    }.items():
+        with pytest.raises(ValueError, match=words) as refusal:
+            read_recording(tmp_path / name)
+        assert "damaged" not in str(refusal.value).rpartition(name)[2]
+
+
+def test_an_eeglab_epoch_is_of_the_event_at_its_time_zero(tmp_path):
+    kinds, events, rows = ["a", "b", "a", "a"], [], []
+    for k, kind in enumerate(kinds):
+        types = np.array(["cue", kind, "b"][k % 2 :], object)
+        times = np.array([-100.0, 0.0, 500.0][k % 2 :], object)
+        events += [(t, 100 * k + 21 + at / 10, k + 1.0) for t, at in zip(types, times, strict=True)]
+        rows.append((types, times))
+    content = {"nbchan": 4, "pnts": 100, "trials": 4, "srate": 100.0, "xmin": -0.2, "xmax": 0.79}
+    content["chanlocs"] = np.rec.fromarrays([NAMES], names="labels")
+    content["event"] = np.array(events, [("type", "O"), ("latency", "O"), ("epoch", "O")])
+    content["epoch"] = np.array(rows, [("eventtype", "O"), ("eventlatency", "O")])
+    content["data"] = noise(4).reshape(4, 100, 4)
+    savemat(tmp_path / "a.set", {"EEG": content}, appendmat=False)
+    epochs = read_recording(tmp_path / "a.set", compare=("a", "b"))
+    assert_array_equal(epochs["a"].events[:, 0], [20, 220, 320])
+    assert_allclose(1e6 * epochs["b"].get_data()[0], content["data"][..., 1])
+
+
+def test_runs_of_epochs_are_joined_by_their_events_names(tmp_path):
+    info, paths = mne.create_info(NAMES, 100.0, "eeg"), []
+    for run, event_id in enumerate([{"a": 1, "b": 2}, {"b": 1, "c": 2}]):
+        data = 1e-6 * noise(2, run).reshape(2, 4, 100)
+        paths.append(tmp_path / f"{run}-epo.fif")
+        mne.EpochsArray(data, info, np.array([[0, 0, 1], [100, 0, 2]]), event_id=event_id).save(
+            paths[-1]
+        )
+    epochs = read_recording(paths)
+    names = {code: name for name, code in epochs.event_id.items()}
+    assert [names[code] for code in epochs.events[:, 2]] == ["a", "b", "b", "c"]
+
+
+@pytest.mark.parametrize("name", ["a-annot.fif", "a.csv", "a.txt", "A.CSV"])
+@pytest.mark.parametrize(("origin", "first"), [(None, 450), (1e9, 300), (1e9 + 2, 500)])
+def test_annotations_count_from_their_own_origin(tmp_path, name, origin, first):
+    raw = mne.io.RawArray(1e-6 * noise(), mne.create_info(NAMES, 100.0, "eeg"), 150)
+    raw.set_meas_date(1e9).save(tmp_path / "a_raw.fif")
+    mne.Annotations([3, 6], 0, "go", origin).save(tmp_path / name.lower())
+    path = (tmp_path / name.lower()).rename(tmp_path / name)
+    epochs = read_recording(tmp_path / "a_raw.fif", events=path, tmax=0.5)
+    assert epochs.events[:, 0].tolist() == [first, first + 300]
+
+
+def test_no_row_of_events_is_taken_for_a_comment_or_for_another_name(tmp_path):
+    rows = ["trial\tonset\ttrial_type", "# a comment", "#1\t3\tgo\N{THIN SPACE}on", "#2\t6\tgo on"]
+    (tmp_path / "a.tsv").write_text("\n".join(rows), "utf-8")
+    path = write_edf(tmp_path / "a.edf", noise())
+    assert len(read_recording(path, events=tmp_path / "a.tsv", condition="go on")) == 2
+
+
+def test_blocks_that_are_marked_only_at_their_start_are_used_whole(tmp_path):
+    notes = [(2, 0, "open"), (14, 0, "closed"), (34, 0, "open"), (46, 0, "closed")]
+    path = write_edf(tmp_path / "a.edf", noise(90), notes)
+    epochs = read_recording(path, condition="closed", epoch_length=4)
+    assert_array_equal(epochs.events[:, 0] / 100, np.r_[14:34:4, 46:66:4])
+    assert "taken to last until the next" in said(epochs)
+    with pytest.warns(RuntimeWarning, match="no duration, so only 1 s of the 20 s"):
+        read_recording(path, condition="closed")

@@ -1,9 +1,13 @@
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import pytest
 
 from mne_mpss._pipeline.output import OutputFolder
 from mne_mpss._utils.messages import without_folders
+from mne_mpss._utils.storage import scratch_folder
 from mne_mpss.study._records import new_record
 
 
@@ -53,6 +57,39 @@ def test_an_edited_table_stays_and_a_damaged_model_goes(tmp_path):
         write(tmp_path, ["a.csv"])
     write(tmp_path, ["c.h5"])
     assert contents(tmp_path) == {"a.csv": "changed", "c.h5": "new"}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "n_kept"),
+    [("a.h5", "", 0), ("a.csv", "", 0), ("a.csv", "x\r\n1", 1), ("a.html", "<html><p", 1)],
+)
+def test_a_damaged_or_outdated_result_is_made_again(tmp_path, name, text, n_kept):
+    def make(**inputs):
+        record, folder = new_record({"a": 1}, inputs), OutputFolder(tmp_path, "run.json", [], False)
+        if (output := folder.to_make(record, [name], ["forward"])) is not None:
+            with warnings.catch_warnings(action="ignore"), output.writing(record) as scratch:
+                (scratch / name).write_text("whole")
+        return output is not None
+
+    assert make(data=1, forward=1) and not make(data=1, forward=1)
+    (tmp_path / name).write_bytes(text.encode())
+    assert make(data=1, forward=1) and (tmp_path / name).read_text() == "whole"
+    assert len(list(tmp_path.glob("*.old*"))) == n_kept
+    assert make(data=2, forward=1) and (tmp_path / f"{name}.old{n_kept + 1}").read_text() == "whole"
+    for other in ({"data": 2, "forward": 2}, {"forward": 1}):
+        with pytest.raises(FileExistsError, match="other inputs"):
+            make(**other)
+
+
+def test_what_a_killed_run_left_is_cleared_but_not_a_running_ones(tmp_path):
+    code = "import pathlib, sys; from mne_mpss._utils.storage import scratch_path; "
+    code += "scratch_path(pathlib.Path(sys.argv[1])).mkdir()"
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
+    others = [tmp_path / ".mne-mpss-0123abcd-1-elsewhere", tmp_path / ".mine"]
+    for path in [*others, tmp_path / ".mne-mpss-of030"]:
+        path.mkdir()
+    with scratch_folder(tmp_path) as running, scratch_folder(tmp_path) as next_one:
+        assert set(tmp_path.iterdir()) == {running, next_one, *others}
 
 
 def test_files_from_before_the_list_are_known_by_name_and_content(tmp_path):

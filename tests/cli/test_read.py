@@ -43,7 +43,7 @@ def write_edf(path, n_stated, n_written):
     per_signal = [("", 80), ("uV", 8), (-99, 8), (99, 8), (-99, 8), (99, 8), ("", 80), (10, 8)]
     header += [field for field in [*per_signal, ("", 32)] for _ in range(2)]
     text = "".join(str(value).ljust(width) for value, width in header)
-    path.write_bytes(text.encode("latin-1") + bytes(n_written * 20 * (3 if is_bdf else 2)))
+    path.write_bytes(text.encode("latin-1") + bytes(range(20)) * n_written * (3 if is_bdf else 2))
 
 
 @pytest.mark.parametrize("name", ["a.edf", "a.bdf"])
@@ -115,7 +115,7 @@ def test_a_truncated_file_is_never_read_in_part(files, tmp_path, kind, share):
     path = tmp_path / "cut.fif"
     path.write_bytes(whole[: int(share * len(whole))])
     readers = {"forward": read_forward, "cov": read_noise_cov}
-    with pytest.raises(ValueError, match=r"cut\.fif.*truncated"):
+    with pytest.raises(ValueError, match=r"cut\.fif.*(truncated|is empty)"):
         readers.get(kind, lambda path: read(path, 0.12))(path)
 
 

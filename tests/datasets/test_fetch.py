@@ -114,6 +114,23 @@ def test_a_changed_file_is_replaced_but_kept(server, head_file, tmp_path):
     assert fname.with_suffix(".mat.old1").read_text() == "edit 1"
 
 
+def test_a_clones_link_is_never_replaced(server, tmp_path):
+    fname = fetch_new_york_head(tmp_path)
+    content = fname.rename(tmp_path / "content")
+    fname.symlink_to(content)
+    fetch_new_york_head(tmp_path, force_update=True)
+    content.unlink()
+    with pytest.raises(FileNotFoundError, match="datalad get"):
+        fetch_new_york_head(tmp_path)
+    assert fname.is_symlink()
+
+
+def test_a_part_from_a_killed_download_is_cleared(server, tmp_path):
+    fname = fetch_new_york_head(tmp_path)
+    fname.rename(f"{fname}.123.part")
+    assert list(fetch_new_york_head(tmp_path).parent.iterdir()) == [fname]
+
+
 def test_a_text_file_changed_by_a_later_release_comes_from_the_tag(server, tmp_path):
     server.faults["/faces/sub-01/ses-meg"] = "altered"
     fetch_faces(1, 1, path=tmp_path)

@@ -247,6 +247,17 @@ def test_changed_number_is_noticed(saved):
         read_mpss(saved)
 
 
+@pytest.mark.parametrize("change", [lambda x: x.view(">f8"), lambda x: x.reshape(-1)])
+def test_a_changed_type_or_shape_is_noticed(saved, change):
+    read_mpss(saved).save(saved, overwrite=True)
+    with h5py.File(saved, "r+") as file:
+        group = file["content/key_connectivity/key_dynamics"]
+        attributes, values = dict(group["key_coef"].attrs), group.pop("key_coef")[...]
+        group.create_dataset("key_coef", data=change(values)).attrs.update(attributes)
+    with pytest.raises(ValueError, match=r"damaged.*checksum"):
+        read_mpss(saved)
+
+
 def test_connectivity_is_not_a_model():
     with pytest.raises(ValueError, match="read_lagged_connectivity"):
         read_mpss(VERSION_1 / "focal-conn.h5")

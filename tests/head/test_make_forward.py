@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import mne
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from mne_mpss import make_forward
 from mne_mpss._utils.compat import standard_montage
 from mne_mpss.head._forward import describe_placing, place_sensors
+from mne_mpss.head._template import fill_once
 from mne_mpss.simulation import make_template_forward, make_template_info
 
 CAP = make_template_info("eeg32")
@@ -143,6 +146,38 @@ def test_what_cannot_be_placed_is_refused(info, montage, match):
 
 
 @pytest.mark.skipif(not hasattr(mne.channels, "read_meg_canonical_info"), reason="needs MNE 1.12")
+def test_a_headset_with_no_midline_is_found_among_its_status_signals():
+    cap = ["AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4"]
+    names = ["COUNTER", *cap, "GYROX", *(f"CQ_{name}" for name in cap)]
+    assert place_sensors(bare(names), None)[0].ch_names == cap
+
+
+def test_meg_sensors_within_the_templates_scalp_are_refused():
+    info = mne.create_info(CAP.ch_names, 250.0, "mag")
+    info["dev_head_t"] = mne.Transform("meg", "head", mne.transforms.translation(0, 0, 0.001))
+    for channel, place in zip(info["chs"], places(CAP), strict=True):
+        channel["loc"][:3] = 1.1 * place
+    assert place_sensors(info, None)[0].ch_names == CAP.ch_names
+    for channel in info["chs"]:
+        channel["loc"][:3] *= 0.8
+    with pytest.raises(ValueError, match="template head, an adult's, is too large"):
+        place_sensors(info, None)
+
+
+def test_a_damaged_cache_is_made_again(tmp_path):
+    def write(folder):
+        folder.mkdir()
+        (folder / "part").write_text("whole")
+        calls.append(folder)
+
+    calls, path = [], tmp_path / "cached"
+    for damage in (None, None, lambda part: part.write_text("whale"), Path.unlink):
+        if damage:
+            damage(path / "part")
+        assert (fill_once(path, write) / "part").read_text() == "whole"
+    assert len(calls) == 3
+
+
 def test_meg_needs_a_head_position(template_cache):
     info = make_template_info("meg")
     expected = make_template_forward(info, "oct3")["sol"]["data"]

@@ -27,6 +27,15 @@ def check(scene, data):
     return whitening_of(scene, data).history
 
 
+@pytest.mark.parametrize("factor", [1e-3, 1e3, 1e6])
+def test_a_channel_in_another_unit_is_named_and_left_out(scene, factor):
+    data, name = scene[0].get_data(), scene[0].ch_names[5]
+    data[:, 5] *= factor
+    with pytest.warns(RuntimeWarning, match=f"Leaving out '{name}'.* another unit"):
+        history = prepare(mne.EpochsArray(data, scene[0].info, proj=False), scene[1])[1].history
+    assert history.left_out == {name: "in another unit"}
+
+
 def passes(scene, whitening, pattern):
     matrix = whitening.matrix
     pattern = np.array(pattern)[[scene[0].ch_names.index(name) for name in whitening.ch_names]]

@@ -1,11 +1,16 @@
 import os
+import subprocess
+import sys
 import time
 from functools import partial
 
 import joblib
+import mne
 import pytest
 
 from mne_mpss import Penalties
+from mne_mpss._utils.messages import collecting_warnings, warn
+from mne_mpss._utils.storage import is_running
 from mne_mpss.study import fit_study
 from mne_mpss.study._workers import run_subjects
 
@@ -34,6 +39,39 @@ def test_a_subject_whose_worker_died_once_is_tried_again(tmp_path):
 
     outcomes = run_subjects({name: partial(task, name) for name in "abcd"}, 2)
     assert [outcome.status for outcome in outcomes.values()] == list("abcd")
+
+
+@pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
+def test_each_subjects_warnings_reach_the_caller_and_its_own_record(backend):
+    def task(name):
+        with collecting_warnings() as own:
+            with mne.use_log_level("error"):
+                time.sleep(0.05 * (name == "a"))
+            warn(f"Of {name}.")
+            time.sleep(0.05)
+        return " ".join(own)
+
+    tasks = {name: partial(task, name) for name in "ab"}
+    with joblib.parallel_config(backend=backend):
+        with pytest.warns(RuntimeWarning) as caught:
+            outcomes = run_subjects(tasks, 2)
+        with mne.use_log_level("error"):
+            assert run_subjects(tasks, 2) == outcomes
+    assert [str(each.message) for each in caught] == ["a: Of a.", "b: Of b."]
+    assert [outcome.status for outcome in outcomes.values()] == ["Of a.", "Of b."]
+
+
+def test_workers_end_with_a_killed_caller():
+    code = "import os, time; from mne_mpss._utils.parallel import parallel_map; "
+    code += "work = lambda _: (os.write(1, b'%d\\n' % os.getpid()), time.sleep(60)); "
+    code += "list(parallel_map(work, 'ab', 2))"
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as caller:
+        workers = [int(caller.stdout.readline()) for _ in range(2)]
+        caller.kill()
+    deadline = time.monotonic() + 20
+    while any(map(is_running, workers)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not any(map(is_running, workers))
 
 
 def test_a_dask_worker_may_die_too(tmp_path):
