@@ -13,7 +13,7 @@ from ..head._cortex import read_cortex
 from ..head._labels import AnyLabel
 from ..prepare._arguments import Rank, check_arguments
 from ..prepare._delays import reference_to_average, undo_delays
-from ..prepare._history import History, history_of, note, step, with_defaults
+from ..prepare._history import History, history_of, note, retract, step, with_defaults
 from ..prepare._samples import with_rejection_done
 from ..priors._variances import Dictionary
 from ..stats._pieces import Pieces, conditions
@@ -185,11 +185,11 @@ def _of_average(
     regions: Regions,
     shared: dict[str, Any],
 ) -> Timeline:
-    history, info = history_of(evoked.info), evoked.info
+    history, info = history_of(evoked), evoked.info
     operator = fixed_operator(evoked, forward, noise_cov, regions, history)
     response = operator.apply(evoked, signed_filters(operator, forward))[:, 0]
     trials = _less_baseline(response[np.newaxis], evoked.times, shared["baseline"])
-    step(history, "The baseline was {:.3g} to {:.3g} s.".format(*shared["baseline"]))
+    step(history, "timeline_baseline", tmin=shared["baseline"][0], tmax=shared["baseline"][1])
     none, first = np.empty((0, 0, 0)), np.zeros(1, int)
     return Timeline(
         response=trials[0],
@@ -315,12 +315,9 @@ def _record(
     history: History, windows: Windows, times: np.ndarray, window: float, rest: tuple[float, float]
 ) -> None:
     # The cleaning sees epochs that start at zero, and so takes them to have none.
-    history.steps = [sentence for sentence in history.steps if "was no baseline" not in sentence]
-    step(
-        history,
-        f"Windows of {window:g} s followed each other by {window / _STEPS_IN_WINDOW:g} s, and the "
-        f"baseline was {rest[0]:.3g} to {rest[1]:.3g} s.",
-    )
+    retract(history, "no_baseline")
+    step(history, "windows", seconds=window, apart=window / _STEPS_IN_WINDOW)
+    step(history, "timeline_baseline", tmin=rest[0], tmax=rest[1])
     kept = windows.kept(windows.starts).mean(axis=1)
     if kept.min() < _UNEVEN * kept.max():
         note(

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._utils.checks import listing
+from .._utils.messages import warn
 from ..prepare._history import History, note, step
 from ._marks import (
     Event,

@@ -71,10 +71,6 @@ class History:
         """Filters, stretches left out, delays undone, noise and rank, in the words of a paper."""
         return [storable(sentence(each)) for each in self._steps]
 
-    @steps.setter
-    def steps(self, kept: list[str]) -> None:
-        self._steps = [each for each in self._steps if sentence(each) in kept]
-
     def describe(self) -> list[str]:
         """Return the sentences of a methods paragraph.
 
@@ -132,8 +128,6 @@ def leave_out(history: History, names: Iterable[str], why: str) -> None:
 
 def history_of(inst: Cut) -> History:
     """Return the record that travels with some data, brought up to date, or else start one."""
-    if isinstance(inst, mne.Info):
-        return History(_carried(inst).get("steps", stated_filters(inst)))
     if not (carried := _carried(inst.info)):
         return History(stated_filters(inst.info))
     history = History(carried["steps"], **{name: carried[name] for name in _CARRIED})

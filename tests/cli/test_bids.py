@@ -462,7 +462,8 @@ def test_a_sidecar_erases_nothing(root, lab):
     names = [f"{name}\t{'n/a' if k % 2 else 'EEG'}" for k, name in enumerate(lab.names)]
     table(root, "channels").write_text("\n".join(["name\ttype", *names, "ECG\tECG"]))
     table(root, "events").write_text("onset\n3\n")
-    (raw,) = read_runs(first_fit(root))
+    with pytest.warns(RuntimeWarning, match="have no names"):
+        (raw,) = read_runs(first_fit(root))
     assert raw.get_channel_types() == ["eeg"] * len(names) + ["ecg"]
     assert raw.annotations.description.tolist() == ["beep", "BAD_cough"]
 
