@@ -67,8 +67,18 @@ def run_person(person: int, task: str) -> dict:
     """Make the connectome of six minutes of a real person."""
     epochs, forward = read_task(person, task), heads.template_forward("recorded")
     net = make_connectome(epochs, forward, bands=BAND)
+    later = make_connectome(read_task(person, task, 1.0), forward, bands=BAND).flow
+    usual = make_connectome(epochs, forward)
+    by_band = zip(
+        usual.bands, usual.flow, usual.p_value, usual.find_links().significant, strict=True
+    )
     return {
         "counted": far_from_eyes(net.names),
+        "later": np.linalg.norm(later - net.flow) / np.linalg.norm(net.flow),
+        "bands": {
+            band: {"flow": flow, "signs": np.sign(flow) * (p_value <= ALPHA), "links": links}
+            for band, flow, p_value, links in by_band
+        },
         "flow": net.flow[0],
         "lcmv": lcmv_flow(epochs, forward, net),
         "signs": np.sign(net.flow[0]) * (net.p_value[0] <= ALPHA),
@@ -102,6 +112,8 @@ def retest_row(results: dict[tuple[int, str], dict], people: tuple[int, ...]) ->
     counted = np.array(results[people[0], first]["counted"])
 
     def mean_agreement(key: str, pairs: object) -> str:
+        if key not in results[people[0], first]:
+            return ""
         flows = [(results[a, first][key], results[b, second][key]) for a, b in pairs]
         return f"{np.mean([agreement(*two, counted) for two in flows]):z.2f}"
 
@@ -163,7 +175,15 @@ def main(argv: list[str] | None = None) -> None:
             "Reversed",
         ]
         rows = [[title, *retest_row(results, people)] for title, people in groups.items()]
+        for band in results[1, "executed"]["bands"]:
+            own = {
+                key: of["bands"][band] | {"counted": of["counted"]} for key, of in results.items()
+            }
+            rows += [[f"{title}: {band}", *retest_row(own, who)] for title, who in groups.items()]
         write_table(args.out / "connectome_retest.rst", header, rows)
+        rows = [[task, *(f"{results[who, task]['later']:.0%}" for who in PEOPLE)] for task in RUNS]
+        header = ["A second later", *(f"Person {who}" for who in PEOPLE)]
+        write_table(args.out / "connectome_later.rst", header, rows)
     if "changes" in args.scenes:
         runs = [result(run_changes, person)["changes"] for person in HELD_OUT]
         rows = [[name, *(f"{run[name]:.0%}" for run in runs)] for name in runs[0]]

@@ -29,10 +29,10 @@ _NEAR_EYES = (
 
 
 @cache
-def read_task(person: int, task: str) -> mne.BaseEpochs:
-    """Return six minutes of a person's EEG, at 1-40 Hz, in epochs of 2 s."""
+def read_task(person: int, task: str, start: float = 0.0) -> mne.BaseEpochs:
+    """Return six minutes of a person's EEG, at 1-40 Hz, in epochs of 2 s from ``start`` on."""
     with mne.use_log_level("error"):
-        raws = [heads.read_run(person, run).filter(1, 40) for run in RUNS[task]]
+        raws = [heads.read_run(person, run).filter(1, 40).crop(start) for run in RUNS[task]]
         parts = [mne.make_fixed_length_epochs(raw, 2.0, preload=True) for raw in raws]
         return mne.concatenate_epochs(parts).set_eeg_reference(projection=True)
 

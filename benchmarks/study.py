@@ -10,6 +10,7 @@ and the memory.
 
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import compress
 from pathlib import Path
 
 import heads
@@ -100,6 +101,23 @@ def run_real(out: Path) -> dict:
         summary = f"{behind['effect'].mean():+.1f}", f"{behind['p_value'].min():.2g}", f"{n_sure}"
         known.append([title, f"{measure}, {band}", *summary])
     return {"rows": rows, "known": known}
+
+
+def run_lobes(out: Path) -> dict:
+    """Test the alpha flow between lobes that people share at rest with closed eyes."""
+    is_control = participants("dementia")["group"] == "control"
+    groups = {
+        "Controls of the dementia study": list(compress(people(out, "dementia"), is_control)),
+        "Rest before arithmetic": people(out, "eegmat", "_1"),
+        "Eyes closed": people(out, "eegmmidb", "_2"),
+    }
+    rows = []
+    for title, nets in groups.items():
+        result = compare_connectomes(nets, measure="flow", bands=["alpha"], regions="lobes")
+        found = result.to_data_frame().query("significant").itertuples()
+        named = [f"{row.source} → {row.target} ({row.p_value:.2g})" for row in found]
+        rows.append([f"{title}, {len(nets)}", ", ".join(named) or "none"])
+    return {"rows": rows}
 
 
 @cache
@@ -196,7 +214,7 @@ def _within_row(runs: list[dict]) -> list[str]:
 
 def main(argv: list[str] | None = None) -> None:
     """Compute the selected results that are missing, and write their tables."""
-    scenes = ["real", "posner", "halves", "relabelled", "shared", *WITHIN]
+    scenes = ["real", "lobes", "posner", "halves", "relabelled", "shared", *WITHIN]
     args = parse_selection(argv, __doc__, [], scenes, REPORT_SEEDS)
     titles = ["Power", "Relative power", "Coupling", "Flow"]
 
@@ -210,6 +228,9 @@ def main(argv: list[str] | None = None) -> None:
         write_table(args.out / "study_real.rst", ["Study, people", *titles], real["rows"])
         header = ["Study", "Known effect", "Mean dB", "Least p", "Intervals without zero"]
         write_table(args.out / "study_known.rst", header, real["known"])
+    if "lobes" in args.scenes:
+        header = ["People", "Significant flows (p)"]
+        write_table(args.out / "study_lobes.rst", header, result(run_lobes, args.out)["rows"])
     if "posner" in args.scenes:
         found, halves = result(run_posner), result(run_response_halves)
         print(found["table"], f"Occipital sources, left and right: {found['occipital']}", sep="\n")

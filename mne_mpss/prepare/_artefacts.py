@@ -23,6 +23,7 @@ from ._whitened import GOOD_FIT, Fields, Scanner
 
 _SECONDS_SEARCHED = 120
 _N_CANDIDATES = 10
+_N_TO_SUBTRACT = 30  # candidates; a faint heart lies behind many blinks and bursts of muscle
 _N_SEARCHED = 64  # principal components; among hundreds, single samples make the highest kurtosis
 _N_STEPS = 20
 _PEAK = 5.0  # times the median magnitude
@@ -52,7 +53,7 @@ def find_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
 
     A heartbeat is a component with sharp peaks at regular intervals. Without one, k is zero.
     """
-    _, peaks, rate = _find_beats(data, sfreq)
+    _, peaks, rate = _find_beats(data, sfreq, _N_CANDIDATES)
     if not rate:
         return np.zeros((data.shape[1], 0)), 0.0
     return _beat_patterns(data, peaks, round(_BEAT_SECONDS * sfreq)), rate
@@ -63,11 +64,11 @@ def subtract_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
 
     The patterns (r, k) have the variance of the mean beat. The regressors are each beat's own sharp
     wave at all lags. Unlike a projection, this changes a recording only as far as it holds the
-    heart, so it matters little whether a faint one is found.
+    heart.
     """
     weights = outlier_weights(data)[:, np.newaxis, np.newaxis]
     tempered, half = data * weights, round(_BEAT_SECONDS * sfreq)
-    component, peaks, rate = _find_beats(tempered, sfreq)
+    component, peaks, rate = _find_beats(tempered, sfreq, _N_TO_SUBTRACT)
     if not rate:
         return np.zeros((data.shape[1], 0)), 0.0
     is_beat = np.zeros(data[:, 0].shape, bool)
@@ -83,10 +84,12 @@ def subtract_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
     return _beat_patterns(tempered, peaks, half) / np.sqrt(is_beat.sum() * is_beat.size), rate
 
 
-def _find_beats(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, list[np.ndarray], float]:
+def _find_beats(
+    data: np.ndarray, sfreq: float, n_candidates: int
+) -> tuple[np.ndarray, list[np.ndarray], float]:
     """Return the heart's filter (r,), its peaks in each piece, and their number a minute, or 0."""
     searched = data[:: 1 + int(data[:, 0].size / sfreq / _SECONDS_SEARCHED)]
-    for weights in _peaked_filters(np.concatenate(np.diff(searched), axis=1)):
+    for weights in _peaked_filters(np.concatenate(np.diff(searched), axis=1), n_candidates):
         sizes = np.abs(np.diff(weights @ data))
         least, apart = _PEAK * np.median(sizes), max(_BEAT_SECONDS * sfreq, 1)
         peaks = [signal.find_peaks(row, least, distance=apart)[0] for row in sizes]
@@ -96,13 +99,13 @@ def _find_beats(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, list[np.nda
     return np.zeros(data.shape[1]), [], 0.0
 
 
-def _peaked_filters(samples: np.ndarray) -> np.ndarray:
+def _peaked_filters(samples: np.ndarray, count: int) -> np.ndarray:
     """Return filters (candidate, r) of high kurtosis, by FastICA (Hyvärinen 1999)."""
     whitener = _whitener(samples @ samples.T / samples.shape[1])[-_N_SEARCHED:]
     white = (whitener @ samples).astype(np.float32)
     # The fourth moments point to the most peaked directions (Cardoso 1989).
     loudness = np.sum(white**2, axis=0)
-    filters = np.linalg.eigh(white * loudness @ white.T)[1][:, : -_N_CANDIDATES - 1 : -1]
+    filters = np.linalg.eigh(white * loudness @ white.T)[1][:, : -count - 1 : -1]
     for _ in range(_N_STEPS):
         series = filters.T @ white
         update = white @ (series * series * series).T / len(loudness) - 3 * filters

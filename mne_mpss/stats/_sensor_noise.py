@@ -15,7 +15,7 @@ _MOST_NOISE = 1e4  # times a sensor's own variance, which is as good as leaving 
 
 _MUSCLE_FROM = 20.0  # Hz
 _USUAL_FAST_POWER = 3.0  # times that of the median sensor of a type
-_MUSCLE_NOISE = 10.0  # times the excess, since a muscle reaches further than the sensor over it
+_MUSCLE_NOISE = 3.0  # times the excess, since a muscle reaches further than the sensor over it
 
 
 def own_variances(cov: np.ndarray, patterns: np.ndarray) -> np.ndarray:
