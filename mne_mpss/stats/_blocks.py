@@ -1,7 +1,7 @@
 """What may be exchanged within a recording, whose neighbouring epochs are alike.
 
 If conditions or a covariate follow in a random order, that does no harm, and single epochs are
-exchanged. Otherwise whole blocks are (Winkler et al. 2014). They are chosen from the design alone.
+exchanged. Otherwise whole blocks are. They are chosen from the design alone.
 """
 
 from dataclasses import dataclass
