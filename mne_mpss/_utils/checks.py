@@ -103,5 +103,8 @@ def check_memory(n_bytes: float, what: str, cures: str | Iterable[str]) -> None:
 
 
 def available_bytes() -> float:
-    """Return the machine's free memory, of which a container may get less."""
-    return float(psutil.virtual_memory().available)
+    """Return the free memory within this process's limit. A container may get less."""
+    free, process = psutil.virtual_memory().available, psutil.Process()
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free = min(free, limit - process.memory_info().vms)
+    return float(free)

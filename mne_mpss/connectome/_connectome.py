@@ -1,6 +1,7 @@
 """The connectome and its links, as labelled arrays and tables."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,7 +13,7 @@ from .._utils.storage import write_file
 from ..node_links._table import Columns, PairTable, mni_columns
 from ._bands import band_power
 from ._coupling import interaction
-from ._flow import Bundle, clearness_of, find_bundles, flow_scores
+from ._flow import Bundle, clearness_of, find_bundles, scores_by_band
 from ._measured import Measured
 from ._measures import measures_of
 from ._signals import Signals
@@ -202,7 +203,7 @@ class Connectome(Measured):
                 f"Make the connectome with n_permutations={int(np.ceil(10 / alpha))}."
             )
         bundles = find_bundles(
-            self._signals.series(),
+            self._signals.lazy_series(),
             self._signals.sfreq,
             self._edges,
             self.flow.clip(0) * (self.p_value <= alpha),
@@ -226,8 +227,8 @@ class Connectome(Measured):
 
     def _of_pieces(self, pieces: np.ndarray) -> "Connectome":
         whole, own = self._signals, self._signals.pick(pieces)
-        scores = flow_scores(whole.series(), whole.sfreq, self._edges)[:, pieces]
-        scores = scores * float(whole.kept.mean() / own.kept.mean())
+        bands = scores_by_band(whole.lazy_series(), whole.sfreq, self._edges)
+        scores = (band[pieces] * float(whole.kept.mean() / own.kept.mean()) for band in bands)
         arrays = connectome_arrays(
             own,
             scores,
@@ -341,24 +342,24 @@ class Connectome(Measured):
 
 def connectome_arrays(
     signals: Signals,
-    scores: np.ndarray,
+    scores: Iterator[np.ndarray],
     own: np.ndarray,
     edges: np.ndarray,
     n_permutations: int,
     rng: np.random.Generator,
     revision: int = 1,
 ) -> dict[str, Any]:
-    """Return the power, the coupling, and the flow with its test, from its ``flow_scores``.
+    """Return the power, the coupling, and the flow with its test, from its ``scores_by_band``.
 
     ``edges`` are those of the bands, and last those of the whole range of frequencies.
     """
     power = band_power(signals.data, signals.power_filters, signals.sfreq, edges)
     power = power.sum(axis=1) / signals.kept.sum()
-    flow, t_value, p_value = sign_test(scores.swapaxes(0, 1), n_permutations, rng)
+    flow, t_value, p_value = sign_test(scores, n_permutations, rng)
     return {
         "power": power[:-1],
         "total_power": power[-1],
-        "coupling": interaction(signals.series(), signals.sfreq, edges[:-1], not revision),
+        "coupling": interaction(signals.lazy_series(), signals.sfreq, edges[:-1], not revision),
         "flow": flow * np.outer(own, own),
         "t_value": t_value,
         "p_value": p_value,

@@ -4,45 +4,54 @@ It is taken at each frequency and then averaged over a band, within which the im
 change its sign. Series are (piece, region, component, time), and ``edges`` (band, 2) in Hz.
 """
 
+from collections.abc import Iterator
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
 from ._bands import band_shares, taper
+from ._signals import Series, batches
 
 
 def interaction(
-    series: np.ndarray, sfreq: float, edges: np.ndarray, summed: bool = False
+    series: Series, sfreq: float, edges: np.ndarray, summed: bool = False
 ) -> np.ndarray:
     """Return the measure (band, region, region), or that of 0.3.0's ``summed`` cross-spectra."""
-    white, shares = _whitened(series, sfreq, edges, summed)
-    squares = np.tensordot(shares, [_squares(_coherency(each)) for each in white], 1)
+    parts, shares = _whitened(series, sfreq, edges, summed)
+    coherency = sum(np.array([_coherency(each) for each in white]) for white in parts)
+    squares = np.tensordot(shares, list(map(_squares, np.asarray(coherency))), 1)
     return (squares + squares.mT) / 2
 
 
 def debiased_interaction(
-    series: np.ndarray, kept: np.ndarray, sfreq: float, edges: np.ndarray
+    series: Series, kept: np.ndarray, sfreq: float, edges: np.ndarray
 ) -> np.ndarray:
     """Return the measure (band, pair) without each piece's product with itself.
 
     Those make it larger in shorter recordings (Vinck et al. 2011). The pieces have been weighted
     by the root of ``kept``.
     """
-    white, shares = _whitened(series, sfreq, edges)
-    squares = np.tensordot(shares, [_squares(_coherency(each)) for each in white], 1)
-    left, right = _own_factors(white)
-    own = np.tensordot(shares, np.sum(left @ right.mT, axis=1), 1)
+    parts, shares = _whitened(series, sfreq, edges)
+    coherency = own = np.float32(0)
+    for white in parts:
+        coherency += np.array([_coherency(each) for each in white])
+        left, right = _own_factors(white)
+        own += np.tensordot(shares, np.sum(left @ right.mT, axis=1), 1)
+    squares = np.tensordot(shares, list(map(_squares, np.asarray(coherency))), 1)
     return _pairs(squares - own) / (1 - np.sum((kept / kept.sum()) ** 2))
 
 
 def interaction_scores(
-    series: np.ndarray, kept: np.ndarray, sfreq: float, edges: np.ndarray
+    series: Series, kept: np.ndarray, sfreq: float, edges: np.ndarray
 ) -> np.ndarray:
     """Return jackknife pseudo-values (band, piece, pair), to first order and times the weights.
 
     Their mean is the debiased measure. A piece raises it by agreeing with the other pieces, and
     lowers it by adding power to either region.
     """
-    white, shares = _whitened(series, sfreq, edges)
+    parts, shares = _whitened(series, sfreq, edges)
+    white = np.concatenate(list(parts), axis=-1)
     _, n_regions, size, n_pieces = white.shape
     sums = np.zeros((len(edges), n_regions, n_regions, n_pieces), np.float32)
     for spectra, share in zip(white, shares.T, strict=True):
@@ -67,24 +76,32 @@ def interaction_scores(
 
 
 def _whitened(
-    series: np.ndarray, sfreq: float, edges: np.ndarray, summed: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return spectra (frequency, region, component, piece), of unit covariance in a region.
+    series: Series, sfreq: float, edges: np.ndarray, summed: bool = False
+) -> tuple[Iterator[np.ndarray], np.ndarray]:
+    """Return batches of spectra (frequency, region, component, piece), white within a region.
 
     Return also the share (band, frequency) that each frequency has in each band's mean.
     """
     size, n_times = series.shape[2:]
     shares = band_shares(edges, n_times, sfreq)
     used = shares.any(axis=0)
-    spectra = fft.rfft(series * taper(n_times))[..., used].transpose(3, 1, 2, 0).copy()
-    shares = shares[:, used]
+    shares, parts = shares[:, used], batches(series)
+    roots = np.sqrt(shares, dtype=np.float32)[..., np.newaxis, np.newaxis, np.newaxis]
+
+    @lru_cache(maxsize=1)  # most recordings are one batch
+    def spectra(part: int) -> np.ndarray:
+        found = fft.rfft(series[parts[part]] * taper(n_times))[..., used]
+        found = found.transpose(3, 1, 2, 0).copy()
+        return np.concatenate((roots * found).swapaxes(0, 1), -1) if summed else found
+
     if summed:
-        roots = np.sqrt(shares, dtype=np.float32)[..., np.newaxis, np.newaxis, np.newaxis]
-        spectra, shares = np.concatenate((roots * spectra).swapaxes(0, 1), -1), np.eye(len(edges))
-    own = (spectra @ spectra.conj().mT).real.astype(float)
+        shares = np.eye(len(edges))
+    products = [(each @ each.conj().mT).real for each in map(spectra, range(len(parts)))]
+    own = np.sum(products, axis=0, dtype=float)
     own += (1e-9 * own.max(axis=(1, 2, 3), keepdims=True) + 1e-30) * np.eye(size)
     whitener = np.linalg.inv(np.linalg.cholesky(own)).astype(np.float32)
-    return whitener @ spectra, shares / shares.sum(axis=1, keepdims=True)
+    white = (whitener @ spectra(part) for part in range(len(parts)))
+    return white, shares / shares.sum(axis=1, keepdims=True)
 
 
 def _coherency(spectra: np.ndarray) -> np.ndarray:

@@ -9,14 +9,18 @@ So the regions with distinct lagged signals are picked first, by orthogonal matc
 Conditional Granger causality among them then tells links from chains and common drivers.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from .._utils.checks import check_memory
 from ..stats._granger import Granger
 from ._bands import band_shares
+from ._signals import Series, batches
 
+_SCORES_AT_ONCE = 50_000_000
 _LAG_SECONDS = 0.125  # how far back the autoregression looks
 _LEAST_ORDER = 10
 _RIDGE = 1e-5  # of the mean power: above the rounding of single precision
@@ -28,27 +32,33 @@ _LEAST_LINK = 0.1
 
 
 def lagged_covariances(
-    series: np.ndarray, sfreq: float, edges: np.ndarray, *, prewhiten: bool = False
+    series: Series, sfreq: float, edges: np.ndarray, *, prewhiten: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the reversible part (lag, n, n), and each band's irreversible part (band, lag, n, n).
 
     ``series`` is (epoch, region, component, time), and ``edges`` (band, 2) in Hz. ``prewhiten``
     first divides out the spectrum that the series share.
     """
-    spectra, angles, shares = _transform(series, sfreq, np.vstack([[0, sfreq], edges]))
-    shares /= len(series)
+    edges, flattening = np.vstack([[0, sfreq], edges]), 1.0
+    even: Any = 0
+    odd: Any = 0
     if prewhiten:
-        power = np.mean(np.abs(spectra) ** 2, axis=(1, 2))
-        shares /= power / power.mean() + _SPECTRAL_FLOOR
-    real, imag = np.ascontiguousarray(spectra.real), np.ascontiguousarray(spectra.imag)
-    even = np.tensordot(shares[0] * np.cos(angles), real @ real.mT + imag @ imag.mT, 1)
+        all_spectra = (_transform(series[some], sfreq, edges)[0] for some in batches(series))
+        power = np.sum([np.sum(np.abs(each) ** 2, axis=(1, 2)) for each in all_spectra], axis=0)
+        flattening = power / power.mean() + _SPECTRAL_FLOOR
+    for some in batches(series):
+        spectra, angles, shares = _transform(series[some], sfreq, edges)
+        shares = shares / len(series) / flattening
+        real, imag = np.ascontiguousarray(spectra.real), np.ascontiguousarray(spectra.imag)
+        del spectra
+        even += np.tensordot(shares[0] * np.cos(angles), real @ real.mT + imag @ imag.mT, 1)
+        sines = (shares[1:, np.newaxis] * np.sin(angles)).astype(real.dtype)
+        odd += np.tensordot(sines, real @ imag.mT, 1)
     even[0] += _RIDGE * np.trace(even[0]) / len(even[0]) * np.eye(len(even[0]))
-    sines = (shares[1:, np.newaxis] * np.sin(angles)).astype(real.dtype)
-    odd = np.tensordot(sines, real @ imag.mT, 1)
     return even, odd - odd.mT
 
 
-def mean_flow(series: np.ndarray, sfreq: float, edges: np.ndarray) -> np.ndarray:
+def mean_flow(series: Series, sfreq: float, edges: np.ndarray) -> np.ndarray:
     """Return the mean of :func:`flow_scores` over the epochs, at less cost, as (band, pair)."""
     even, odd = lagged_covariances(series, sfreq, edges)
     slopes = _slopes(_by_pair(even, series.shape[2]))
@@ -62,7 +72,7 @@ def flow_slopes(even: np.ndarray, n_components: int) -> np.ndarray:
 
 
 def flow_scores(
-    series: np.ndarray, sfreq: float, edges: np.ndarray, slopes: np.ndarray | None = None
+    series: Series, sfreq: float, edges: np.ndarray, slopes: np.ndarray | None = None
 ) -> np.ndarray:
     """Return each epoch's flow per second, shape (band, epoch, pair).
 
@@ -71,11 +81,41 @@ def flow_scores(
     """
     if slopes is None:
         slopes = flow_slopes(lagged_covariances(series, sfreq, edges[:0])[0], series.shape[2])
-    spectra, angles, shares = _transform(series, sfreq, edges)
-    used = shares.any(axis=0)
-    weights = np.tensordot(np.sin(angles.T[used]).astype(np.float32), slopes, 1)
-    shares = (4 * sfreq * shares[:, used]).astype(np.float32)
-    return _weighted_cross_spectra(spectra[used], weights, shares)
+    scores = np.empty((len(edges), slopes.shape[1], len(series)), np.float32).swapaxes(1, 2)
+    for some in batches(series):
+        spectra, angles, shares = _transform(series[some], sfreq, edges)
+        used = shares.any(axis=0)
+        weights = np.tensordot(np.sin(angles.T[used]).astype(np.float32), slopes, 1)
+        spectra, shares = spectra[used], (4 * sfreq * shares[:, used]).astype(np.float32)
+        scores[:, some] = _weighted_cross_spectra(spectra, weights, shares)
+    return scores
+
+
+def scores_by_band(
+    series: Series, sfreq: float, edges: np.ndarray, slopes: np.ndarray | None = None
+) -> Iterator[np.ndarray]:
+    """Yield each band's :func:`flow_scores`, making only as many at once as are small."""
+    if slopes is None:
+        slopes = flow_slopes(lagged_covariances(series, sfreq, edges[:0])[0], series.shape[2])
+    step = max(_SCORES_AT_ONCE // (len(series) * slopes.shape[1]), 1)
+    for start in range(0, len(edges), step):
+        yield from flow_scores(series, sfreq, edges[start : start + step], slopes)
+
+
+def check_size(
+    n_regions: int, n_pieces: int, n_times: float, n_channels: int, more: float = 0
+) -> None:
+    """Raise unless there is memory to measure pieces of ``n_times`` samples, and ``more`` bytes."""
+    # For each pair: the cross-spectra, the predictors and one band's scores, which come in turn.
+    # The factors follow from the peaks in benchmarks/connectome_size.py.
+    of_pair = 6000 + max(45 * n_times, 4 * n_pieces + 25 * n_times)
+    n_values = n_pieces * n_times
+    batch = 20 * min(2 * n_regions * n_values, 3e7)
+    check_memory(
+        max(n_regions**2 / 2 * of_pair + batch + more, 35 * n_channels * n_values),
+        f"measuring {n_regions} regions in {n_pieces} epochs",
+        "use an atlas or labels with fewer regions, lower bands, or a part of the recording",
+    )
 
 
 def _transform(
@@ -179,7 +219,7 @@ class Bundle(NamedTuple):
 
 
 def find_bundles(
-    series: np.ndarray,
+    series: Series,
     sfreq: float,
     edges: np.ndarray,
     flow: np.ndarray,

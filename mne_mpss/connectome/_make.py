@@ -19,9 +19,9 @@ from ..stats._pieces import Pieces, conditions
 from ._bands import analysed_range, choose_bands, warn_of_bands
 from ._clean import check_enough, clean, count_pieces
 from ._connectome import Connectome, connectome_arrays
-from ._flow import flow_scores, mean_flow
+from ._flow import check_size, mean_flow, scores_by_band
 from ._regions import RegionOperator, read_regions
-from ._signals import Signals, covariance, through
+from ._signals import LazySeries, Signals, covariance
 
 
 @mne.verbose
@@ -110,6 +110,8 @@ def make_connectome(
     chosen = choose_bands(bands, inst.info, seconds / per_epoch)
     whole, edges = analysed_range(chosen, inst.info), np.array(list(chosen.values()))
     regions = read_regions(read_cortex(forward), labels, subjects_dir)
+    n_times = 2 * whole[1] * seconds / per_epoch
+    check_size(len(regions.names), len(inst.events) * per_epoch, n_times, len(inst.ch_names))
 
     # 2. Clean the recording.
     logger.info(f"Making a connectome of {len(regions.names)} regions")
@@ -152,7 +154,7 @@ def make_connectome(
     )
 
     # 4. Measure and test.
-    scores, own = flow_scores(signals.series(), signals.sfreq, edges), operator.own_share
+    scores, own = scores_by_band(signals.lazy_series(), signals.sfreq, edges), operator.own_share
     net = Connectome(
         bands=chosen,
         **connectome_arrays(
@@ -196,7 +198,7 @@ def _split_half_reliability(
     flows = []
     for data in (signals.data[is_early], signals.data[~is_early]):
         half = replace(operator, cov=covariance(data))
-        flow = mean_flow(through(half.sbl_filters, data), signals.sfreq, edges)
+        flow = mean_flow(LazySeries(half.sbl_filters, data), signals.sfreq, edges)
         flows.append(flow * half.own_share[first] * half.own_share[second])
     # A matrix of flows has each pair with both signs, so its mean is zero.
     sizes = np.prod(np.linalg.norm(flows, axis=2), axis=0)

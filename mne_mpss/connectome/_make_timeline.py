@@ -20,6 +20,7 @@ from ..stats._pieces import Pieces, conditions
 from ._bands import FEWEST_CYCLES, Bands, analysed_range, choose_bands, warn_of_bands
 from ._clean import Cleaned, Cleaning, clean
 from ._extract import fixed_operator, signed_filters
+from ._flow import check_size
 from ._regions import RegionOperator, Regions, read_regions
 from ._signals import Signals, covariance
 from ._timeline import Timeline, measured
@@ -108,6 +109,12 @@ def make_timeline(
     window = _choose_window(window, rest, sfreq)
     chosen = _choose_bands(bands, inst.info, window)
     whole = analysed_range(chosen, inst.info)
+    # Each trial's response is kept, and four arrays over bands, pairs and windows.
+    n_regions, n_windows = len(regions.names), _STEPS_IN_WINDOW * np.ptp(inst.times) / window
+    kept = n_regions * (
+        6 * len(inst.events) * len(inst.times) + 60 * n_regions * len(chosen) * n_windows
+    )
+    check_size(n_regions, len(inst.events), 2 * whole[1] * window, len(inst.ch_names), kept)
 
     # 2. Clean whole epochs, and make each region's filters.
     logger.info(f"Making a timeline of {len(regions.names)} regions")

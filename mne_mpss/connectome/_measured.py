@@ -6,11 +6,12 @@ exchanging epochs needs no refit.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import ClassVar, Self
 
 import numpy as np
 
-from .._utils.checks import Seed, listing
+from .._utils.checks import Seed, check_memory, listing
 from ..node_links._series import epochs_named
 from ..prepare._history import History
 from ..stats._permutation import can_estimate
@@ -239,6 +240,13 @@ class Measured:
 
     def _sample(self, measure: Measure, pieces: np.ndarray, levels: np.ndarray) -> Sample:
         starts = self._starts(pieces)
+        n_regions, axes = len(self.names), measure.axes(self).values()
+        n_cells = prod(map(len, axes)) * (n_regions**2 / 2 if measure.is_of_pairs else n_regions)
+        check_memory(
+            24 * len(pieces) * n_cells,
+            f"the {measure.title} of each of {len(starts)} epochs",
+            "make it again with fewer regions or bands",
+        )
         values, weights = measure.means(self, pieces, starts)
         return Sample(
             measure=measure,

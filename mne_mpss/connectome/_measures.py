@@ -173,13 +173,13 @@ def _coupling_scores(net: "Connectome", pieces: np.ndarray) -> np.ndarray:
 
 def _debiased_coupling(net: "Connectome") -> np.ndarray:
     signals = net._signals
-    return debiased_interaction(signals.series(), signals.kept, signals.sfreq, net._edges)
+    return debiased_interaction(signals.lazy_series(), signals.kept, signals.sfreq, net._edges)
 
 
 def _flow_scores(net: "Connectome", pieces: np.ndarray) -> np.ndarray:
     signals = net._signals
     shares = np.outer(net.own_share, net.own_share)[np.triu_indices(len(net.names), 1)]
-    scores = flow_scores(signals.series(), signals.sfreq, net._edges)[:, pieces]
+    scores = flow_scores(signals.lazy_series(), signals.sfreq, net._edges)[:, pieces]
     return (scores * shares * signals.kept.mean()).swapaxes(0, 1)
 
 
@@ -212,7 +212,8 @@ def _of_response(name: str, unit: str, *test_methods: str) -> Measure:
 
 
 def _window_flows(timeline: "Timeline", pieces: np.ndarray) -> np.ndarray:
-    scores = np.stack(list(Windows.flow_scores(*timeline._with_windows(pieces))), axis=2)
+    scores = np.stack(list(Windows.flow_scores(*timeline._with_windows(pieces))), axis=1)
+    scores = scores.reshape(len(scores), len(timeline.times), -1, scores.shape[2]).swapaxes(1, 2)
     scores *= timeline._signals.kept[pieces].mean()
     return scores
 

@@ -1,8 +1,39 @@
 """The cleaned recording that a connectome keeps, from which any piece's values follow."""
 
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
+
+_VALUES_AT_ONCE = 30_000_000  # 40 minutes of 68 regions
+
+
+@dataclass(frozen=True, eq=False)
+class LazySeries:
+    """Stands for ``through(filters, data)``, and makes only the pieces that are asked for."""
+
+    filters: np.ndarray
+    data: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(piece, region, component, time)."""
+        return len(self.data), *self.filters.shape[:2], self.data.shape[2]
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, pieces: slice) -> np.ndarray:
+        return through(self.filters, self.data[pieces])
+
+
+Series = np.ndarray | LazySeries
+
+
+def batches(series: Series) -> list[slice]:
+    """Divide the pieces, so that a long recording's series need not be in memory at once."""
+    step = 1 + _VALUES_AT_ONCE // prod(series.shape[1:])
+    return [slice(start, start + step) for start in range(0, len(series), step)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +76,10 @@ class Signals:
     def series(self) -> np.ndarray:
         """Return the regions' components, shape (piece, region, component, time)."""
         return through(self.flow_filters, self.data)
+
+    def lazy_series(self) -> LazySeries:
+        """Return the same, to be made a batch at a time."""
+        return LazySeries(self.flow_filters, self.data)
 
     def pick(self, pieces: np.ndarray) -> "Signals":
         """Keep some of the pieces, with the same filters."""

@@ -1,6 +1,6 @@
 """Test a measure in every row and cell, by random signs or for a term of a design."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,9 +19,8 @@ from ..stats._permutation import (
     component_masses,
     estimate,
     linear_test,
-    paired_test,
     run_masses,
-    t_statistic,
+    sign_test_in_parts,
 )
 from ._measures import Measure, find_measure
 from ._question import Question, pool_regions
@@ -318,18 +317,19 @@ class Term:
 
 
 def sign_test(
-    scores: np.ndarray, n_permutations: int, rng: np.random.Generator
+    scores: np.ndarray | Iterator[np.ndarray], n_permutations: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Test antisymmetric scores (piece, row, pair) by giving each piece a random sign.
+    """Test antisymmetric scores (piece, row, pair), or each row's in turn, by random signs.
 
     Return their mean, its t, and its p-value corrected within each row, as (row, target, source).
     """
-    p_values = [paired_test(row, n_permutations, rng)[0] for row in scores.swapaxes(0, 1)]
-    return (
-        as_matrices(scores.mean(axis=0, dtype=float), -1),
-        as_matrices(t_statistic(scores), -1),
-        as_matrices(np.array(p_values), 1, diagonal=1),
-    )
+    rows = scores.swapaxes(0, 1) if isinstance(scores, np.ndarray) else scores
+    tests = []
+    for row in rows:
+        tests.append(sign_test_in_parts([row], len(row), n_permutations, rng))
+        del row  # before the next is made
+    mean, t_value, p_value = np.swapaxes(tests, 0, 1)
+    return as_matrices(mean, -1), as_matrices(t_value, -1), as_matrices(p_value, 1, diagonal=1)
 
 
 def measure_effect(

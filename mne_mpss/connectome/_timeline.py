@@ -223,12 +223,11 @@ def measured(timeline: Timeline, rng: Any) -> Timeline:
     _check_kept(windows, timeline.times)
     scores, generator = windows.flow_scores(signals, edges), np.random.default_rng(rng)
     tests = sign_test_in_parts(scores, len(signals.data), timeline.n_permutations, generator)
-    flow, t_values, p_values = tests.swapaxes(1, 2)
-    power = windows.power_scores(signals, edges).sum(axis=0) / signals.kept.sum()
+    flow, t_values, p_values = tests.reshape(3, len(timeline.times), len(edges), -1).swapaxes(1, 2)
     return replace(
         timeline,
         response=timeline._trials.mean(axis=0, dtype=float),
-        power=power.swapaxes(1, 2),
+        power=windows.power(signals, edges),
         coupling=windows.coupling(signals, edges),
         flow=as_matrices(flow, -1),
         t_value=as_matrices(t_values, -1),

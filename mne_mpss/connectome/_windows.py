@@ -8,8 +8,8 @@ import numpy as np
 from .._utils.checks import check_number
 from ._bands import band_power, taper
 from ._coupling import debiased_interaction, interaction, interaction_scores
-from ._flow import flow_scores, flow_slopes, lagged_covariances
-from ._signals import Signals, through
+from ._flow import flow_slopes, lagged_covariances, scores_by_band
+from ._signals import LazySeries, Signals
 
 _DECIBELS = 10 / np.log(10)  # for a small relative change
 _TINY = 1e-300
@@ -77,10 +77,16 @@ class Windows:
         weights = taper(self.n_samples) ** 2 / self.n_samples
         return np.array([self.gains[:, at : at + self.n_samples] ** 2 @ weights for at in starts])
 
-    def series(self, signals: Signals) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def series(self, signals: Signals) -> Iterator[tuple[LazySeries, np.ndarray]]:
         """Yield each window's (piece, region, component, time), and what was kept of each piece."""
         for start, kept in zip(self.starts, self.kept(self.starts), strict=True):
-            yield through(signals.flow_filters, self._cut(signals, start)), kept.astype(float)
+            yield LazySeries(signals.flow_filters, self._cut(signals, start)), kept.astype(float)
+
+    def power(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
+        """Return (band, region, window) in dB over the baseline."""
+        parts = (self._power(signals, edges, at) for at in self.starts[:, np.newaxis])
+        means = [power.sum(axis=(0, 2)).clip(_TINY) / kept.sum() for power, kept in parts]
+        return _DECIBELS * np.log(np.stack(means, axis=-1) / self.baseline[..., np.newaxis])
 
     def power_scores(self, signals: Signals, edges: np.ndarray) -> np.ndarray:
         """Return jackknife pseudo-values (piece, band, window, region) of the dB over baseline.
@@ -112,10 +118,11 @@ class Windows:
         return np.transpose(found, (2, 1, 0, 3))
 
     def flow_scores(self, signals: Signals, edges: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield each window's (piece, band, pair), whose mean over the pieces is the flow."""
+        """Yield (piece, pair) for each band of each window. Their mean is the flow."""
         for series, kept in self.series(signals):
-            scores = flow_scores(series, signals.sfreq, edges, self.slopes).swapaxes(0, 1)
-            yield scores * (self.pair_weights / kept.mean()).astype(np.float32)
+            for scores in scores_by_band(series, signals.sfreq, edges, self.slopes):
+                scores *= (self.pair_weights / kept.mean()).astype(np.float32)
+                yield scores
 
     def _power(
         self, signals: Signals, edges: np.ndarray, starts: np.ndarray

@@ -273,27 +273,23 @@ def _rank(observed: np.ndarray, largest: np.ndarray) -> np.ndarray:
 def sign_test_in_parts(
     parts: Iterable[np.ndarray], count: int, n_permutations: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Test parts (count, ...) one at a time, flipping a row's sign in all of them together.
+    """Test parts (count, cell) one at a time, flipping a row's sign in all of them together.
 
-    Return the mean, its t, and its p-value corrected over all parts, as (3, part, ...).
+    Return the mean, its t, and its p-value corrected over all parts, as (3, cell of any part).
     """
     chunks = _chunks(_signs(count, n_permutations, rng)[0].astype(np.float32))
     largest, found = np.zeros(sum(map(len, chunks))), []
-    for part in parts:
-        norms = np.linalg.norm(part, axis=0)
-        scaled = (part / np.where(norms > 0, norms, 1)).reshape(count, -1)
+    width = 1 + 4 * _VALUES_AT_ONCE // max(count, _AT_ONCE)
+    for part in (
+        each[:, at : at + width] for each in parts for at in range(0, each.shape[1], width)
+    ):
+        scaled = _unit_columns(part)
         sums = (chunk @ scaled for chunk in chunks)
         first = np.abs(next(sums))
         most = [np.maximum(each.max(axis=1), -each.min(axis=1)) for each in chain([first], sums)]
         largest = np.maximum(largest, np.concatenate(most))
-        found.append(
-            [
-                part.mean(axis=0, dtype=float),
-                t_statistic(part),
-                first[0].reshape(norms.shape).copy(),
-            ]
-        )
-    results = np.swapaxes(found, 0, 1)
+        found.append(np.array([part.mean(axis=0, dtype=float), t_statistic(part), first[0]]))
+    results = np.concatenate(found, axis=1)
     results[2] = len(largest) - np.searchsorted(np.sort(largest), results[2] - _TIE)
     results[2] /= len(largest)
     return results

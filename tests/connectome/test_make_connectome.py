@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from mne_mpss import make_connectome
+from mne_mpss.connectome._measures import find_measure
 
 
 def changed_by(other, net):
@@ -150,3 +151,32 @@ def test_bad_labels_are_refused(toy_forward, linked_epochs, regions):
 def test_an_alpha_that_the_test_cannot_reach_is_refused(net):
     with pytest.raises(ValueError, match="can reach alpha"):
         net.find_links(alpha=1e-4)
+
+
+def test_a_recording_in_batches_gives_what_it_gives_at_once(connect, linked_epochs, monkeypatch):
+    def results():
+        net = connect(linked_epochs)
+        debiased = find_measure(net, "coupling").of(net)
+        return (
+            net.flow,
+            net.t_value,
+            net.p_value,
+            net.coupling,
+            debiased,
+            net.find_links().significant,
+        )
+
+    whole = results()
+    monkeypatch.setattr("mne_mpss.connectome._signals._VALUES_AT_ONCE", 50_000)
+    monkeypatch.setattr("mne_mpss.connectome._flow._SCORES_AT_ONCE", 1)
+    monkeypatch.setattr("mne_mpss.stats._permutation._VALUES_AT_ONCE", 3000)
+    for ours, theirs in zip(results(), whole, strict=True):
+        np.testing.assert_allclose(1.0 * ours, 1.0 * theirs, atol=2e-3 * np.abs(theirs).max())
+
+
+def test_memory_is_checked_before_the_work(connect, linked_epochs, monkeypatch):
+    monkeypatch.setattr("mne_mpss._utils.checks._ALWAYS_FITS", 0)
+    monkeypatch.setattr("mne_mpss._utils.checks.available_bytes", lambda: 1e5)
+    monkeypatch.setattr("mne_mpss.connectome._make.clean", None)
+    with pytest.raises(MemoryError, match=r"16 regions in 60 epochs needs .* fewer regions"):
+        connect(linked_epochs)
