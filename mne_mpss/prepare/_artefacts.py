@@ -76,7 +76,7 @@ def subtract_heart(data: np.ndarray, sfreq: float) -> tuple[np.ndarray, float]:
         row[places] = True
     waves = component @ tempered * maximum_filter1d(is_beat, 1 + 2 * round(_SHARP_SECONDS * sfreq))
     lagged = sliding_window_view(np.pad(waves, [(0, 0), (half, half)]), 2 * half + 1, axis=1)
-    gram = sum(each.T @ each for each in lagged)
+    gram = np.sum([each.T @ each for each in lagged], axis=0)
     gram += 1e-3 * np.trace(gram) / len(gram) * np.eye(len(gram))
     beat = sum(map(np.matmul, tempered, lagged)) @ np.linalg.inv(gram)
     for piece, each, weight in zip(data, lagged, weights, strict=True):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _INITIALS = {"male": "m", "female": "f", "left": "l", "right": "r"}  # which BIDS allows for both
 
 
-def match_rows(table: object, people: Mapping[str, object], by_key: bool) -> "DataFrame":
+def match_rows(table: Any, people: Mapping[str, object], by_key: bool) -> "DataFrame":
     """Return each person's row: by name if the people have names, and else in order."""
     import pandas as pd
 
