@@ -109,6 +109,8 @@ class OutputFolder:
         """Return what an earlier run wrote, if that may go and nothing else has these names."""
         own, paths = self._own(), [self.path / name for name in (*names, self.record)]
         taken = [path.name for path in paths if path.is_symlink() or path.exists()]
+        if own and self.keep and self.record not in own:  # the record was lost, and none is removed
+            own += [name for name in taken if name not in own and (self.path / name).is_file()]
         if foreign := [name for name in taken if name not in own]:
             raise FileExistsError(
                 f"{self.path} holds {', '.join(foreign)}, which an earlier run did not write or "
@@ -126,12 +128,12 @@ class OutputFolder:
             listed = [path for path in present if path.name in files]
             own = [p for p in listed if file_digest(p) == files[p.name] or _is_damaged(p, "")]
         else:
-            own = [path for path in present if path.name in self.former and _has_signature(path)]
+            known = [*self.former, *self.names] if self.keep else self.former
+            own = [path for path in present if path.name in known and _has_signature(path)]
             if not (record or any(path.suffix in (".h5", ".html") for path in own)):
                 return []
         names = [path.name for path in own]
-        is_ours = record or (self.keep and (self.path / self.record).is_file())
-        return [*names, self.record] if is_ours else names
+        return [*names, self.record] if record else names
 
     @contextmanager
     def _scratch(self) -> Iterator[Path]:

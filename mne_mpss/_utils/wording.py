@@ -80,6 +80,7 @@ _WORDS = {
 
 def make_step(kind: str, **values: float | str | None) -> Step:
     """Return a step of a kind that has words, without the values that are None."""
+    assert kind in _WORDS, kind
     return {"kind": kind} | {name: value for name, value in values.items() if value is not None}
 
 
@@ -88,7 +89,7 @@ def sentence(step: Step) -> str:
     if isinstance(step, str):
         return step
     clauses = []
-    for clause in _WORDS.get(step["kind"], step["kind"]).split("|"):
+    for clause in _WORDS.get(step["kind"], "A later version took the step {kind}.").split("|"):
         with suppress(KeyError):
             clauses.append(clause.format_map(step))
     return "".join(clauses)

@@ -37,7 +37,7 @@ _READERS = {
     ".bvef": mne.channels.read_custom_montage,
 }
 
-_SCALP_SLACK = 0.002  # metres by which the scalp's coarse mesh may be off
+_MOST_INSIDE = 0.05  # the share of MEG sensors; a helmet's rim may touch the template's ears
 _DESCRIPTION = "mne_mpss_description"  # MNE copies this key with a forward, but does not save it
 ACCURACY = "A template head places a node to about 2 cm."
 
@@ -230,7 +230,7 @@ def _head_position(info: mne.Info) -> Step:
     coils = apply_trans(pose, np.reshape([info["chs"][pick]["loc"][:3] for pick in picks], (-1, 3)))
     nearest = KDTree(scalp).query(coils)[1]
     depths = np.sum((scalp[nearest] - coils) * normals[nearest], axis=1)
-    if n_inside := np.sum(depths > _SCALP_SLACK):
+    if (n_inside := np.sum(depths > 0)) > _MOST_INSIDE * len(picks):
         raise ValueError(
             f"The template head, an adult's, is too large for this recording: {n_inside} MEG "
             f"sensors would lie up to {1e3 * depths.max():.0f} mm within its scalp. Check the head "

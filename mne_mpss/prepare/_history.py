@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -17,7 +17,7 @@ _MARK = "mne-mpss: "
 _MOST_NAMED = 20
 _SAME = 0.9999  # the least ratio of two frequencies that differ only by a file's precision
 _CARRIED = ("notes", "left_out", "time_locked", "defaults")
-Cut = mne.BaseEpochs | mne.Evoked
+Cut: TypeAlias = mne.BaseEpochs | mne.Evoked
 
 
 @dataclass(eq=False)

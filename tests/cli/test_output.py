@@ -81,6 +81,19 @@ def test_a_damaged_or_outdated_result_is_made_again(tmp_path, name, text, n_kept
             make(**other)
 
 
+def test_a_result_whose_record_is_damaged_is_kept_and_made_again(tmp_path):
+    page = "<title>MPSS group</title>"
+    write(tmp_path, ["a.html", "b.csv"], page)
+    (tmp_path / "run.json").write_text('{"Prog')
+    record = new_record({}, {"data": 1})
+    output = OutputFolder(tmp_path, "run.json", ["a.html"], False).to_make(record, ["a.html"])
+    with pytest.warns(RuntimeWarning, match="made again"), output.writing(record) as scratch:
+        for name in ("a.html", "b.csv"):
+            (scratch / name).write_text("new")
+    kept = {"a.html.old1": page, "b.csv.old1": page, "run.json.old1": '{"Prog'}
+    assert contents(tmp_path) == {"a.html": "new", "b.csv": "new"} | kept
+
+
 def test_what_a_killed_run_left_is_cleared_but_not_a_running_ones(tmp_path):
     code = "import pathlib, sys; from mne_mpss._utils.storage import scratch_path; "
     code += "scratch_path(pathlib.Path(sys.argv[1])).mkdir()"
