@@ -224,7 +224,7 @@ def test_groups_named_in_the_participants_table_are_compared(run, lab, tmp_path,
     assert (out / f"{stem}_desc-groups_differences.csv").exists()
     stem = "group_task-rest_eeg_contrast-diagnosis+Agey"
     assert "other options (--seed)" in run("bids", root, out, "group", *flags, "--seed", "1").err
-    assert "holding fixed age_y; 9 people (5 patient, 4 control)" in result.out
+    assert "holding fixed age_(y); 9 people (5 patient, 4 control)" in result.out
     assert "gives them no age_(y): sub-00" in result.out
     assert not (out / f"{stem}_desc-groups_differences.csv").exists()
     values = pd.read_csv(out / f"{stem}_values.csv", nrows=1).iloc[0]

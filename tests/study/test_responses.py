@@ -55,7 +55,7 @@ def test_no_cluster_is_an_empty_result(people, src):
     assert (result.p_value == 1).all()
     assert result.to_data_frame().empty
     assert "0 of 0 clusters" in repr(result)
-    assert len(result.plot(show=False).axes) == 5
+    assert len(result.plot(show=False).axes) == 6
     with pytest.raises(ValueError, match=r"from 0\.1 to 0\.17 s"):
         result.plot([130], show=False)
 
