@@ -116,7 +116,10 @@ def run_lobes(out: Path) -> dict:
         result = compare_connectomes(nets, measure="flow", bands=["alpha"], regions="lobes")
         found = result.to_data_frame().query("significant").itertuples()
         named = [f"{row.source} → {row.target} ({row.p_value:.2g})" for row in found]
-        rows.append([f"{title}, {len(nets)}", ", ".join(named) or "none"])
+        pools = {"central": ["precentral", "postcentral", "paracentral"], "back": list(POSTERIOR)}
+        planned = compare_connectomes(nets, measure="flow", bands=["alpha"], regions=pools)
+        shown = f"t = {planned.t_value[0, 1, 0]:+.1f}, p = {planned.p_value[0, 1, 0]:.2g}"
+        rows.append([f"{title}, {len(nets)}", shown, ", ".join(named) or "none"])
     return {"rows": rows}
 
 
@@ -229,7 +232,7 @@ def main(argv: list[str] | None = None) -> None:
         header = ["Study", "Known effect", "Mean dB", "Least p", "Intervals without zero"]
         write_table(args.out / "study_known.rst", header, real["known"])
     if "lobes" in args.scenes:
-        header = ["People", "Significant flows (p)"]
+        header = ["People", "Central to posterior", "Between any lobes (p)"]
         write_table(args.out / "study_lobes.rst", header, result(run_lobes, args.out)["rows"])
     if "posner" in args.scenes:
         found, halves = result(run_posner), result(run_response_halves)
