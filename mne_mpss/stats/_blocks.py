@@ -31,10 +31,15 @@ class Blocks:
         own = residuals(design[:, -1:], design, np.ones(count))[:, 0]
         # In a random order, each lag has a mean of about -1 / count.
         likeness = signal.correlate(own, own)[count:] + 1 / count
-        reaches = (1, 1 + count // 10)
-        if all(likeness[:lags].sum() < _CLEAR * np.sqrt(lags / count) for lags in reaches):
+        near, reach = 1 + np.argmax(likeness[1:] <= 0), 1 + count // 10
+
+        def is_clear(lags: np.ndarray) -> bool:
+            return bool(lags.sum() >= _CLEAR * np.sqrt(len(lags) / count))
+
+        if not (is_clear(likeness[:1]) or is_clear(likeness[:reach])):
             return None
-        alike = likeness[: 1 + np.argmax(likeness[1:] <= 0)]
+        # A faint drift outlasts the first lag that chance puts below zero.
+        alike = likeness[: near + reach if is_clear(likeness[near : near + reach]) else near]
         length = 2 * np.arange(1, len(alike) + 1) @ alike / (1 + 2 * alike.sum()) / _CUT_SHARE
         runs = np.r_[0, np.cumsum(np.diff(design[:, -1]) != 0)]
         if len(np.unique(design, axis=0)) == 2 and length <= 3 * count / (runs[-1] + 1):
