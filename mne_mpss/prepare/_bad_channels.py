@@ -9,7 +9,7 @@ from .._utils.checks import listing
 from .._utils.messages import warn
 from ._arguments import Instance
 from ._channels import Channels, complement
-from ._moments import empty_directions, independent_samples, variances_along
+from ._moments import covariance, empty_directions, independent_samples, variances_along
 from ._sensors import Sensors
 
 _FLAT_VARIANCE = 1e-10
@@ -40,8 +40,10 @@ def without_dead(sensors: Sensors, inst: Instance, background: Instance | None) 
 
 def _without_other_units(sensors: Sensors) -> Sensors:
     is_odd = np.zeros(len(sensors.channels), bool)
+    # Steps from sample to sample, since sound channels may drift by very different amounts.
+    steps = covariance(np.diff(sensors.samples[:: 1 + len(sensors.samples) // 20]))
     for mask in sensors.channels.by_type().values():
-        is_odd[mask] = in_other_units(sensors.cov[np.ix_(mask, mask)])
+        is_odd[mask] = in_other_units(steps[np.ix_(mask, mask)])
     if is_odd.any():
         warn(
             f"Leaving out {listing(sensors.channels[is_odd].names)}: over {_OTHER_UNIT:g} times "

@@ -77,7 +77,7 @@ def _cross_spectra(data: np.ndarray, start: float, top: float, most: int) -> np.
     window = signal.windows.hann(n_times + 2)[1:-1]
     window = window / np.linalg.norm(window) / (scale := max(data.max(), -data.min(), 1e-300))
     first = max(1, int(np.ceil(start * n_times / 2)))
-    spectra = fft.rfft((data * window).astype(np.float32))[..., first : 1 + int(top * n_times / 2)]
+    spectra = fft.rfft((data * window).astype(data.dtype))[..., first : 1 + int(top * n_times / 2)]
     n_bins = spectra.shape[2]
     n_bands = min(most, n_bins, n_pieces * n_bins // (_SAMPLES_PER_DIRECTION * rank))
     if not n_bands or not spectra.any():

@@ -69,9 +69,9 @@ def test_other_kinds_of_data_are_fitted_saved_and_applied(sim, toy_forward, tmp_
     assert_allclose(model.apply(inst).data, fitted, atol=1e-6 * np.abs(fitted).max())
 
 
-def test_windows_share_the_peaks_and_links_are_refused(sim, toy_forward):
+def test_windows_share_the_peaks_and_each_has_its_links(sim, toy_forward):
     sliding = sliding_connectivity(sim.epochs, toy_forward, window=0.2, **QUICK)
     assert all(conn.names == sliding.names for conn in sliding)
     assert cdist(sim.positions, sliding[1].positions[:3]).min(axis=1).max() < 0.015
-    with pytest.raises(ValueError, match="under the adaptive prior"):
-        sliding[0].find_links()
+    first, second = (conn.find_links() for conn in sliding[:2])
+    assert first.names == second.names and not np.array_equal(first.effect, second.effect)

@@ -81,7 +81,7 @@ def test_non_convergence_warns_and_progress_is_reported(draw, solver):
     assert [call[0] for call in calls] == [1, 2, 3]
 
 
-@pytest.mark.filterwarnings("ignore::mne_mpss.solvers.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::mne_mpss.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(60))
 def test_any_shape_and_scale_gives_finite_output_or_a_clear_error(draw, seed):
     rng = np.random.default_rng(seed)
