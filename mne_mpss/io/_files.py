@@ -406,8 +406,8 @@ def _read_rows(path: Path, raw: mne.io.BaseRaw, tags: set[str]) -> Rows:
             return [(at, 0.0, str(code)) for at, code in zip(seconds, events[:, 2], strict=True)]
         if is_fif or text.startswith("# MNE-Annotations") or _DATED.match(text):
             marks = mne.read_annotations(alias)
-            stated = re.search(r"^# orig_time : (.+)", text, re.MULTILINE)
-            # MNE's reader drops an origin in whole seconds.
+            stated = re.search(r"^(?:# orig_time : )?(\d{4}-[\d-]+ [\d:.]+)", text, re.MULTILINE)
+            # MNE's reader drops an origin in whole seconds. That of a CSV file is its first onset.
             origin = datetime.fromisoformat(f"{stated[1]}Z") if stated else marks.orig_time
             onsets = marks.onset + _seconds_to(origin, raw)
             return list(zip(onsets, marks.duration, map(str, marks.description), strict=True))

@@ -8,6 +8,7 @@ import h5py
 import mne
 import numpy as np
 import pytest
+from mne.utils import check_version
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
@@ -298,7 +299,8 @@ def test_a_sound_file_is_never_called_damaged(tmp_path, monkeypatch):
     paused_brainvision(tmp_path)
     for name, words in {
         "ant.cnt": "pip install antio",
-        "curry.dat": "pip install curryreader",
+        # Before 1.11, MNE had a reader of its own.
+        "curry.dat": "pip install curryreader" if check_version("mne", "1.11") else "as FIF",
         "large.set": "pip install pymatreader",
         "a.cnt": "int16",
         "a.eeg": "Give their header, a.vhdr",

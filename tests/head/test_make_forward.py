@@ -178,6 +178,7 @@ def test_a_damaged_cache_is_made_again(tmp_path):
     assert len(calls) == 3
 
 
+@pytest.mark.skipif(not hasattr(mne.channels, "read_meg_canonical_info"), reason="needs MNE 1.12")
 def test_meg_needs_a_head_position(template_cache):
     info = make_template_info("meg")
     expected = make_template_forward(info, "oct3")["sol"]["data"]
