@@ -284,7 +284,7 @@ def analyse(data: Loaded, what: str, args: Options, log: Context) -> Results:
     effects = _compare(timeline, found, args)
     if args.compare is not None and isinstance(links, str) and not effects:
         lacking.append(f"No {DIFFERENCES} is written. {links}")
-    is_wanted = args.bands or (args.parc and args.prior in WHOLE_CORTEX)
+    is_wanted = bool(args.bands)  # an atlas also serves the fit, and so asks for no connectome
     if is_wanted and isinstance(found, str) and isinstance(timeline, str):
         lacking.append(found)
     results = Results(

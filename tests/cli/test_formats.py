@@ -297,12 +297,12 @@ def test_a_sound_file_is_never_called_damaged(tmp_path, monkeypatch):
     write_edf(tmp_path / "flat.edf", 0 * noise())
     paused_neuroscan(tmp_path, n_samples=0)
     paused_brainvision(tmp_path)
+    is_old = not check_version("mne", "1.11")  # which reads Curry itself, and guesses a width
     for name, words in {
         "ant.cnt": "pip install antio",
-        # Before 1.11, MNE had a reader of its own.
-        "curry.dat": "pip install curryreader" if check_version("mne", "1.11") else "as FIF",
+        "curry.dat": "as FIF" if is_old else "pip install curryreader",
         "large.set": "pip install pymatreader",
-        "a.cnt": "int16",
+        "a.cnt": "as FIF" if is_old else "int16",
         "a.eeg": "Give their header, a.vhdr",
         "other.xyz": "save it as FIF",
         "none.edf": "is empty",

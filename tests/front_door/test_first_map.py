@@ -193,3 +193,11 @@ def test_a_persons_own_head_gives_regions_and_coordinates(head, tmp_path):
     ):
         assert conn.regions[:20] == template.regions[:20]
         assert_allclose(conn.mni, template.mni, atol=0.1)
+
+
+def test_an_atlas_for_an_average_is_no_failure(head, tmp_path):
+    as_epochs(head, rest(head, 1000), 100, -0.2).average().save(tmp_path / "a-ave.fif")
+    mne.write_forward_solution(tmp_path / "a-fwd.fif", head[1])
+    files = [str(tmp_path / name) for name in ("a-ave.fif", "a-fwd.fif")]
+    assert not main(["fit", *files, "--parc", "aparc", "--out", str(tmp_path), "--no-report"])
+    assert pd.read_csv(tmp_path / "nodes.csv").region.notna().all()
